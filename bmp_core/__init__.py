@@ -1,0 +1,1 @@
+"""The cheapest offers that lead every customer segment to a goal."""

@@ -1,0 +1,43 @@
+"""What an analyst is shown beside a verified schedule."""
+
+from dataclasses import dataclass
+
+from bmp_core.model.verdict import Estimate
+
+
+@dataclass(frozen=True)
+class Baseline:
+    name: str  # no_offers, flat_discount, conservative or known_segment_bound
+    worst_case_cost: float | None  # None where no such schedule exists
+    reach_probability: float | None  # of the segment that fares worst
+    amount: float | None = None  # the flat discount itself
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Total spend when each segment's customers make the journey once."""
+
+    customers: float
+    mean: float
+    p90: float
+    p99: float
+    worst_case: float  # expected spend if every customer were of the dearest segment
+
+
+@dataclass(frozen=True)
+class Stress:
+    """How one segment fares when the model is wrong."""
+
+    scenario: str  # logit or perturbed
+    segment: str
+    scale: float  # of the noise, in money
+    steps: int
+    conversion: Estimate
+    cost: Estimate
+
+
+@dataclass(frozen=True)
+class Analysis:
+    baselines: tuple[Baseline, ...] = ()
+    forecast: Forecast | None = None  # None where the segments' sizes are unknown
+    stress: tuple[Stress, ...] = ()

@@ -1,0 +1,30 @@
+"""The time that a solve has left."""
+
+import time
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Deadline:
+    at: float  # on the monotonic clock
+    started: float = field(default_factory=time.monotonic)
+
+    @classmethod
+    def after(cls, seconds: float) -> "Deadline":
+        return cls(time.monotonic() + seconds)
+
+    @property
+    def left(self) -> float:
+        return max(0.0, self.at - time.monotonic())
+
+    @property
+    def passed(self) -> bool:
+        return self.left == 0
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    def share(self, share: float, at_most: float = float("inf")) -> "Deadline":
+        """An earlier deadline, for a step that may use this share of the time left."""
+        return Deadline(time.monotonic() + min(share * self.left, at_most), self.started)
