@@ -1,1 +1,16 @@
 """The Prefect flows, and the command line that starts them."""
+
+import os
+
+TELEMETRY_OFF = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+
+# Prefect reads its settings as it is imported, so this comes first. The user's own variables win.
+for _name, _value in TELEMETRY_OFF.items():
+    os.environ.setdefault(_name, _value)
+# The default of 20 s is too short for a first start, when there is no bytecode and no database yet.
+os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "180")

@@ -1,0 +1,40 @@
+"""A campaign's `prefect.yaml`. Writing one does not import Prefect."""
+
+import json
+import os
+import re
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING
+
+from flows import TELEMETRY_OFF
+from flows.options import DEFAULT_WAREHOUSE
+
+if TYPE_CHECKING:
+    from bmp_core.inputs.campaign import Campaign
+
+
+def write_prefect_yaml(folder: Path, campaign: "Campaign") -> Path:
+    """Write the nightly and backfill deployments of a campaign that lies in or near `folder`."""
+    location = Path(os.path.relpath(campaign.path.resolve(), folder.resolve()))
+    values = {
+        # Prefect forbids some signs in names, and reads others as placeholders.
+        "name": re.sub(r"[^\w.-]+", "-", campaign.name).strip("-.") or "campaign",
+        "campaign": location.as_posix(),
+        "timezone": str(campaign.timezone),
+    }
+    template = Template(files("flows").joinpath("prefect.yaml.in").read_text(encoding="utf-8"))
+    text = template.substitute(
+        {key: json.dumps(value, ensure_ascii=False) for key, value in values.items()},
+        env="".join(f'\n          {name}: "{value}"' for name, value in TELEMETRY_OFF.items()),
+    )
+    path = folder / "prefect.yaml"
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def locate() -> dict[str, str]:
+    """The step of `prefect deploy` that finds this folder, and the warehouse that `bmp` uses in it."""
+    warehouse = Path(os.environ.get("BMP_WAREHOUSE") or DEFAULT_WAREHOUSE)
+    return {"folder": str(Path.cwd()), "warehouse": str(warehouse.absolute())}
