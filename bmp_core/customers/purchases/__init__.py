@@ -1,0 +1,1 @@
+"""From purchases to segments with weights in money: a conditional logit for each segment."""
