@@ -1,0 +1,43 @@
+"""What each action is worth to a customer, and how one who is against us breaks a tie."""
+
+import numpy as np
+
+from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.model.schedule import Controller
+from bmp_core.verification.board import Board
+from bmp_core.verification.chain import maximise
+from bmp_core.verification.graph import Graph
+
+SAME_CHANCE = 1e-10  # probabilities this close, relatively, are equal
+
+
+def action_values(board: Board, rewards: Floats) -> Floats:
+    """What each row is worth to a customer with these rewards, whose last axis runs over pairs.
+
+    A planner adds the most that the rest of the plan can bring, offers included: backward induction.
+    """
+    if isinstance(board.schedule, Controller) or board.problem.horizon == 1:
+        return rewards[..., board.pair] + board.amount
+    mdp = board.problem.mdp
+    journey = Graph(mdp.pair_state, mdp.transitions)
+    values = rewards[..., None, :] + board.schedule.amounts
+    for stage in reversed(range(board.problem.horizon - 1)):
+        ahead = np.where(mdp.is_target, 0.0, journey.highest(values[..., stage + 1, :]))
+        values[..., stage, :] += (mdp.transitions @ ahead.T).T
+    return values[..., board.context[board.graph.owner], board.pair]
+
+
+def hostile_rows(tied: Graph, won: Bools, amount: Floats) -> Ints:
+    """A row for each place: those that make a target least likely, and among them the dearest.
+
+    Every row of `tied` is a best action, and place 0 is the start.
+    """
+    exposed = tied.cannot_avoid(won)
+    # From an exposed place every behaviour ends, so negative gains are safe.
+    forced = tied.with_rows(np.flatnonzero(exposed[tied.owner]))
+    chance = won - maximise(forced, -(forced.moves @ won.astype(float)))[1]
+    keeps_least = tied.moves @ chance <= chance[tied.owner] * (1 + SAME_CHANCE)
+    misses = np.where(exposed[tied.owner], keeps_least, tied.moves @ exposed == 0)
+    misses[tied.best_rows(-(tied.moves @ chance))[forced.acting]] = True  # whatever the rounding
+    graph, _, rows = tied.explore(0, np.flatnonzero(misses))
+    return np.sort(rows[maximise(graph, amount[rows])[0]])

@@ -1,0 +1,117 @@
+"""A decision process stripped to its shape: places, the rows that each may choose, and where rows lead."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from bmp_core.model.arrays import Bools, Floats, Ints, ranges
+
+NO_ROW = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A place that owns no row ends the journey."""
+
+    owner: Ints  # each row's place, sorted
+    moves: sparse.csr_array  # rows x places
+
+    @property
+    def n_places(self) -> int:
+        return int(self.moves.shape[1])
+
+    @cached_property
+    def first_row(self) -> Ints:
+        return np.concatenate(([0], np.cumsum(np.bincount(self.owner, minlength=self.n_places))))
+
+    @cached_property
+    def acting(self) -> Ints:
+        """The places that own a row."""
+        return np.flatnonzero(np.diff(self.first_row))
+
+    @cached_property
+    def move_row(self) -> Ints:
+        """The row of each stored move."""
+        return np.repeat(np.arange(len(self.owner)), np.diff(self.moves.indptr))
+
+    @cached_property
+    def links(self) -> sparse.csr_array:
+        """Places x places: where any of a place's rows can lead."""
+        parts = (self.moves.data, self.moves.indices, self.moves.indptr[self.first_row])
+        return sparse.csr_array(parts, shape=(self.n_places, self.n_places))
+
+    def with_rows(self, rows: Ints) -> "Graph":
+        return Graph(self.owner[rows], self.moves[rows])
+
+    def rows_of(self, places: Ints) -> Ints:
+        return ranges(self.first_row[places], self.first_row[places + 1])
+
+    def highest(self, values: Floats) -> Floats:
+        """Each place's highest value, or 0 if it has no row. The last axis runs over rows."""
+        top = np.zeros((*values.shape[:-1], self.n_places))
+        top[..., self.acting] = np.maximum.reduceat(values, self.first_row[self.acting], axis=-1)
+        return top
+
+    def best_rows(self, values: Floats) -> Ints:
+        """Each place's row with the highest value, the last among equals; `NO_ROW` if it has none."""
+        rows = np.flatnonzero(values == self.highest(values)[self.owner])
+        best = np.full(self.n_places, NO_ROW)
+        np.maximum.at(best, self.owner[rows], rows)
+        return best
+
+    def met_from(self, start: int) -> Ints:
+        """The places that some behaviour can meet, nearest first."""
+        met: Ints = csgraph.breadth_first_order(self.links, start, return_predecessors=False).astype(np.int64)
+        return met
+
+    def explore(self, start: int, usable: Ints) -> tuple["Graph", Ints, Ints]:
+        """The part that these sorted rows can lead to, with the old numbers of its places and rows.
+
+        The start becomes place 0.
+        """
+        allowed = self.with_rows(usable)
+        places = allowed.met_from(start)
+        rows = allowed.rows_of(places)
+        number = np.zeros(self.n_places, dtype=np.int64)
+        number[places] = np.arange(len(places))
+        kept = allowed.moves[rows]
+        moves = sparse.csr_array((kept.data, number[kept.indices], kept.indptr), (len(rows), len(places)))
+        return Graph(number[allowed.owner[rows]], moves), places, usable[rows]
+
+    def distance_to(self, goals: Bools) -> Floats:
+        """The fewest moves to a goal, with luck; infinite where there is no way."""
+        if not goals.any():
+            return np.full(self.n_places, np.inf)
+        distance: Floats = csgraph.dijkstra(
+            self.links.T, indices=np.flatnonzero(goals), min_only=True, unweighted=True
+        )
+        return distance
+
+    def approach(self, goals: Bools) -> Floats:
+        """Each row's chance of ending nearer to a goal than it began."""
+        distance = self.distance_to(goals)
+        closer = distance[self.moves.indices] < distance[self.owner[self.move_row]]
+        return self.sum_moves(self.moves.data * closer)
+
+    def sum_moves(self, values: Floats) -> Floats:
+        """Each row's sum, where the last axis runs over the stored moves."""
+        return np.add.reduceat(values, self.moves.indptr[:-1], axis=-1)
+
+    def cannot_avoid(self, goals: Bools) -> Bools:
+        """The places from which every behaviour has some chance of meeting a goal."""
+        into = self.moves.tocsc()
+        caught, risky = goals.copy(), np.zeros(len(self.owner), dtype=bool)
+        safe_rows = np.diff(self.first_row)
+        fresh = np.flatnonzero(goals)
+        while len(fresh):  # each move is looked at once
+            rows = np.unique(into.indices[ranges(into.indptr[fresh], into.indptr[fresh + 1])])
+            rows = rows[~risky[rows]]
+            risky[rows] = True
+            places = self.owner[rows]
+            np.subtract.at(safe_rows, places, 1)
+            fresh = np.unique(places[(safe_rows[places] == 0) & ~caught[places]])
+            caught[fresh] = True
+        return caught

@@ -1,0 +1,120 @@
+"""Simulated customers, as a check on the exact figures that rests on no linear algebra.
+
+Let V be an exact figure from each place on: the cost, or the reach probability. Each step of a customer
+brings a *surprise*, D = gain + V(next place) - V(place), and a journey's surprises add up to its simulated
+figure less the exact one. If V is right, D has mean 0 in every place. For any stake s, the product over all
+steps of all customers of
+
+    exp(min(s D, 1)) / E[exp(min(s (D - E D), 1))]
+
+is then a nonnegative martingale with mean 1, and by Ville's inequality it ever exceeds 1 / a with
+probability at most a. The figure is rejected where that happens for one of a fixed list of stakes, with
+a = FALSE_ALARM split over the stakes, the figures and the segments.
+
+Nothing is assumed about the tails, so a rare dear state cannot raise a false alarm, and the cut at 1 keeps
+it from masking a true one. The inequality holds whenever the walk is stopped, so a long journey is cut
+short, and V stands in for its remainder.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.verdict import Simulated
+from bmp_core.verification.graph import NO_ROW, Graph
+from bmp_core.verification.intervals import amount_estimate, share_estimate
+from bmp_core.verification.replay import Replay
+from bmp_core.verification.sampling import Sampler
+
+CUSTOMERS = 2000
+MAX_STEPS = 2000
+FALSE_ALARM = 1e-7  # for a whole verdict
+ROUNDING = 1e-9  # of V, relatively; surprises are shrunk by this much, which only lowers the product
+_STAKES = np.outer((1, -1), 4.0 ** np.arange(-3, 11)).ravel()  # in units of 1 / the figure
+_BLOCK = 200_000  # numbers in one block of work
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """The journeys of many customers, added up."""
+
+    uses: Ints  # how often each stored move was made
+    ends: Ints  # each customer's last place
+
+
+def walk(chain: Graph, customers: int, steps: int, rng: np.random.Generator) -> Walk:
+    """Lead customers from place 0 of a chain until their journeys end, or for this many steps."""
+    moves, sampler = chain.moves, Sampler(chain.moves.indptr, chain.moves.data)
+    row_of = np.full(chain.n_places, NO_ROW)
+    row_of[chain.owner] = np.arange(len(chain.owner))
+    next_row = row_of[moves.indices]
+    uses, ends = np.zeros(moves.nnz, dtype=np.int64), []
+    if row_of[0] == NO_ROW:
+        return Walk(uses, np.zeros(customers, dtype=np.int64))
+    rows = np.full(customers, row_of[0])
+    for _ in range(steps):
+        made = sampler.draw(rows, rng)
+        np.add.at(uses, made, 1)
+        rows = next_row[made]
+        if (over := rows == NO_ROW).any():
+            ends.append(moves.indices[made[over]])
+            rows = rows[~over]
+            if not len(rows):
+                break
+    return Walk(uses, np.concatenate((*ends, chain.owner[rows])))
+
+
+def surprises(chain: Graph, gain: Floats, figure: Floats) -> Floats:
+    """For each stored move, how much more it brings than the figure expected."""
+    surprise: Floats = (gain - figure[chain.owner])[chain.move_row] + figure[chain.moves.indices]
+    return surprise
+
+
+def simulate_segment(replay: Replay) -> tuple[Simulated, list[str]]:
+    """Simulate a segment whose cost is finite, and name each exact figure that the customers refute."""
+    chain, offer = replay.chain.graph, replay.offer
+    journeys = walk(chain, CUSTOMERS, MAX_STEPS, np.random.default_rng(replay.segment))
+    paid = (journeys.uses * offer[chain.move_row]).sum() + replay.cost[journeys.ends].sum()
+    simulated = Simulated(
+        CUSTOMERS,
+        amount_estimate(float(paid) / CUSTOMERS, _deviation(replay), CUSTOMERS),
+        share_estimate(float(replay.reach[journeys.ends].mean()), CUSTOMERS),
+    )
+    figures = (
+        ("cost", offer, replay.cost, simulated.cost),
+        ("reach probability", np.zeros_like(offer), replay.reach, simulated.reach_probability),
+    )
+    level = FALSE_ALARM / (len(figures) * len(replay.board.problem.segments))
+    return simulated, [
+        f"segment {replay.name!r}: the simulated {name} {estimate.mean:.6g} refutes the exact {figure[0]:.6g}"
+        for name, gain, figure, estimate in figures
+        if refutes(journeys, chain, gain, figure, level)
+    ]
+
+
+def refutes(journeys: Walk, chain: Graph, gain: Floats, figure: Floats, level: float) -> bool:
+    """Whether the journeys refute a figure. A right one is refuted with probability at most `level`."""
+    taken = np.bincount(chain.move_row, journeys.uses, len(chain.owner))
+    rows = np.flatnonzero(taken)  # the others add nothing to the product
+    seen, uses = chain.with_rows(rows), journeys.uses[taken[chain.move_row] > 0]
+    surprise = surprises(seen, gain[rows], figure)
+    if not surprise.any():
+        return False
+    centred = surprise - seen.sum_moves(seen.moves.data * surprise)[seen.move_row]
+    rounding = ROUNDING * np.abs(figure[seen.owner])[seen.move_row]
+    unit = abs(figure[0]) or max(gain.max(), np.abs(figure).max())
+    for stakes in np.array_split(_STAKES[:, None], min(len(_STAKES), 1 + len(_STAKES) * len(uses) // _BLOCK)):
+        won = np.minimum((stakes * surprise - np.abs(stakes) * rounding) / unit, 1.0) @ uses
+        fair = seen.sum_moves(seen.moves.data * np.exp(np.minimum(stakes * centred / unit, 1.0)))
+        if not (won - np.log(fair) @ taken[rows] < math.log(len(_STAKES) / level)).all():
+            return True
+    return False
+
+
+def _deviation(replay: Replay) -> float:
+    """Of one customer's payment, exactly: a sample would miss the rare dear states."""
+    chain, graph = replay.chain, replay.chain.graph
+    variance = graph.sum_moves(graph.moves.data * surprises(graph, replay.offer, replay.cost) ** 2)
+    return math.sqrt(chain.visits[~chain.trapped] @ variance[~chain.trapped])

@@ -1,0 +1,85 @@
+"""The verdict on a solution: replay every segment on the final offers, and test what the solver claims."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bmp_core.model.problem import Problem
+from bmp_core.model.schedule import Controller, Schedule
+from bmp_core.model.solution import Solution
+from bmp_core.model.verdict import Outcome, Verdict
+from bmp_core.verification.board import Board, lay_out
+from bmp_core.verification.conduct import endless_payment, misconduct
+from bmp_core.verification.prospects import find_prospects
+from bmp_core.verification.replay import AMOUNT_ROUNDING, replay
+from bmp_core.verification.rules import OfferRules, malformation, unserved
+from bmp_core.verification.simulation import simulate_segment
+
+COST_TOLERANCE = 1e-6  # relative
+
+
+def verify(problem: Problem, solution: Solution, *, simulate: bool = True) -> Verdict:
+    """Judge a solution from the journey, the rewards and the rules alone.
+
+    A verdict has no outcomes where there is no schedule, or none that can be replayed.
+    """
+    if solution.schedule is None:
+        best = find_prospects(problem.mdp).probability[problem.mdp.start]
+        return Verdict(("there is no schedule",), float(best), ())
+    verdict = score(problem, solution.schedule, left_out=solution.left_out, simulate=simulate)
+    return replace(verdict, violations=(*verdict.violations, *_false_claims(problem, solution, verdict)))
+
+
+def score(
+    problem: Problem,
+    schedule: Schedule | Controller,
+    *,
+    left_out: Collection[int] = (),
+    simulate: bool = True,
+) -> Verdict:
+    """Judge anyone's offers. Segments that are left out need not be moved, but are still paid."""
+    prospects = find_prospects(problem.mdp)
+    best = float(prospects.probability[problem.mdp.start])
+    if cause := malformation(problem, schedule):
+        return Verdict((cause,), best, ())
+    rules = OfferRules(problem, schedule)
+    if unpayable := tuple(rules.unpayable()):
+        return Verdict(unpayable, best, ())
+    board = lay_out(problem, schedule, prospects)
+    if gaps := tuple(unserved(board)):
+        return Verdict(gaps, best, ())
+
+    violations, outcomes = list(rules.forbidden()), []
+    for segment in range(len(problem.segments)):
+        outcome, faults = _judge_segment(board, segment, left_out=segment in left_out, simulate=simulate)
+        outcomes.append(outcome)
+        violations += faults
+    return Verdict(tuple(violations), best, tuple(outcomes))
+
+
+def _judge_segment(
+    board: Board, segment: int, *, left_out: bool, simulate: bool
+) -> tuple[Outcome, list[str]]:
+    journey = replay(board, segment)
+    outcome = replace(journey.outcome(), left_out=left_out)
+    faults = [*(() if left_out else misconduct(journey)), *endless_payment(journey)]
+    if simulate and np.isfinite(outcome.expected_cost):
+        simulated, refuted = simulate_segment(journey)
+        return replace(outcome, simulated=simulated), faults + refuted
+    return outcome, faults
+
+
+def _false_claims(problem: Problem, solution: Solution, verdict: Verdict) -> Iterator[str]:
+    if solution.left_out and not problem.rules.leave_out:
+        yield "segments are left out, which the campaign does not allow"
+    if not set(solution.left_out) < set(range(len(problem.segments))):
+        yield "the segments left out must be some of the campaign's, and not all"
+    costs = [outcome.expected_cost for outcome in verdict.outcomes if not outcome.left_out]
+    if not costs or np.isinf(cost := max(costs)):
+        return
+    slack = COST_TOLERANCE * cost + AMOUNT_ROUNDING
+    if not abs(solution.cost - cost) <= slack:
+        yield f"the solver claims a cost of {solution.cost:.10g}, but the offers cost {cost:.10g}"
+    if not solution.lower_bound <= cost + slack:
+        yield f"the lower bound {solution.lower_bound:.10g} is above the cost {cost:.10g}"
