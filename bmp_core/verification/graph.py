@@ -38,6 +38,13 @@ class Graph:
         return np.repeat(np.arange(len(self.owner)), np.diff(self.moves.indptr))
 
     @cached_property
+    def stays(self) -> Bools:
+        """The rows that can only lead back to their own place."""
+        return ~np.logical_or.reduceat(
+            self.moves.indices != self.owner[self.move_row], self.moves.indptr[:-1]
+        )
+
+    @cached_property
     def links(self) -> sparse.csr_array:
         """Places x places: where any of a place's rows can lead."""
         parts = (self.moves.data, self.moves.indices, self.moves.indptr[self.first_row])
@@ -57,9 +64,9 @@ class Graph:
 
     def best_rows(self, values: Floats) -> Ints:
         """Each place's row with the highest value, the last among equals; `NO_ROW` if it has none."""
-        rows = np.flatnonzero(values == self.highest(values)[self.owner])
-        best = np.full(self.n_places, NO_ROW)
-        np.maximum.at(best, self.owner[rows], rows)
+        *layer, rows = np.nonzero(values == self.highest(values)[..., self.owner])
+        best = np.full((*values.shape[:-1], self.n_places), NO_ROW)
+        np.maximum.at(best, (*layer, self.owner[rows]), rows)
         return best
 
     def met_from(self, start: int) -> Ints:

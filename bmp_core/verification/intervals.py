@@ -7,8 +7,8 @@ from bmp_core.model.verdict import Estimate
 NORMAL_QUANTILE = 1.959964
 
 
-def amount_estimate(mean: float, deviation: float, count: int, quantile: float = NORMAL_QUANTILE) -> Estimate:
-    half = quantile * deviation / math.sqrt(count)
+def amount_estimate(mean: float, deviation: float, count: int) -> Estimate:
+    half = NORMAL_QUANTILE * deviation / math.sqrt(count)
     return Estimate(mean, max(0.0, mean - half), mean + half)
 
 

@@ -43,8 +43,7 @@ def _sure_places(journey: Graph, won: Bools, hopeful: Bools) -> Bools:
     """The places from which some behaviour wins with probability 1."""
     if hopeful.all():
         return hopeful
-    leaves = journey.moves.indices != journey.owner[journey.move_row]
-    graph = journey.with_rows(np.unique(journey.move_row[leaves]))  # standing still avoids nothing
+    graph = journey.with_rows(np.flatnonzero(~journey.stays))  # standing still avoids nothing
     while True:
         unsure = graph.cannot_avoid(~hopeful)
         graph = graph.with_rows(np.flatnonzero(graph.moves @ unsure == 0))

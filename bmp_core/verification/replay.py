@@ -78,5 +78,5 @@ def replay(board: Board, segment: int) -> Replay:
 def _slack(board: Board, rewards: Floats, values: Floats, best: Ints) -> Floats:
     """By row: how far rounding can move its distance from the best row. It never hides a margin."""
     size = np.abs(rewards[board.pair]) + np.abs(board.amount) + np.abs(values)
-    error = AMOUNT_ROUNDING + FLOAT_ERROR * board.problem.horizon * (size + size[best])
+    error: Floats = AMOUNT_ROUNDING + FLOAT_ERROR * board.problem.horizon * (size + size[best])
     return np.minimum(error, board.problem.rules.margin / 2)

@@ -43,14 +43,19 @@ def score(
     best = float(prospects.probability[problem.mdp.start])
     if cause := malformation(problem, schedule):
         return Verdict((cause,), best, ())
-    rules = OfferRules(problem, schedule)
-    if unpayable := tuple(rules.unpayable()):
+    if unpayable := tuple(OfferRules(problem, schedule).unpayable()):
         return Verdict(unpayable, best, ())
     board = lay_out(problem, schedule, prospects)
     if gaps := tuple(unserved(board)):
         return Verdict(gaps, best, ())
+    return score_board(board, left_out=left_out, simulate=simulate)
 
-    violations, outcomes = list(rules.forbidden()), []
+
+def score_board(board: Board, *, left_out: Collection[int], simulate: bool) -> Verdict:
+    """Judge offers that are known to be fit for a replay."""
+    problem = board.problem
+    best = float(board.prospects.probability[problem.mdp.start])
+    violations, outcomes = list(OfferRules(problem, board.schedule).forbidden()), []
     for segment in range(len(problem.segments)):
         outcome, faults = _judge_segment(board, segment, left_out=segment in left_out, simulate=simulate)
         outcomes.append(outcome)

@@ -1,0 +1,1 @@
+"""What an analyst needs beside verified offers: baselines, a forecast, and what noise would do."""

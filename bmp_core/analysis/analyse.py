@@ -1,0 +1,44 @@
+"""Everything that is shown beside a verified schedule."""
+
+import numpy as np
+
+from bmp_core.analysis.flat_discount import flat_discount
+from bmp_core.analysis.forecast import forecast
+from bmp_core.analysis.noise import size_noise, steps_to_follow
+from bmp_core.analysis.stress import stress
+from bmp_core.model.analysis import Analysis, Baseline
+from bmp_core.model.problem import Problem
+from bmp_core.model.schedule import Schedule
+from bmp_core.model.settings import AnalysisSettings
+from bmp_core.model.solution import Solution
+from bmp_core.model.verdict import Verdict
+from bmp_core.verification.board import Board, lay_out
+from bmp_core.verification.prospects import find_prospects
+from bmp_core.verification.replay import replay
+
+
+def analyse(problem: Problem, solution: Solution, verdict: Verdict, settings: AnalysisSettings) -> Analysis:
+    """The baselines, the spend forecast and the stress figures; empty where the verdict failed."""
+    if solution.schedule is None or not verdict.passed:
+        return Analysis()
+    prospects = find_prospects(problem.mdp)
+    board = lay_out(problem, solution.schedule, prospects)
+    bare = lay_out(problem, Schedule(np.zeros((problem.horizon, problem.mdp.n_pairs))), prospects)
+    return Analysis(
+        _baselines(bare, solution, verdict),
+        forecast(board, verdict),
+        stress(board, size_noise(problem, settings), steps_to_follow(verdict, settings), settings),
+    )
+
+
+def _baselines(bare: Board, solution: Solution, verdict: Verdict) -> tuple[Baseline, ...]:
+    unaided = min(float(replay(bare, k).reach[0]) for k in range(len(verdict.outcomes)))
+    # The solver's two figures cover the segments that it serves, and say nothing of any others.
+    reach = None if solution.left_out else verdict.reach_probability
+    conservative = solution.conservative_cost
+    return (
+        Baseline("no_offers", 0.0, unaided),
+        flat_discount(bare, verdict.outcomes),
+        Baseline("conservative", conservative, None if conservative is None else reach),
+        Baseline("known_segment_bound", solution.known_segment_bound, reach),
+    )

@@ -1,0 +1,56 @@
+"""What a campaign will spend in all, when each segment's customers make the journey once.
+
+The mean, variance and third cumulant of one customer's payment are exact, and they add up over customers.
+The quantiles are those of the shifted gamma distribution with the same three (Pearson's type III).
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaincinv, ndtri
+
+from bmp_core.model.analysis import Forecast
+from bmp_core.model.arrays import Floats
+from bmp_core.model.verdict import Verdict
+from bmp_core.verification.board import Board
+from bmp_core.verification.replay import Replay, replay
+from bmp_core.verification.simulation import surprises
+
+_SYMMETRIC = 1e-4  # a smaller skewness is none
+
+
+def forecast(board: Board, verdict: Verdict) -> Forecast | None:
+    sizes = board.problem.segments.sizes
+    if sizes is None:
+        return None
+    mean = float(sizes @ [outcome.expected_cost for outcome in verdict.outcomes])
+    variance, third = (sizes @ np.array([_cumulants(replay(board, k)) for k in range(len(sizes))])).tolist()
+    p90, p99 = (max(0.0, mean + _excess(level, variance, third)) for level in (0.9, 0.99))
+    customers = float(sizes.sum())
+    return Forecast(customers, mean, p90, p99, customers * verdict.worst_case_cost)
+
+
+def _cumulants(journey: Replay) -> tuple[float, float]:
+    """The second and third cumulants of the payment, which is its mean plus the sum of its surprises."""
+    chain, graph = journey.chain, journey.chain.graph
+    if graph.moves.nnz == len(graph.owner):
+        return 0.0, 0.0  # certain moves hold no surprise
+
+    def total(by_move: Floats) -> Floats:
+        return chain.totals(graph.sum_moves(graph.moves.data * by_move))
+
+    surprise = surprises(graph, journey.offer, journey.cost)
+    variance = total(surprise**2)
+    return variance[0], total(surprise**3 + 3 * surprise * variance[graph.moves.indices])[0]
+
+
+def _excess(level: float, variance: float, third: float) -> float:
+    """How far a quantile lies above the mean."""
+    if variance <= 0:
+        return 0.0
+    deviation = math.sqrt(variance)
+    skewness = third / variance / deviation
+    if abs(skewness) < _SYMMETRIC:
+        return deviation * float(ndtri(level))
+    shape = 4 / skewness**2
+    return deviation * skewness / 2 * float(gammaincinv(shape, level if skewness > 0 else 1 - level) - shape)
