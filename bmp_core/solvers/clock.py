@@ -22,6 +22,10 @@ class Deadline:
         return self.left == 0
 
     @property
+    def overrun(self) -> float:
+        return max(0.0, time.monotonic() - self.at)
+
+    @property
     def elapsed(self) -> float:
         return time.monotonic() - self.started
 

@@ -1,0 +1,70 @@
+"""Branch and bound on the segments' choices. It needs no constants and no list of menus, so it always applies.
+
+A node fixes some choices, outward from the start, so a segment is known to visit each state where it has
+one. Its bound lets every segment take its cheapest route at the prices that the fixed choices force.
+"""
+
+import heapq
+import itertools
+import math
+
+import numpy as np
+
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.mdp import NO_PAIR
+from bmp_core.model.reachability import reachable
+from bmp_core.solvers.board import Board
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.routes import cheapest_routes
+from bmp_core.solvers.terrain import Terrain
+
+Fixed = tuple[tuple[int, int], ...]  # segments, and the pairs that they take
+
+
+def branch_on_choices(board: Board, deadline: Deadline, step: str) -> None:
+    terrain, mdp = board.terrain, board.terrain.problem.mdp
+    newest_first = itertools.count(0, -1)
+    frontier: list[tuple[float, int, Fixed]] = [(board.bound, 0, ())]
+    set_aside = math.inf  # the least bound of the nodes that were not worth opening
+    while frontier and not board.done and not deadline.passed:
+        bound, _, fixed = heapq.heappop(frontier)
+        choices = terrain.no_choices()
+        for segment, pair in fixed:
+            choices[segment, mdp.pair_state[pair]] = pair
+        routes = []
+        for segment in range(terrain.n_segments):
+            routes.append(cheapest_routes(terrain, _forced_prices(terrain, choices, segment), deadline))
+            if deadline.passed:
+                return
+        costs = np.array([route.cost[mdp.start] for route in routes])
+        bound = max(bound, float(costs.max()))
+        if bound < board.cutoff:
+            board.propose(np.array([route.policy for route in routes]), step)
+        if bound < board.cutoff and (undecided := _next_choice(terrain, choices, costs)):
+            segment, state = undecided
+            for pair in mdp.pairs(state):
+                if np.isfinite(terrain.prices[segment, pair]):
+                    heapq.heappush(frontier, (bound, next(newest_first), (*fixed, (segment, pair))))
+        else:
+            set_aside = min(set_aside, bound)
+        board.raise_bound(min(set_aside, frontier[0][0] if frontier else math.inf), step)
+
+
+def _forced_prices(terrain: Terrain, choices: Ints, segment: int) -> Floats:
+    mdp, prices = terrain.problem.mdp, np.array(terrain.prices[segment], dtype=float)
+    pairs, paid = terrain.joining(choices, segment)
+    prices[pairs] = paid[:, segment]
+    fixed = choices[segment, mdp.pair_state]
+    prices[(fixed != NO_PAIR) & (fixed != np.arange(mdp.n_pairs))] = np.inf
+    return prices
+
+
+def _next_choice(terrain: Terrain, choices: Ints, costs: Floats) -> tuple[int, int] | None:
+    """A segment and a state that it is known to visit. The segment that lags goes first, then the dearest."""
+    mdp, live = terrain.problem.mdp, terrain.problem.reach.live
+    fixed = choices != NO_PAIR
+    for segment in np.lexsort((-costs, fixed.sum(axis=1))):
+        waiting = np.flatnonzero(reachable(mdp, choices[segment, fixed[segment]]) & live & ~fixed[segment])
+        if len(waiting):
+            return int(segment), int(waiting[fixed[:, waiting].sum(axis=0).argmax()])
+    return None

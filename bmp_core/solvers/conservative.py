@@ -1,0 +1,23 @@
+"""The paper's feasible schedule: one policy for every segment, at the highest price that any asks."""
+
+import numpy as np
+
+from bmp_core.model.mdp import NO_PAIR
+from bmp_core.model.reachability import reachable
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.plans import Plan
+from bmp_core.solvers.routes import cheapest_routes
+from bmp_core.solvers.terrain import Terrain
+
+
+def conservative_plan(terrain: Terrain, deadline: Deadline | None = None) -> Plan | None:
+    """None where the caps allow no such plan, although other valid ones may exist."""
+    mdp = terrain.problem.mdp
+    prices = terrain.prices.max(axis=0)
+    routes = cheapest_routes(terrain, prices, deadline)
+    if np.isinf(routes.cost[mdp.start]):
+        return None
+    policy = np.where(reachable(mdp, routes.policy[routes.policy != NO_PAIR]), routes.policy, NO_PAIR)
+    paid = np.append(prices, 0.0)[policy]
+    copies = (terrain.n_segments, 1)
+    return Plan(np.tile(policy, copies), np.tile(paid, copies), np.full(copies[0], routes.cost[mdp.start]))

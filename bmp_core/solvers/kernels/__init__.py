@@ -1,0 +1,1 @@
+"""The inner loops, compiled by Numba on first use and cached. They release the GIL."""

@@ -1,0 +1,36 @@
+"""Gauss-Seidel value iteration for one customer."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.solvers.kernels.jit import kernel
+
+
+@kernel
+def sweep_costs(
+    first_pair: Ints,
+    first_outcome: Ints,
+    outcome: NDArray[np.int32],
+    probability: Floats,
+    prices: Floats,
+    order: Ints,
+    sweeps: int,
+    cost: Floats,
+    policy: Ints,
+) -> float:
+    """Update `cost` and `policy` in place, and return the last sweep's largest change."""
+    change = 0.0
+    for _ in range(sweeps):
+        change = 0.0
+        for state in order:
+            least = np.inf
+            for pair in range(first_pair[state], first_pair[state + 1]):
+                onward = prices[pair]
+                for i in range(first_outcome[pair], first_outcome[pair + 1]):
+                    onward += probability[i] * cost[outcome[i]]
+                if onward < least:
+                    least, policy[state] = onward, pair
+            change = max(change, abs(cost[state] - least))
+            cost[state] = least
+    return change

@@ -1,0 +1,70 @@
+"""A plan: the action meant for each segment wherever it goes, and what that costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.mdp import NO_PAIR
+from bmp_core.model.pricing import price_menus
+from bmp_core.model.reachability import factorise, reachable, steps_to
+from bmp_core.model.schedule import Schedule
+from bmp_core.solvers.terrain import Terrain
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    choices: Ints  # segments x states; `NO_PAIR` wherever the segment never goes
+    paid: Floats  # segments x states, for one visit
+    costs: Floats  # by segment
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.max())
+
+    def schedule(self, n_pairs: int) -> Schedule:
+        amounts = np.zeros((1, n_pairs))
+        taken = self.choices != NO_PAIR
+        amounts[0, self.choices[taken]] = self.paid[taken]
+        return Schedule(amounts)
+
+
+def price_plan(terrain: Terrain, choices: Ints) -> Plan | None:
+    """The least offers that induce these choices, or None if no valid offers do.
+
+    Choices in states that a segment never visits are ignored.
+    """
+    visits = np.zeros(choices.shape)
+    choices = choices.copy()
+    for policy, visited in zip(choices, visits, strict=True):
+        pairs = pairs_taken(terrain, policy)
+        if pairs is None:
+            return None
+        states = terrain.problem.mdp.pair_state[pairs]
+        policy[:] = NO_PAIR
+        policy[states], visited[states] = pairs, expected_visits(terrain, pairs)
+    states = np.flatnonzero((choices != NO_PAIR).any(axis=0))
+    paid = np.zeros(choices.shape)
+    paid[:, states] = price_menus(terrain.problem, terrain.prices, choices.T[states]).T
+    return None if np.isinf(paid).any() else Plan(choices, paid, (visits * paid).sum(axis=1))
+
+
+def pairs_taken(terrain: Terrain, policy: Ints) -> Ints | None:
+    """The pairs that a policy can take from the start; None unless it surely ends the journey."""
+    mdp, live = terrain.problem.mdp, terrain.problem.reach.live
+    visited = reachable(mdp, policy[(policy != NO_PAIR) & live]) & live
+    pairs = policy[visited]
+    if (pairs == NO_PAIR).any() or not terrain.usable[pairs].all():
+        return None
+    taken = np.zeros(mdp.n_pairs, dtype=bool)
+    taken[pairs] = True
+    return pairs if np.isfinite(steps_to(mdp, ~live, taken)[visited]).all() else None
+
+
+def expected_visits(terrain: Terrain, pairs: Ints) -> Floats:
+    """How often each of a behaviour's pairs is taken."""
+    if terrain.certain:
+        return terrain.certain.repeats[pairs]
+    mdp = terrain.problem.mdp
+    visits: Floats = factorise(mdp, pairs).solve((mdp.pair_state[pairs] == mdp.start).astype(float), "T")
+    return np.maximum(visits, 0.0)

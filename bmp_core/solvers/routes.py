@@ -1,0 +1,101 @@
+"""The cheapest way to end the journey for one customer: a stochastic shortest path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.mdp import NO_PAIR, Mdp
+from bmp_core.model.reachability import factorise, heading_to, state_graph, steps_to, sure_pairs
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.terrain import CertainMoves, Terrain
+
+_IMPROVEMENT = 1e-11  # less than this, relatively, is rounding
+_SWEEP_FROM = 3000  # states; below this, factorising again is cheaper than loading compiled code
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    cost: Floats  # by state; infinite where the journey cannot be ended for sure
+    policy: Ints  # by state; it always ends the journey, even through free loops
+    cheapest: bool = True  # False where time ran out first: `cost` is then no lower bound
+
+
+def cheapest_routes(terrain: Terrain, prices: Floats, deadline: Deadline | None = None) -> Routes:
+    """`prices` are by pair, and infinite at least where the terrain has a pair as unusable."""
+    if terrain.certain:
+        return _shortest_paths(terrain, terrain.certain, prices)
+    return _policy_iteration(terrain, prices, deadline)
+
+
+def _shortest_paths(terrain: Terrain, moves: CertainMoves, prices: Floats) -> Routes:
+    n_states = terrain.problem.mdp.n_states
+    graph, pairs = _pair_graph(terrain.problem.mdp, moves, prices)
+    cost, via = csgraph.dijkstra(graph.T, indices=n_states, return_predecessors=True)
+    policy = np.full(n_states, NO_PAIR)
+    routed = np.flatnonzero(via[:n_states] >= 0)
+    policy[routed] = pairs[via[routed] - n_states - 1]
+    return Routes(np.where(terrain.problem.reach.live, cost[:n_states], 0.0), policy)
+
+
+def cheapest_arrivals(mdp: Mdp, moves: CertainMoves, prices: Floats) -> Floats:
+    """The least cost of getting from the start to each state."""
+    cost: Floats = csgraph.dijkstra(_pair_graph(mdp, moves, prices)[0], indices=mdp.start)
+    return cost[: mdp.n_states]
+
+
+def _pair_graph(mdp: Mdp, moves: CertainMoves, prices: Floats) -> tuple[sparse.csr_array, Ints]:
+    """States, the end, then a node for each priced pair, so that parallel actions stay apart."""
+    pairs = np.flatnonzero(np.isfinite(prices))
+    nodes = mdp.n_states + 1 + np.arange(len(pairs))
+    lengths = np.concatenate([(prices * moves.repeats)[pairs], np.zeros(len(pairs))])
+    ends = np.concatenate([mdp.pair_state[pairs], nodes]), np.concatenate([nodes, moves.successor[pairs]])
+    return sparse.csr_array((lengths, ends), shape=(mdp.n_states + 1 + len(pairs),) * 2), pairs
+
+
+def _policy_iteration(terrain: Terrain, prices: Floats, deadline: Deadline | None) -> Routes:
+    """It starts with no closed loop, and strict improvements never make one."""
+    mdp, ends = terrain.problem.mdp, ~terrain.problem.reach.live
+    usable = sure_pairs(mdp, ends, np.isfinite(prices))
+    prices = np.where(usable, prices, np.inf)
+    policy = heading_to(mdp, ends, usable)
+    states = np.flatnonzero(policy != NO_PAIR)
+    cost = np.zeros(mdp.n_states)
+    if len(states) >= _SWEEP_FROM:
+        policy = _swept_policy(terrain, prices, policy, deadline)
+    cheapest = not len(states)
+    while not cheapest:
+        cost[states] = np.maximum(factorise(mdp, policy[states]).solve(prices[policy[states]]), 0.0)
+        onward = prices + mdp.transitions @ cost
+        best = mdp.state_argmax(-onward)[states]
+        better = onward[best] < onward[policy[states]] * (1 - _IMPROVEMENT) - 1e-14 * cost.max()
+        cheapest = not better.any()
+        if deadline and deadline.passed:
+            break
+        policy[states[better]] = best[better]
+    cost[(policy == NO_PAIR) & ~ends] = np.inf
+    return Routes(cost, policy, cheapest)
+
+
+def _swept_policy(terrain: Terrain, prices: Floats, safe: Ints, deadline: Deadline | None) -> Ints:
+    """A near-best policy from value iteration, which spares nearly every factorisation."""
+    from bmp_core.solvers.kernels.sweeps import sweep_costs
+
+    mdp, ends = terrain.problem.mdp, ~terrain.problem.reach.live
+    moves = mdp.transitions
+    distance = steps_to(mdp, ends, np.isfinite(prices))
+    states = np.flatnonzero(safe != NO_PAIR)
+    # From above, good news travels from the ends in one sweep; from below it would take one a step.
+    cost = np.where(safe != NO_PAIR, distance * prices[safe[states]].max() * 10, 0.0)
+    policy = safe.copy()
+    arrays = mdp.first_pair, moves.indptr.astype(np.int64), moves.indices.astype(np.int32), moves.data
+    for _ in range(40):
+        order = states[np.argsort(cost[states], kind="stable")]
+        change = sweep_costs(*arrays, prices, order, 15, cost, policy)
+        if change <= _IMPROVEMENT * cost.max() or (deadline and deadline.passed):
+            break
+    backward = state_graph(mdp, policy[states]).T
+    looping = np.isinf(csgraph.dijkstra(backward, indices=np.flatnonzero(ends), min_only=True))
+    return np.where(looping, safe, policy)
