@@ -1,0 +1,1 @@
+"""What is known of the customers, turned into a reward function for each segment."""

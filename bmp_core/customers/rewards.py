@@ -1,0 +1,37 @@
+"""Rewards that are written out, one row for each segment, state and action."""
+
+from bmp_core.inputs import limits
+from bmp_core.inputs.faults import quoted
+from bmp_core.inputs.lookup import joint_keys, report_missing, rows_by_key
+from bmp_core.inputs.pairs import find_pairs, name_pair
+from bmp_core.inputs.tables import UNKNOWN, Labels, Table
+from bmp_core.model.mdp import Mdp
+from bmp_core.model.problem import Segments
+
+
+def segments_from_rewards(table: Table, mdp: Mdp) -> Segments:
+    segments = segment_labels(table, mdp)
+    names = segments.names
+    keys = joint_keys(segments.codes, find_pairs(table, mdp), mdp.n_pairs)
+    rewards = table.numbers("reward")
+
+    def name(key: int) -> str:
+        segment, pair = divmod(key, mdp.n_pairs)
+        return f"segment {quoted(names[segment])}, {name_pair(mdp, pair)}"
+
+    rows = rows_by_key(
+        table, keys, len(names) * mdp.n_pairs, rewards, lambda key: f"the reward of {name(key)}"
+    )
+    rows = rows.reshape(len(names), mdp.n_pairs)
+    missing = (rows == UNKNOWN) & ~mdp.is_target[mdp.pair_state]
+    report_missing(table, missing, lambda key: f"the reward of {name(key)} is missing")
+    return Segments(names, rewards[rows])
+
+
+def segment_labels(table: Table, mdp: Mdp) -> Labels:
+    """A table's segments, unless they are too many to hold a reward for every pair."""
+    segments = table.labels("segment")
+    count = len(segments.values)
+    limits.check_limit(table.title, count, limits.SEGMENTS, "segments")
+    limits.check_limit(table.title, count * mdp.n_pairs, limits.REWARDS, "rewards (segments x pairs)")
+    return segments

@@ -1,0 +1,83 @@
+"""Rewards from cluster data: each pair's features, priced by each segment's weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmp_core.customers.rewards import segment_labels
+from bmp_core.inputs import limits
+from bmp_core.inputs.faults import listed, quoted
+from bmp_core.inputs.lookup import report_missing, rows_by_key
+from bmp_core.inputs.pairs import find_pairs, name_pair
+from bmp_core.inputs.tables import UNKNOWN, Table, column_name
+from bmp_core.journeys.journey import Features
+from bmp_core.model.arrays import Floats
+from bmp_core.model.inputs import Weights
+from bmp_core.model.mdp import Mdp
+from bmp_core.model.problem import Segments
+
+
+def read_features(table: Table, mdp: Mdp, columns: Sequence[str] | None, own: Features | None) -> Features:
+    """The features in a table, after those that are the journey's `own`."""
+    names, values = table.features(columns)
+    limits.check_limit(table.title, mdp.n_pairs * len(names), limits.REWARDS, "values (pairs x features)")
+    rows = rows_by_key(table, find_pairs(table, mdp), mdp.n_pairs, values, lambda pair: name_pair(mdp, pair))
+    missing = (rows == UNKNOWN) & ~mdp.is_target[mdp.pair_state]
+    report_missing(table, missing, lambda pair: f"the features of {name_pair(mdp, pair)} are missing")
+    if own is None:
+        return Features(names, values[rows])
+    if shared := [name for name in names if name in own.names]:
+        table.faults.add(table.name, f"the journey already has the feature {listed(shared)}")
+    return Features(own.names + names, np.hstack([own.values, values[rows]]))
+
+
+def segments_from_weights(
+    table: Table, mdp: Mdp, features: Features, columns: Sequence[str] | None
+) -> tuple[Segments, Weights]:
+    segments = segment_labels(table, mdp)
+    # A column that is named after a feature is one, however its cells look.
+    names, values = table.features(columns or [*features.names, *table.numeric_others()])
+    rows = rows_by_key(
+        table,
+        segments.codes,
+        len(segments.names),
+        values,
+        lambda key: f"segment {quoted(segments.names[key])}",
+    )
+    _check_columns(table, names, features.names, columns)
+    weights = Weights(names, values[rows])
+    return Segments(segments.names, _price(features, weights)), weights
+
+
+def _check_columns(
+    table: Table, weighted: Sequence[str], features: Sequence[str], columns: Sequence[str] | None
+) -> None:
+    """A column without its counterpart is never a silent zero."""
+    if columns is not None:
+        wanted = list(map(column_name, columns))
+        if lacking := [name for name in wanted if name not in weighted]:
+            table.faults.add(table.name, f"the header lacks {listed(lacking)} of customers.feature_columns")
+        if lacking := [name for name in wanted if name not in features]:
+            table.faults.add("customers.feature_columns", f"no table of features has {listed(lacking)}")
+        return
+    fix = "list the columns to use in customers.feature_columns"
+    if lacking := [name for name in features if name not in weighted]:
+        table.faults.add(table.name, f"no column weighs the feature {listed(lacking)}; add one, or {fix}")
+    if lacking := [name for name in weighted if name not in features]:
+        table.faults.add(
+            table.name, f"no numeric column of features is named {listed(lacking)}; add one, or {fix}"
+        )
+    if not weighted and not features:
+        table.faults.add(table.name, "no column holds numbers, so there is nothing to weigh")
+
+
+def _price(features: Features, weights: Weights) -> Floats:
+    """Summed in a fixed order, so that the same data gives the same bits on any machine."""
+    rewards = np.zeros((len(weights.values), len(features.values)))
+    with np.errstate(over="ignore", invalid="ignore"):  # the sizes of all rewards are checked later
+        for name in sorted(set(weights.features) & set(features.names)):
+            rewards += np.outer(
+                weights.values[:, weights.features.index(name)],
+                features.values[:, features.names.index(name)],
+            )
+    return rewards

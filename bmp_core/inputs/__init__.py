@@ -1,0 +1,1 @@
+"""A campaign's settings and tables, read and checked."""

@@ -1,0 +1,57 @@
+"""A digest of what a day's offers depend on.
+
+It is taken of the parsed data in a canonical order, so a file may be moved, sorted, saved in another
+format or given later snapshots without changing it.
+"""
+
+import hashlib
+import json
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.inputs import Weights
+from bmp_core.model.mdp import Mdp
+from bmp_core.model.problem import Segments
+
+PROBABILITY_BITS = 40  # the last bits depend on the order in which a pair's rows were summed
+
+
+def digest(*parts: object) -> str:
+    """Of arrays, and of anything that JSON can hold."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            hashed.update(str(part.shape).encode())
+            # Adding 0 turns -0.0 into 0.0.
+            hashed.update(np.ascontiguousarray(part + 0.0, dtype="<f8").data)
+        else:
+            hashed.update(json.dumps(part, sort_keys=True).encode())
+    return hashed.hexdigest()
+
+
+def digest_data(mdp: Mdp, segments: Segments, weights: Weights | None, caps: Floats | None) -> str:
+    states, actions, order = _sorted(mdp.states), _sorted(mdp.actions), _sorted(segments.names)
+    pair_state, pair_action = np.argsort(states)[mdp.pair_state], np.argsort(actions)[mdp.pair_action]
+    pairs = np.argsort(pair_state * len(actions) + pair_action)
+    moves = mdp.transitions[pairs][:, states].sorted_indices()
+    mantissa, exponent = np.frexp(moves.data)
+    return digest(
+        [sorted(mdp.states), sorted(mdp.actions), sorted(segments.names), mdp.states[mdp.start]],
+        mdp.is_target[states],
+        pair_state[pairs],
+        pair_action[pairs],
+        moves.indptr,
+        moves.indices,
+        np.ldexp(np.round(mantissa * 2.0**PROBABILITY_BITS), exponent),
+        [digest(segments.rewards[segment, pairs]) for segment in order],
+        None if segments.sizes is None else segments.sizes[order],
+        None if weights is None else sorted(weights.features),
+        None if weights is None else weights.values[order][:, _sorted(weights.features)],
+        None if caps is None else caps[pairs],
+    )
+
+
+def _sorted(names: Sequence[str]) -> Ints:
+    return np.array(sorted(range(len(names)), key=names.__getitem__), dtype=np.int64)

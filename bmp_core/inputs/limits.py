@@ -1,0 +1,18 @@
+"""The largest inputs that are read. Each is checked before the work that it would make."""
+
+from bmp_core.inputs.faults import refusal
+
+TABLE_BYTES = 16 * 2**30
+WORKBOOK_BYTES = 2**30  # unpacked
+TABLE_ROWS = 250_000_000
+TABLE_COLUMNS = 2_000
+BASKET_PRODUCTS = 20
+SEGMENTS = 1_000
+REWARDS = 250_000_000  # segments x pairs; also pairs x features
+HORIZON = 100
+MONEY = 1e12  # a float that is any larger holds no hundredths of a cent
+
+
+def check_limit(place: str, count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise refusal(place, f"{count:,} {things} are over the limit of {limit:,}")

@@ -1,0 +1,52 @@
+"""Parquet. Its values become text too, so that one set of rules reads every format."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from bmp_core.inputs import limits
+from bmp_core.inputs.faults import quoted, refusal
+from bmp_core.inputs.tables.cells import Cells, Sheet
+from bmp_core.inputs.tables.header import Layout
+
+BATCH = 2**19
+
+
+def read_parquet(path: Path, name: str, layout: Layout) -> Sheet:
+    try:
+        with path.open("rb") as source:
+            file = pq.ParquetFile(source, pre_buffer=False)
+            count = file.metadata.num_rows
+            limits.check_limit(name, count, limits.TABLE_ROWS, "rows")
+            columns = {}
+            for column, position in layout.locate(file.schema_arrow.names, name, None).items():
+                field = file.schema_arrow.field(position)
+                if not pa.types.is_nested(field.type):
+                    batches = file.iter_batches(BATCH, columns=[field.name], use_threads=False)
+                    columns[column] = Cells.joined([_cells(batch.column(0)) for batch in batches])
+                elif column in layout.known:
+                    raise refusal(name, f"the column {quoted(column)} holds {field.type}, not single values")
+    except (pa.ArrowException, OSError) as error:
+        raise refusal(name, f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+    # A Parquet file has no rows for show, so one with nothing in the wanted columns is worth a warning.
+    return Sheet(name, columns, np.arange(1, count + 1, dtype=np.int32), np.ones(count, dtype=bool))
+
+
+def _cells(column: pa.Array) -> Cells:
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if isinstance(column.type, pa.UuidType):
+        column = pa.array([value and str(value) for value in column.to_pylist()], pa.string())
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
+    values = encoded.dictionary
+    texts = values.cast(pa.large_string())
+    if pa.types.is_floating(values.type):
+        # A column of labels with one gap is often saved as floats, and 12345678901.0 is no 1.2345678901e+10.
+        values = values.cast(pa.float64())
+        whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
+        texts = pc.if_else(whole, values.cast(pa.int64(), safe=False).cast(pa.large_string()), texts)
+    typed = pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)
+    return Cells.of(texts, encoded.indices.to_numpy(), typed)

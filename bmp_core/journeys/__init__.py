@@ -1,0 +1,1 @@
+"""The kinds of journey, each built into an MDP."""

@@ -1,0 +1,71 @@
+"""What every kind of journey is built into, and the checks that they share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bmp_core.inputs.faults import Faults, listed, quoted, suggestion
+from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.model.mdp import Mdp
+from bmp_core.model.reachability import reachable
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """What a customer gets from each pair, in the units that its weights put a price on."""
+
+    names: tuple[str, ...]
+    values: Floats  # pairs x features
+
+
+@dataclass(frozen=True, eq=False)
+class Journey:
+    mdp: Mdp
+    features: Features | None = None  # where the journey brings its own
+
+
+def certain_moves(next_states: Ints, n_states: int) -> sparse.csr_array:
+    pairs = len(next_states)
+    return sparse.csr_array((np.ones(pairs), next_states, np.arange(pairs + 1)), shape=(pairs, n_states))
+
+
+def connect(
+    states: tuple[str, ...],
+    actions: tuple[str, ...],
+    pair_state: Ints,
+    pair_action: Ints,
+    transitions: sparse.csr_array,
+    *,
+    start: str,
+    targets: Sequence[str],
+    faults: Faults,
+) -> Mdp:
+    """The MDP of these pairs, which are sorted by state. With faults, it still serves to check other tables."""
+    before = len(faults.found)
+    starts = _mark(states, [start], "journey.start", faults)
+    is_target = _mark(states, targets, "journey.targets", faults)
+    first_pair = np.searchsorted(pair_state, np.arange(len(states) + 1))
+    mdp = Mdp(states, actions, first_pair, pair_action, transitions, int(starts.argmax()), is_target)
+    if len(faults.found) == before:
+        _check_reach(mdp, faults)
+    return mdp
+
+
+def _mark(states: tuple[str, ...], names: Sequence[str], setting: str, faults: Faults) -> Bools:
+    wanted = set(names)
+    marked = np.fromiter((state in wanted for state in states), dtype=bool, count=len(states))
+    for name in sorted(wanted - {states[state] for state in np.flatnonzero(marked)}):
+        faults.add(setting, f"{quoted(name)} is not a state of the journey{suggestion(name, states)}")
+    return marked
+
+
+def _check_reach(mdp: Mdp, faults: Faults) -> None:
+    missed = mdp.is_target & ~reachable(mdp, np.arange(mdp.n_pairs))
+    names = listed([mdp.states[state] for state in np.flatnonzero(missed)])
+    cause = f"{names} cannot be reached from the start, {quoted(mdp.states[mdp.start])}"
+    if np.array_equal(missed, mdp.is_target):
+        faults.add("journey.targets", cause)
+    elif missed.any():
+        faults.warn(f"journey.targets: {cause}")
