@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bmp_core.inputs.faults import quoted
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
 from bmp_core.model.schedule import Controller
@@ -28,9 +29,9 @@ def price_warnings(inputs: Inputs, result: Result) -> tuple[str, ...]:
     for pair in beyond[:_NAMED]:
         state, action = inputs.mdp.label(pair)
         warnings.append(
-            f"The offer of {offers[pair]:.6g} on {action!r} in state {state!r} takes the price "
-            f"{offers[pair] - seen[pair]:.6g} below the lowest ever seen, so its effect is extrapolated."
+            f"The offer of {offers[pair]:.6g} on {quoted(action)} in state {quoted(state)} takes the price "
+            f"{offers[pair] - seen[pair]:.6g} below the lowest ever charged, so its effect is extrapolated."
         )
     if len(beyond) > _NAMED:
-        warnings.append(f"Further offers that take a price below the lowest seen: {len(beyond) - _NAMED}.")
+        warnings.append(f"Further offers that take a price below any charged: {len(beyond) - _NAMED}.")
     return tuple(warnings)

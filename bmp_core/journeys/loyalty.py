@@ -1,0 +1,135 @@
+"""Winning a run of purchases of one product.
+
+In state `last P` the customer last bought P, and in `streak N` has bought the campaign's product N times in
+a row since the campaign began. Action `buy P` lengthens the streak, or leads to `last P`.
+"""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy import sparse
+
+from bmp_core.inputs.faults import Faults, listed, quoted, suggestion
+from bmp_core.inputs.fields import Label, LabelList
+from bmp_core.journeys.journey import Features, Journey, certain_moves, connect
+from bmp_core.journeys.shelf import LOYALTY, PRICE, Shelf, product_term
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.mdp import Mdp
+from bmp_core.model.settings import Section
+
+MAX_PRODUCTS = 200
+MAX_STREAK = 100
+START, DRAW = "start", "last purchase"
+
+
+class LoyaltyJourney(Section):
+    kind: Literal["loyalty"]
+    product: Label
+    streak: int = Field(ge=1, le=MAX_STREAK)
+    start: Label | None = None  # the product bought last; by default, each in its share of the customers
+    products: LabelList | None = Field(
+        default=None, max_length=MAX_PRODUCTS
+    )  # by default, all that are known
+    prices: dict[Label, Annotated[float, Field(gt=0)]] = Field(default={}, max_length=MAX_PRODUCTS)
+
+
+def loyalty_journey(settings: LoyaltyJourney, shelf: Shelf | None, faults: Faults) -> Journey:
+    """`shelf` is what the campaign's purchases say, if it has any. Raises where no journey can be built."""
+    known = shelf.products if shelf else tuple(dict.fromkeys([*(settings.products or ()), *settings.prices]))
+    products = tuple(dict.fromkeys(settings.products or known))
+    _check(settings, products, known, shelf)
+    shelf = _priced(shelf or _bare_shelf(known, bool(settings.prices)), settings.prices)
+    on_shelf = np.array([known.index(product) for product in products])
+
+    # Only a start can have the campaign's product as its last without a streak.
+    lasts = [last for last in products if last != settings.product or settings.start in (None, last)]
+    states = (*(f"last {last}" for last in lasts), *(f"streak {n + 1}" for n in range(settings.streak)))
+    pair_state, pair_action = np.divmod(np.arange((len(states) - 1) * len(products)), len(products))
+    lapse = np.array([lasts.index(product) if product in lasts else 0 for product in products])
+    won = np.maximum(pair_state + 1, len(lasts))
+    next_state = np.where(pair_action == products.index(settings.product), won, lapse[pair_action])
+    mdp = connect(
+        states,
+        tuple(f"buy {product}" for product in products),
+        pair_state,
+        pair_action,
+        certain_moves(next_state, len(states)),
+        start=states[0] if settings.start is None else f"last {settings.start}",
+        targets=states[-1:],
+        faults=faults,
+    )
+    last_bought = np.array([known.index(last) for last in [*lasts, *[settings.product] * settings.streak]])
+    features = _features(shelf, on_shelf[pair_action], last_bought[pair_state])
+    if settings.start is not None:
+        return Journey(mdp, features)
+    values = np.pad(features.values, ((0, 1), (0, 0)))
+    return Journey(_with_drawn_start(mdp, shelf.last_bought[on_shelf]), Features(features.names, values))
+
+
+def _check(
+    settings: LoyaltyJourney, products: tuple[str, ...], known: tuple[str, ...], shelf: Shelf | None
+) -> None:
+    faults = Faults()
+
+    def require(setting: str, names: list[str], among: tuple[str, ...]) -> None:
+        for name in names:
+            if name not in among:
+                hint = suggestion(name, among) or f": {listed(among)}"
+                faults.add(f"journey.{setting}", f"{quoted(name)} is not one of the products{hint}")
+
+    if len(products) < 2:
+        faults.add("journey.products", "two products or more are needed; list them here or in journey.prices")
+    else:
+        require("product", [settings.product], products)
+        require("start", [settings.start] if settings.start else [], products)
+        require("products", list(products), known)
+        require("prices", list(settings.prices), known)
+    if shelf is None and settings.prices and (unpriced := [p for p in products if p not in settings.prices]):
+        faults.add("journey.prices", f"there is no price for {listed(unpriced)}")
+    if settings.start is None:
+        if shelf is None:
+            faults.add("journey.start", "name the product bought last, since there are no purchases to tell")
+        elif not faults.found and not any(shelf.last_bought[known.index(product)] for product in products):
+            faults.add(
+                "journey.start", "name the product bought last: none of these is anyone's last purchase"
+            )
+    faults.check()
+
+
+def _bare_shelf(products: tuple[str, ...], priced: bool) -> Shelf:
+    nothing = np.zeros(len(products))
+    return Shelf(products, {PRICE: nothing} if priced else {}, True, nothing, nothing)
+
+
+def _priced(shelf: Shelf, prices: dict[str, float]) -> Shelf:
+    if not prices:
+        return shelf
+    merged = dict(zip(shelf.products, shelf.terms[PRICE], strict=True)) | prices
+    return replace(shelf, terms=shelf.terms | {PRICE: np.array(list(merged.values()))})
+
+
+def _features(shelf: Shelf, bought: Ints, last: Ints) -> Features:
+    """`bought` and `last` give each pair's product, and the one before it, by their places on the shelf."""
+    columns = [(term, values[bought]) for term, values in shelf.terms.items()]
+    if shelf.loyalty:
+        columns.append((LOYALTY, (bought == last).astype(float)))
+    columns += [(product_term(name), (bought == i).astype(float)) for i, name in enumerate(shelf.products)]
+    return Features(tuple(name for name, _ in columns), np.column_stack([values for _, values in columns]))
+
+
+def _with_drawn_start(mdp: Mdp, customers: Floats) -> Mdp:
+    """A new start, whose one action leads to the first states in proportion to their `customers`."""
+    draw = np.zeros((1, mdp.n_states + 1))
+    draw[0, : len(customers)] = customers / customers.sum()
+    moves = sparse.hstack([mdp.transitions, sparse.csr_array((mdp.n_pairs, 1))])
+    return Mdp(
+        (*mdp.states, START),
+        (*mdp.actions, DRAW),
+        np.append(mdp.first_pair, mdp.n_pairs + 1),
+        np.append(mdp.pair_action, len(mdp.actions)),
+        sparse.vstack([moves, sparse.csr_array(draw)], format="csr"),
+        mdp.n_states,
+        np.append(mdp.is_target, False),
+    )
