@@ -23,9 +23,9 @@ def write_example(name: str, folder: Path) -> None:
         raise refusal("--example", f"there is no example {quoted(name)}; there are {listed(example_names())}")
     files = _files_in(EXAMPLES / name)
     if name == "cracker":
-        from bmp_core.customers.purchases.panels import cracker_csv
+        from bmp_core.customers.purchases.panels import panel_csv
 
-        files["purchases.csv"] = cracker_csv().encode()
+        files["purchases.csv"] = panel_csv("Cracker").encode()
     _create(folder, files)
 
 

@@ -1,7 +1,9 @@
-"""Rewards that are written out, one row for each segment, state and action."""
+"""Rewards that are written out by segment, state and action, and what holds for those of any source."""
+
+import numpy as np
 
 from bmp_core.inputs import limits
-from bmp_core.inputs.faults import quoted
+from bmp_core.inputs.faults import Faults, quoted
 from bmp_core.inputs.lookup import joint_keys, report_missing, rows_by_key
 from bmp_core.inputs.pairs import find_pairs, name_pair
 from bmp_core.inputs.tables import UNKNOWN, Labels, Table
@@ -35,3 +37,15 @@ def segment_labels(table: Table, mdp: Mdp) -> Labels:
     limits.check_limit(table.title, count, limits.SEGMENTS, "segments")
     limits.check_limit(table.title, count * mdp.n_pairs, limits.REWARDS, "rewards (segments x pairs)")
     return segments
+
+
+def finish_rewards(segments: Segments, mdp: Mdp, faults: Faults) -> None:
+    """A target ends the journey, so its pairs are set to 0. All others must be sums of money."""
+    rewards = segments.rewards
+    rewards[:, mdp.is_target[mdp.pair_state]] = 0.0
+    if faults.found or -limits.MONEY <= rewards.min() <= rewards.max() <= limits.MONEY:
+        return
+    segment, pair = np.argwhere(~(np.abs(rewards) <= limits.MONEY))[0]
+    whose = f"segment {quoted(segments.names[segment])}, {name_pair(mdp, pair)}"
+    size = f"{rewards[segment, pair]:g}, and the limit is {limits.MONEY:g} either way"
+    faults.add("customers", f"the reward of {whose} is {size}")

@@ -46,7 +46,7 @@ def segments_from_weights(
     )
     _check_columns(table, names, features.names, columns)
     weights = Weights(names, values[rows])
-    return Segments(segments.names, _price(features, weights)), weights
+    return Segments(segments.names, price(features, weights)), weights
 
 
 def _check_columns(
@@ -71,7 +71,7 @@ def _check_columns(
         table.faults.add(table.name, "no column holds numbers, so there is nothing to weigh")
 
 
-def _price(features: Features, weights: Weights) -> Floats:
+def price(features: Features, weights: Weights) -> Floats:
     """Summed in a fixed order, so that the same data gives the same bits on any machine."""
     rewards = np.zeros((len(weights.values), len(features.values)))
     with np.errstate(over="ignore", invalid="ignore"):  # the sizes of all rewards are checked later

@@ -16,6 +16,7 @@ class Faults:
     def __init__(self) -> None:
         self.found: list[Fault] = []
         self.warnings: list[str] = []
+        self._guesses: list[Fault] = []
 
     def add(self, place: str, cause: str, row: int | None = None) -> None:
         self.found.append(Fault(place, cause, row))
@@ -29,9 +30,15 @@ class Faults:
     def warn(self, warning: str) -> None:
         self.warnings.append(warning)
 
+    def guess(self, place: str, cause: str) -> None:
+        """A warning that is also listed after any faults, since it may be their cause."""
+        self._guesses.append(Fault(place, cause))
+        self.warn(str(self._guesses[-1]))
+
     def include(self, other: "Faults") -> None:
         self.found += other.found
         self.warnings += other.warnings
+        self._guesses += other._guesses
 
     @contextmanager
     def catching(self) -> Iterator[None]:
@@ -43,7 +50,7 @@ class Faults:
 
     def check(self) -> None:
         if self.found:
-            raise InputError(*dict.fromkeys(self.found))
+            raise InputError(*dict.fromkeys(self.found + self._guesses))
 
 
 def refusal(place: str, cause: str, row: int | None = None) -> InputError:

@@ -31,25 +31,33 @@ def digest(*parts: object) -> str:
     return hashed.hexdigest()
 
 
-def digest_data(mdp: Mdp, segments: Segments, weights: Weights | None, caps: Floats | None) -> str:
-    states, actions, order = _sorted(mdp.states), _sorted(mdp.actions), _sorted(segments.names)
+def digest_journey(mdp: Mdp, caps: Floats | None, names: Sequence[str], by_pair: Floats) -> str:
+    """Of a journey, its caps, and one row of `by_pair` for each name: a segment's rewards, or a feature."""
+    states, actions = _sorted(mdp.states), _sorted(mdp.actions)
     pair_state, pair_action = np.argsort(states)[mdp.pair_state], np.argsort(actions)[mdp.pair_action]
     pairs = np.argsort(pair_state * len(actions) + pair_action)
     moves = mdp.transitions[pairs][:, states].sorted_indices()
     mantissa, exponent = np.frexp(moves.data)
     return digest(
-        [sorted(mdp.states), sorted(mdp.actions), sorted(segments.names), mdp.states[mdp.start]],
+        [sorted(mdp.states), sorted(mdp.actions), mdp.states[mdp.start]],
         mdp.is_target[states],
         pair_state[pairs],
         pair_action[pairs],
         moves.indptr,
         moves.indices,
         np.ldexp(np.round(mantissa * 2.0**PROBABILITY_BITS), exponent),
-        [digest(segments.rewards[segment, pairs]) for segment in order],
+        None if caps is None else caps[pairs],
+        {name: digest(row[pairs]) for name, row in zip(names, by_pair, strict=True)},
+    )
+
+
+def digest_segments(segments: Segments, weights: Weights | None) -> str:
+    """Of what is published about the segments beside their rewards."""
+    order = _sorted(segments.names)
+    return digest(
         None if segments.sizes is None else segments.sizes[order],
         None if weights is None else sorted(weights.features),
         None if weights is None else weights.values[order][:, _sorted(weights.features)],
-        None if caps is None else caps[pairs],
     )
 
 

@@ -1,4 +1,4 @@
-"""Matching a table's rows to what they are about, with a fault for whatever is unknown, doubled or missing."""
+"""Matching a table's rows to what they are about, with a fault for what is unknown, doubled or missing."""
 
 from collections.abc import Callable, Sequence
 

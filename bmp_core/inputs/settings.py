@@ -13,6 +13,7 @@ from bmp_core.inputs.fields import Label, LabelList, TablePath
 from bmp_core.inputs.tables import TableSettings
 from bmp_core.inputs.validation import changed
 from bmp_core.journeys.basket import BasketJourney
+from bmp_core.journeys.loyalty import LoyaltyJourney
 from bmp_core.journeys.map import MapJourney
 from bmp_core.journeys.table import TableJourney
 from bmp_core.model.problem import Style
@@ -63,7 +64,9 @@ class OfferSettings(Section):
 class CampaignSettings(Section):
     name: Label
     timezone: ZoneInfo = ZoneInfo("UTC")
-    journey: Annotated[TableJourney | BasketJourney | MapJourney, Field(discriminator="kind")]
+    journey: Annotated[
+        TableJourney | BasketJourney | MapJourney | LoyaltyJourney, Field(discriminator="kind")
+    ]
     customers: CustomerSettings
     offers: OfferSettings = OfferSettings()
     solver: SolverSettings = SolverSettings()
@@ -109,9 +112,16 @@ class CampaignSettings(Section):
         }
         return {key: path for key, path in paths.items() if path}
 
+    def listed(self, key: str) -> tuple[str, ...] | None:
+        """Which further columns of a table are features or covariates; None for every numeric one."""
+        if key == "purchases":
+            return self.fit.covariates
+        return () if self.customers.rewards else self.customers.feature_columns
+
     def decisive(self) -> dict[str, Any]:
         """The settings that can change what is published for the same parsed data."""
         unread: dict[str, Any] = {section: set(keys) for section, keys in TABLE_KEYS.items()}
+        unread["journey"].add("targets")  # they are in the data, where their order does not count
         unread |= {"solver": {"executable"}, "name": True, "timezone": True, "guards": True, "tables": True}
         # Without the defaults, a setting that a later release adds does not make every day new.
         return self.model_dump(mode="json", exclude=unread | {"path": True}, exclude_defaults=True)

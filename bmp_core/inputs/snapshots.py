@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
+from bmp_core.customers.purchases.reading import DATE
 from bmp_core.inputs.faults import Faults
 from bmp_core.inputs.settings import Campaign
 from bmp_core.inputs.tables import Table, read_table
@@ -21,9 +22,23 @@ AS_OF = "as_of"
 class Columns:
     labels: tuple[str, ...]
     numbers: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     others: bool = False
+    features: tuple[str, ...] | None = None  # those of the others that a setting lists
     empty: bool = False  # whether a table without rows makes sense
+
+    def proofread(self, table: Table) -> None:
+        """Note the faults that show in single cells, for a table that cannot be matched to the others."""
+        for column in self.labels:
+            table.labels(column)
+        for column in self.numbers:
+            table.numbers(column)
+        for column in self.flags:
+            table.flags(column)
+        if "probability" in self.optional and "probability" in table:
+            table.numbers("probability")
+        table.features(self.features)
 
 
 # By the key that names the table in `campaign.toml`.
@@ -36,6 +51,8 @@ COLUMNS = {
     "weights": Columns(("segment",), others=True),
     "reluctance": Columns(("segment", "product"), ("reluctance",)),
     "pull": Columns(("segment", "owned", "product"), ("pull",), empty=True),
+    "purchases": Columns(("customer", "product"), ("occasion", "price"), ("chosen",), (DATE,), others=True),
+    "members": Columns(("customer", "segment")),
     "sizes": Columns(("segment",), ("size",)),
     "caps": Columns(("state", "action"), ("cap",), empty=True),
 }
@@ -44,7 +61,8 @@ COLUMNS = {
 class DayTables:
     """The tables in force on one day, with the faults found in them so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, columns: dict[str, Columns]) -> None:
+        self._columns = columns
         self.faults = Faults()
         self.dates: list[date] = []  # of the snapshots
         self._tables: dict[str, Table] = {}
@@ -75,12 +93,13 @@ class DayTables:
             self.faults.found += error.faults
             for key, table in self._tables.items():
                 if key not in self._used:
-                    _proofread(key, table)
+                    self._columns[key].proofread(table)
         self.faults.check()
 
 
 class Archive:
     def __init__(self, campaign: Campaign) -> None:
+        self._columns = {key: replace(COLUMNS[key], features=campaign.listed(key)) for key in COLUMNS}
         self._faults = Faults()
         self._tables: dict[str, Table] = {}
         self._as_of: dict[str, Days] = {}
@@ -88,12 +107,16 @@ class Archive:
             with self._faults.catching():
                 self._read(key, source, campaign)
         self._dates = {key: np.unique(days) for key, days in self._as_of.items()}
+        purchases = self._tables.get("purchases")
+        if purchases is not None and DATE in purchases:
+            # They count up to the day, so each of their dates changes what is known, as a snapshot does.
+            self._dates[DATE] = np.unique(purchases.take(None, Faults()).dates(DATE))
 
     def _read(self, key: str, source: str, campaign: Campaign) -> None:
-        columns, faults = COLUMNS[key], Faults()
+        columns, faults = self._columns[key], Faults()
         table = read_table(
             source,
-            columns.labels + columns.numbers,
+            columns.labels + columns.numbers + columns.flags,
             (*columns.optional, AS_OF),
             others=columns.others,
             empty=columns.empty,
@@ -103,7 +126,7 @@ class Archive:
         )
         days = table.dates(AS_OF) if AS_OF in table and len(table) else None
         if faults.found:  # with rows lost, matching it to other tables would only report them as missing
-            _proofread(key, table)
+            columns.proofread(table)
         else:
             self._tables[key] = table
             if days is not None:
@@ -111,14 +134,14 @@ class Archive:
         self._faults.include(faults)
 
     def edition(self, day: date) -> tuple[int, ...]:
-        """Equal for two days on which the same snapshots are in force."""
+        """Equal for two days on which the same data is in force."""
         return tuple(
             int(np.searchsorted(dates, np.datetime64(day), "right")) for dates in self._dates.values()
         )
 
     def on(self, day: date) -> DayTables:
         """A fault in one snapshot is a fault only on the days on which that is in force."""
-        found = DayTables()
+        found = DayTables(self._columns)
         found.faults.include(self._faults)
         editions = dict(zip(self._dates, self.edition(day), strict=True))
         for key, table in self._tables.items():
@@ -130,14 +153,3 @@ class Archive:
                 latest = self._dates[key][editions[key] - 1]
                 found.add(key, table, np.flatnonzero(self._as_of[key] == latest), latest.item())
         return found
-
-
-def _proofread(key: str, table: Table) -> None:
-    """Note the faults that show in single cells, for a table that cannot be matched to the others."""
-    columns = COLUMNS[key]
-    for column in columns.labels:
-        table.labels(column)
-    for column in columns.numbers + columns.optional:
-        if column in table:
-            table.numbers(column)
-    table.features()

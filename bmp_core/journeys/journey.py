@@ -1,5 +1,6 @@
 """What every kind of journey is built into, and the checks that they share."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -42,7 +43,7 @@ def connect(
     targets: Sequence[str],
     faults: Faults,
 ) -> Mdp:
-    """The MDP of these pairs, which are sorted by state. With faults, it still serves to check other tables."""
+    """The MDP of these pairs, which are sorted by state. A faulty one still serves to check other tables."""
     before = len(faults.found)
     starts = _mark(states, [start], "journey.start", faults)
     is_target = _mark(states, targets, "journey.targets", faults)
@@ -50,6 +51,7 @@ def connect(
     mdp = Mdp(states, actions, first_pair, pair_action, transitions, int(starts.argmax()), is_target)
     if len(faults.found) == before:
         _check_reach(mdp, faults)
+    _warn_of_twins(states, faults)
     return mdp
 
 
@@ -69,3 +71,12 @@ def _check_reach(mdp: Mdp, faults: Faults) -> None:
         faults.add("journey.targets", cause)
     elif missed.any():
         faults.warn(f"journey.targets: {cause}")
+
+
+def _warn_of_twins(states: tuple[str, ...], faults: Faults) -> None:
+    """A slip in a next state's name makes a new dead end, which no other table would contradict."""
+    if len(set(map(str.casefold, states))) == len(states):
+        return
+    counts = Counter(map(str.casefold, states))
+    twins = sorted((state for state in states if counts[state.casefold()] > 1), key=str.casefold)
+    faults.warn(f"journey: {listed(twins)} are separate states, although only their letter case differs")

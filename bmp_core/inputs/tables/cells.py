@@ -26,8 +26,8 @@ def matches(texts: pa.Array, pattern: str) -> Bools:
 
 
 def clean_label(text: str) -> str:
-    """Text without what nobody can see: padding, and the two ways of storing an accent or a line end."""
-    return unicodedata.normalize("NFC", text.strip(PADDING)).replace("\r\n", "\n")
+    """Text without what nobody can see: padding, and how an accent, a space or a line end is stored."""
+    return unicodedata.normalize("NFC", text.strip(PADDING)).replace("\r\n", "\n").replace("\xa0", " ")
 
 
 def _clean(texts: pa.Array) -> pa.Array:

@@ -82,10 +82,14 @@ class Column:
     def twofold_numbers(self) -> Bools:
         return np.concatenate([file.twofold for file in self.readings])
 
-    @cached_property
-    def is_numeric(self) -> bool:
-        """Whether most cells hold a number or truth value. A slip in one cell must not hide a feature."""
+    def is_numeric(self, codes: Codes) -> bool:
+        """Whether these cells are numbers or truth values. A slip in a few must not hide a feature."""
         numbers = np.concatenate([~np.isnan(file.point) | ~np.isnan(file.comma) for file in self.readings])
-        uses = np.bincount(self.cells.codes, minlength=len(numbers))
-        readable = uses[numbers | ~np.isnan(self.flags)].sum()
-        return bool(readable and 2 * readable >= uses[~self.cells.is_blank].sum())
+        # A lone letter counts only if nothing else is amiss: in a column of F and M, F is not false.
+        flags = ~np.isnan(self.flags)
+        words = flags & (pc.utf8_length(self.cells.texts).to_numpy() > 1)
+        uses = np.bincount(codes, minlength=len(numbers))
+        filled = uses[~self.cells.is_blank].sum()
+        return bool(
+            filled and (uses[numbers | flags].sum() == filled or 2 * uses[numbers | words].sum() >= filled)
+        )

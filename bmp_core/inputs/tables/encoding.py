@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bmp_core.inputs.faults import Faults, quoted, refusal
+from bmp_core.inputs.tables.code_pages import likeliest_code_pages
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 MARKS = {
@@ -14,9 +15,6 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Left free to choose, the detector reads German as a Baltic DOS code page.
-CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
-WESTERN = "cp1252"
 BLOCK = 2**22
 ENOUGH_WORDS = 2_000
 
@@ -43,20 +41,18 @@ def find_encoding(path: Path, name: str, setting: str | None, faults: Faults) ->
     if setting:
         return setting
     words = _foreign_words(path)
-    strays = [word for word in words if not _is_utf8(word)]
-    # A word of a code page is now and then valid UTF-8 by chance, but not one word in four.
-    if len(strays) <= 0.75 * len(words):
-        cause = f"{quoted(strays[0].decode(errors='replace'))} is not UTF-8, unlike other text in the file"
-        raise refusal(name, f"{cause}; type it again, or set tables.encoding", _line_of(strays[0], path))
-    page = _likeliest_code_page(words)
-    if page is None:
-        cause = (
-            "the text is neither UTF-8 nor in a Windows code page; save it as UTF-8, or set tables.encoding"
-        )
-        raise refusal(name, cause, _line_of(strays[0], path))
-    example = quoted(strays[0].decode(page))
-    faults.warn(f"{name} is not UTF-8 and was read as {page}; if {example} is wrong, set tables.encoding")
-    return page
+    stray = next(word for word in words if not _is_utf8(word))
+    fix = "save the file as UTF-8, or set tables.encoding"
+    if _is_mostly_utf8(words):
+        cause = f"{quoted(stray.decode(errors='replace'))} is not UTF-8, unlike other text in the file"
+        raise refusal(name, f"{cause}; type it again, or set tables.encoding", _line_of(stray, path))
+    pages = likeliest_code_pages(words[:ENOUGH_WORDS])
+    readings = [f"{quoted(stray.decode(page, errors='replace'))} ({page})" for page in pages]
+    if len(pages) != 1:
+        doubt = f"could be {' or '.join(readings)}" if pages else "is in no Windows code page"
+        raise refusal(name, f"the text is not UTF-8, and {doubt}; {fix}", _line_of(stray, path))
+    faults.guess(name, f"the text is not UTF-8, and was read as in {readings[0]}; if that is wrong, {fix}")
+    return pages[0]
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
@@ -74,6 +70,12 @@ def _is_utf8(text: bytes) -> bool:
     return True
 
 
+def _is_mostly_utf8(words: list[bytes]) -> bool:
+    """Two bytes of a code page are now and then valid UTF-8 by chance, but not this often."""
+    text = b" ".join(words).decode(errors="replace")
+    return sum(not letter.isascii() for letter in text) >= 2 * text.count("\ufffd")
+
+
 def _foreign_words(path: Path) -> list[bytes]:
     """Distinct cells that are not ASCII: a table's numbers would only drown them."""
     words: dict[bytes, None] = {}
@@ -88,14 +90,3 @@ def _foreign_words(path: Path) -> list[bytes]:
 def _line_of(word: bytes, path: Path) -> int:
     with path.open(encoding="latin-1") as file:
         return next(number for number, line in enumerate(file, 1) if word.decode("latin-1") in line)
-
-
-def _likeliest_code_page(words: list[bytes]) -> str | None:
-    from charset_normalizer import from_bytes
-
-    found = from_bytes(b" ".join(words[:ENOUGH_WORDS]), cp_isolation=CODE_PAGES)
-    best = found.best()
-    if best is None:
-        return None
-    western = any(WESTERN in match.could_be_from_charset and match.chaos <= best.chaos for match in found)
-    return WESTERN if western else best.encoding

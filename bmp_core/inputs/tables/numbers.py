@@ -52,7 +52,7 @@ class Readings:
 
     @property
     def twofold(self) -> Bools:
-        return (self.point != self.comma) & ~np.isnan(self.point) & ~np.isnan(self.comma)
+        return (self.point < self.comma) | (self.point > self.comma)
 
 
 def read_numbers(cells: Cells) -> Readings:

@@ -94,7 +94,7 @@ class Table:
         return self._checked(column, self._settle((column,))[0], blank)
 
     def numeric_others(self) -> list[str]:
-        return [name for name in self.others if self._columns[name].is_numeric]
+        return [name for name in self.others if self._columns[name].is_numeric(self._codes(name))]
 
     def features(self, listed_columns: Sequence[str] | None = None) -> tuple[tuple[str, ...], Floats]:
         """Those listed that it has, or else every further numeric column, as rows x features. True is 1."""
@@ -113,7 +113,8 @@ class Table:
 
     def dates(self, column: str) -> Days:
         """Days, and NaT in faulty rows."""
-        days, twofold = (by_text[self._codes(column)] for by_text in self._columns[column].dates)
+        days, twofold = self._columns[column].dates
+        days, twofold = days[self._codes(column)], twofold[self._codes(column)]
         unread = np.isnat(days) & ~twofold & ~self._blanks(column, allowed=False)
         self._reject_cells(column, unread, "is not a date such as 2026-01-31")
         self._reject_cells(column, twofold, f"is ambiguous: it {WHICH_ORDER}")

@@ -18,17 +18,17 @@ def data_rows(sheet: Sheet, layout: Layout, faults: Faults) -> Sheet:
     for cells in sheet.columns.values():
         empty &= cells.is_blank[cells.codes]
     headers = _repeated_headers(sheet, layout)
-    total = _closing_total(sheet, layout, ~empty, faults)
+    footer = _footer(sheet, layout, ~empty, faults)
     for skipped, reason in (
         (empty & sheet.has_more, "nothing in the columns that are read"),
         (headers, "the header again"),
-        (total, "a total"),
+        (footer, "a total"),
     ):
         if skipped.any():
             first, more = sheet.rows[skipped.argmax()], int(skipped.sum()) - 1
             others = f" and {more:,} more" if more else ""
             faults.warn(f"{sheet.name}, row {first}{others}: skipped, as it holds {reason}")
-    skipped = empty | headers | total
+    skipped = empty | headers | footer
     return sheet.take(~skipped) if skipped.any() else sheet
 
 
@@ -45,18 +45,23 @@ def _repeated_headers(sheet: Sheet, layout: Layout) -> Bools:
     return repeated
 
 
-def _closing_total(sheet: Sheet, layout: Layout, filled: Bools, faults: Faults) -> Bools:
-    total = np.zeros_like(filled)
+def _footer(sheet: Sheet, layout: Layout, filled: Bools, faults: Faults) -> Bools:
+    """A last row that is a total. One that only might be, or might be a note, is a fault."""
+    footer = np.zeros_like(filled)
     if np.count_nonzero(filled) < 2:
-        return total
+        return footer
     last = len(filled) - 1 - int(filled[::-1].argmax())
-    cells = next(cells for cells in sheet.columns.values() if cells.text(last))
-    word = cells.text(last)
-    if not TOTAL.fullmatch(word) or np.count_nonzero(matches(cells.texts, word)[cells.codes]) > 1:
-        return total
-    total[last] = True
-    if all(sheet.columns[name].text(last) for name in layout.required):
-        # Nothing is missing, so it could as well be a segment of that name.
-        cause = f"{quoted(word)} looks like a total; delete the row, or move it up if it is data"
+    used = [cells for cells in sheet.columns.values() if cells.text(last)]
+    word = used[0].text(last)
+    if TOTAL.fullmatch(word) and np.count_nonzero(matches(used[0].texts, word)[used[0].codes]) == 1:
+        footer[last] = True
+        if all(sheet.columns[name].text(last) for name in layout.required):
+            cause = f"{quoted(word)} looks like a total; delete the row, or move it up if it is data"
+            faults.add(sheet.name, cause, int(sheet.rows[last]))
+    elif len(used) == 1 and len(layout.required) > 2:
+        footer[last] = True
+        cause = (
+            f"the last row holds only {quoted(word)}; delete it if it is a note, else the file is cut short"
+        )
         faults.add(sheet.name, cause, int(sheet.rows[last]))
-    return total
+    return footer
