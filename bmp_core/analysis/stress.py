@@ -19,6 +19,7 @@ from bmp_core.verification.choice import action_values
 from bmp_core.verification.intervals import amount_estimate, share_estimate
 from bmp_core.verification.sampling import Sampler
 
+SCENARIOS = ("logit", "perturbed")
 _PLANNED = 200_000  # action values that one segment's perturbed planners may work out
 _FEWEST_GROUPS = 30
 _ERRORS_PER_CUSTOMER = 16  # spare errors, which keep two customers' runs of them apart
@@ -34,7 +35,7 @@ class Chooser:
 def stress(board: Board, noise: Noise, steps: int, settings: AnalysisSettings) -> tuple[Stress, ...]:
     crowd = Crowd(board, settings)
     segments = board.problem.segments
-    scenarios = (("logit", crowd.logit, noise.logit), ("perturbed", crowd.perturbed, noise.reward_error))
+    scenarios = zip(SCENARIOS, (crowd.logit, crowd.perturbed), (noise.logit, noise.reward_error), strict=True)
     return tuple(
         Stress(scenario, name, scale, steps, *crowd.follow(chooser(rewards, scale), steps))
         for scenario, chooser, scales in scenarios

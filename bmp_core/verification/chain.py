@@ -3,13 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import SuperLU, splu
 
 from bmp_core.model.arrays import Bools, Floats, Ints
-from bmp_core.model.errors import VerificationError
 from bmp_core.verification.graph import Graph
+from bmp_core.verification.linear import System
 
 IMPROVEMENT = 1e-12  # a smaller relative gain is rounding
 
@@ -24,12 +22,14 @@ class Chain:
         has_exit = np.zeros(count, dtype=bool)
         has_exit[group[self._source[group[self._source] != group[self._sink]]]] = True
         self.trapped: Bools = ~has_exit[group[graph.owner]]  # rows that, once taken, are taken for ever
+        # The places that are left for good sooner or later. SciPy numbers the groups against the moves,
+        # so in this order a chain without cycles is triangular, which is quicker but not relied on.
         passing = np.flatnonzero(has_exit[group])
         self._passing = passing[np.argsort(group[passing], kind="stable")]
 
     def totals(self, gain: Floats) -> Floats:
         """From each place, the expected sum of the gains of all the rows that are taken."""
-        totals = self._solve(self._by_place(gain), "N")
+        totals = self._solve(self._by_place(gain))
         endless = self._by_place(gain * self.trapped) > 0
         totals[np.isfinite(self.graph.distance_to(endless))] = np.inf
         return totals
@@ -37,39 +37,32 @@ class Chain:
     @cached_property
     def visits(self) -> Floats:
         """How often each row is expected to be taken, from place 0."""
-        visits = self._solve(np.eye(1, self.graph.n_places)[0], "T")[self.graph.owner]
+        visits = self._solve(np.eye(1, self.graph.n_places)[0], transposed=True)[self.graph.owner]
         return np.where(self.trapped, np.inf, visits)
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the figures so far are those of journeys that were ended early, being too long to solve."""
+        return self._system.cut_short
 
     def _by_place(self, values: Floats) -> Floats:
         placed = np.zeros(self.graph.n_places)
         placed[self.graph.owner] = values
         return placed
 
-    def _solve(self, right: Floats, transpose: str) -> Floats:
+    def _solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         solution = np.zeros(self.graph.n_places)
         if right[self._passing].any():
-            solution[self._passing] = self._factors.solve(right[self._passing], transpose)
+            solution[self._passing] = self._system.solve(right[self._passing], transposed=transposed)
         return solution
 
     @cached_property
-    def _factors(self) -> SuperLU:
-        """I - P on the places that are left for good sooner or later."""
-        size = len(self._passing)
+    def _system(self) -> System:
         number = np.full(self.graph.n_places, -1)
-        number[self._passing] = np.arange(size)
-        source, sink, chance = number[self._source], number[self._sink], self.graph.moves.data
-        away = (source >= 0) & (source != sink)
-        inner = away & (sink >= 0)
-        # The sum of the ways out keeps the digits that 1 - P(stay) would lose.
-        entries = np.concatenate((np.bincount(source[away], chance[away], size), -chance[inner]))
-        at = [np.concatenate((np.arange(size), index[inner])) for index in (source, sink)]
-        # SciPy numbers the groups in the order of the moves, so a chain without cycles is triangular.
-        ordering = "NATURAL" if (source[inner] > sink[inner]).all() else "MMD_AT_PLUS_A"
-        system = sparse.csc_array((entries, at), shape=(size, size))
-        try:
-            return splu(system, ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise VerificationError("A loop is left too rarely for floating-point arithmetic.") from error
+        number[self._passing] = np.arange(len(self._passing))
+        source, sink = number[self._source], number[self._sink]
+        inside = source >= 0
+        return System(len(self._passing), source[inside], sink[inside], self.graph.moves.data[inside])
 
 
 def maximise(graph: Graph, gain: Floats) -> tuple[Ints, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bmp_core.model.arrays import Floats, Ints
 from bmp_core.model.schedule import Controller
+from bmp_core.verification.linear import LONGEST
 from bmp_core.verification.replay import Replay
 from bmp_core.verification.rules import name_some
 
@@ -45,8 +46,11 @@ def misconduct(replay: Replay) -> Iterator[str]:
 
 
 def endless_payment(replay: Replay) -> Iterator[str]:
+    """Every way in which what a segment is paid has no bound that we can name."""
     rows = np.flatnonzero(replay.chain.trapped & (replay.offer > 0))
-    return name_some(rows, lambda row: f"{_takes(replay, row)}, and collects that offer for ever")
+    yield from name_some(rows, lambda row: f"{_takes(replay, row)}, and collects that offer for ever")
+    if replay.offer.any() and replay.chain.cut_short:
+        yield f"segment {replay.name!r} can wander for over {LONGEST:g} steps, too long to work out its cost"
 
 
 def _lost(replay: Replay) -> Iterator[str]:
