@@ -1,0 +1,63 @@
+"""The stages from a campaign to verified offers, with no Prefect and no writing."""
+
+import logging
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+from bmp_core.analysis.analyse import analyse
+from bmp_core.customers.price_warnings import price_warnings
+from bmp_core.inputs.campaign import Campaign, load_campaign
+from bmp_core.inputs.ingest import ingest
+from bmp_core.model.build import build
+from bmp_core.model.errors import InfeasibleError, SolverError
+from bmp_core.model.inputs import Inputs
+from bmp_core.model.problem import Problem
+from bmp_core.model.result import Result
+from bmp_core.model.settings import AnalysisSettings, SolverSettings
+from bmp_core.model.solution import Solution, Status
+from bmp_core.solvers.dispatch import solve
+from bmp_core.verification.verify import verify
+
+logger = logging.getLogger(__name__)
+
+
+def solve_campaign(campaign: Campaign | Path | str, as_of: date | None = None) -> Result:
+    """A campaign's verified offers on a day, which is today in its time zone by default.
+
+    Raises `InputError` for bad input, `InfeasibleError` where no valid offers exist, and `SolverError`
+    where none were found. Warnings about the data are logged.
+    """
+    if not isinstance(campaign, Campaign):
+        campaign = load_campaign(Path(campaign))
+    inputs = ingest(campaign, as_of)
+    result = solve_inputs(inputs, campaign.solver, campaign.analysis)
+    for warning in with_price_warnings(inputs, result).warnings:
+        logger.warning("%s", warning)
+    return result
+
+
+def solve_inputs(inputs: Inputs, solver: SolverSettings, analysis: AnalysisSettings) -> Result:
+    """The stages that read no file, and so can run on any machine."""
+    problem = build(inputs)
+    return certify(problem, require_schedule(solve(problem, solver)), analysis)
+
+
+def require_schedule(solution: Solution) -> Solution:
+    """Turn a solve that ended with no offers into the error that says why."""
+    if solution.status is Status.INFEASIBLE:
+        raise InfeasibleError(f"Status infeasible. {solution.message}".strip())
+    if solution.status is Status.UNKNOWN:
+        raise SolverError(f"Status unknown. {solution.message}".strip())
+    return solution
+
+
+def certify(problem: Problem, solution: Solution, analysis: AnalysisSettings) -> Result:
+    """Verify a schedule, and analyse it only once it has passed."""
+    result = Result(problem, solution, verify(problem, solution))
+    return replace(result, analysis=analyse(problem, solution, result.verdict, analysis))
+
+
+def with_price_warnings(inputs: Inputs, result: Result) -> Inputs:
+    """The inputs, also warning of offers that go beyond the prices in the data."""
+    return replace(inputs, warnings=(*inputs.warnings, *price_warnings(inputs, result)))
