@@ -87,7 +87,7 @@ def _without(keys: dict[str, Any], faulty: list[Key]) -> dict[str, Any]:
     for *sections, name in filter(None, faulty):
         owner = keys
         for section in sections:
-            owner = owner.get(section, {})
+            owner = owner[section] if isinstance(owner.get(section), dict) else {}
         owner.pop(name, None)
     return {"name": "unnamed", **keys}
 

@@ -20,7 +20,11 @@ def _as_list(value: object) -> object:
 
 def _as_path(value: object) -> object:
     """With forward slashes, which every system reads."""
-    return value.replace("\\", "/") if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    if any(letter < " " for letter in value):
+        raise ValueError(f"{value!r} is no path: between double quotes a backslash is an escape, so write /")
+    return value.replace("\\", "/")
 
 
 Label = Annotated[str, Field(min_length=1), BeforeValidator(_as_label)]

@@ -44,6 +44,8 @@ def connect(
     faults: Faults,
 ) -> Mdp:
     """The MDP of these pairs, which are sorted by state. A faulty one still serves to check other tables."""
+    if not states:
+        faults.check()
     before = len(faults.found)
     starts = _mark(states, [start], "journey.start", faults)
     is_target = _mark(states, targets, "journey.targets", faults)

@@ -37,7 +37,6 @@ LATIN_LANGUAGES = (
     "áàâãçéêíóôõúüºª",
     "àèéíìïòóùúüç",
     "åäöæøéü",
-    "áðéíóúýþæö",
     "ąćęłńóśźż",
     "áčďéěíňóřšťúůýžäĺľôŕ",
     "áéíóöőúüű",
@@ -104,11 +103,12 @@ def _odd_letters(word: str, script: list[str]) -> int:
         if kind[0] in "LM":
             odd += unicodedata.name(letter, "?").split()[0] not in [*script, "MICRO"]
             odd += before.islower() and letter.isupper()
-            beside_ascii = bool(re.search("[A-Za-z]", before + after))
             if script == ["LATIN"]:
                 odd += not (before.isascii() or after.isascii())  # three accents in a row
             else:
-                odd += beside_ascii and unicodedata.east_asian_width(letter) != "W"
+                # East Asian text takes in Latin capitals, as in "Tシャツ".
+                latin = "[a-z]" if unicodedata.east_asian_width(letter) == "W" else "[A-Za-z]"
+                odd += bool(re.search(latin, before + after))
         else:
             odd += kind[0] == "C" or (kind[0] in "SN" and (before.isalpha() or after.isalpha()))
     return odd

@@ -68,6 +68,15 @@ class Column:
         return [read_numbers(cells) for cells in self._files()]
 
     @cached_property
+    def currencies(self) -> Ints | None:
+        """A number for each text's currency sign, and 0 for none. None if the column has at most one."""
+        signs = pc.struct_field(pc.extract_regex(self.cells.texts, r"(?P<sign>\p{Sc})"), "sign")
+        distinct = pc.dictionary_encode(signs)
+        if len(distinct.dictionary) < 2:
+            return None
+        return np.asarray(distinct.indices.fill_null(-1).to_numpy() + 1, dtype=np.int64)
+
+    @cached_property
     def flags(self) -> Floats:
         return read_flags(self.cells.texts)
 

@@ -34,7 +34,8 @@ def read_dates(texts: pa.Array, order: str | None) -> tuple[Days, Bools]:
     dotted = np.array(["." in text for text in days.dictionary.to_pylist()], dtype=bool)
     order = orders[0] if len(orders) == 1 else order
     first, second = (mdy, dmy) if order == "mdy" else (dmy, mdy)
-    settled: Days = np.where(np.isnat(first), second, first)
+    settled = first.copy()
+    settled[np.isnat(first)] = second[np.isnat(first)]
     # Those who write 01.02.2026 put the day first.
     twofold = (dmy != mdy) & ~np.isnat(dmy) & ~np.isnat(mdy) & (order is None) & (~dotted | bool(orders))
     settled[twofold] = np.datetime64("NaT", "D")

@@ -44,7 +44,11 @@ def read_delimited(path: Path, name: str, layout: Layout, encoding: str | None, 
     try:
         with path.open(encoding="utf-8-sig" if encoding == "utf-8" else encoding, newline="") as file:
             top = file.read(BLOCK // 4)
-        return _Body(name, _shape(top, name, layout), faults).read(path, encoding)
+        body = _Body(name, _shape(top, name, layout), faults)
+        if len(top) < BLOCK // 4 and not top.endswith("\n"):  # Arrow cannot skip a header with no line end
+            return body.read(pa.BufferReader(f"{top}\n".encode()), "utf-8")
+        with pa.OSFile(bytes(path)) as stream:
+            return body.read(stream, encoding)
     except UnicodeError:
         raise refusal(
             name, f"the text is not valid {encoding}; save it as UTF-8, or set tables.encoding"
@@ -86,13 +90,12 @@ class _Body:
         self.swallowing: list[Bools] = [np.zeros(0, dtype=bool)]
         self.ragged: dict[int, str] = {}  # rows of an unusual width, by their place below the header
 
-    def read(self, path: Path, encoding: str) -> Sheet:
+    def read(self, file: pa.NativeFile, encoding: str) -> Sheet:
         count = 0
-        with path.open("rb") as file:
-            for batch in self._batches(file, encoding):
-                self._add(batch.columns)
-                count += batch.num_rows
-                limits.check_limit(self.name, count, limits.TABLE_ROWS, "rows")
+        for batch in self._batches(file, encoding):
+            self._add(batch.columns)
+            count += batch.num_rows
+            limits.check_limit(self.name, count, limits.TABLE_ROWS, "rows")
         places = np.arange(count + len(self.ragged), dtype=np.int32)
         if self.ragged:
             self._add_ragged()
@@ -106,7 +109,7 @@ class _Body:
         )
         return self._sound_rows(sheet)
 
-    def _batches(self, file: io.BufferedReader, encoding: str) -> pa.RecordBatchReader:
+    def _batches(self, file: pa.NativeFile, encoding: str) -> pa.RecordBatchReader:
         def set_aside(row: arrow_csv.InvalidRow) -> str:
             self.ragged[row.number - self.shape.header_row - 1] = row.text
             return "skip"

@@ -56,10 +56,10 @@ def find_encoding(path: Path, name: str, setting: str | None, faults: Faults) ->
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
-    """The file in pieces that end with a line, so that none ends within a character."""
+    """The file in pieces, none of which ends within a character."""
     with path.open("rb") as file:
         while block := file.read(BLOCK):
-            yield block + file.readline()
+            yield block if block.isascii() else block + file.readline()
 
 
 def _is_utf8(text: bytes) -> bool:

@@ -17,22 +17,28 @@ BATCH = 2**19
 
 def read_parquet(path: Path, name: str, layout: Layout) -> Sheet:
     try:
-        with path.open("rb") as source:
+        with pa.OSFile(bytes(path)) as source:
             file = pq.ParquetFile(source, pre_buffer=False)
             count = file.metadata.num_rows
             limits.check_limit(name, count, limits.TABLE_ROWS, "rows")
             columns = {}
             for column, position in layout.locate(file.schema_arrow.names, name, None).items():
                 field = file.schema_arrow.field(position)
-                if not pa.types.is_nested(field.type):
+                if column in layout.known and pa.types.is_nested(field.type):
+                    raise refusal(name, f"the column {quoted(column)} holds {field.type}, not single values")
+                if column in layout.known or not _is_opaque(field.type):
                     batches = file.iter_batches(BATCH, columns=[field.name], use_threads=False)
                     columns[column] = Cells.joined([_cells(batch.column(0)) for batch in batches])
-                elif column in layout.known:
-                    raise refusal(name, f"the column {quoted(column)} holds {field.type}, not single values")
     except (pa.ArrowException, OSError) as error:
         raise refusal(name, f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
     # A Parquet file has no rows for show, so one with nothing in the wanted columns is worth a warning.
     return Sheet(name, columns, np.arange(1, count + 1, dtype=np.int32), np.ones(count, dtype=bool))
+
+
+def _is_opaque(kind: pa.DataType) -> bool:
+    """Lists, blobs and shapes, which cannot be a feature."""
+    blobs = (pa.types.is_binary, pa.types.is_large_binary, pa.types.is_fixed_size_binary)
+    return isinstance(kind, pa.BaseExtensionType) or any(test(kind) for test in (pa.types.is_nested, *blobs))
 
 
 def _cells(column: pa.Array) -> Cells:
@@ -48,5 +54,7 @@ def _cells(column: pa.Array) -> Cells:
         values = values.cast(pa.float64())
         whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
         texts = pc.if_else(whole, values.cast(pa.int64(), safe=False).cast(pa.large_string()), texts)
+    elif pa.types.is_decimal(values.type):
+        texts = pc.replace_substring_regex(texts, r"\.0+$", "")
     typed = pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)
     return Cells.of(texts, encoded.indices.to_numpy(), typed)

@@ -16,8 +16,8 @@ from bmp_core.inputs.tables.settings import TableSettings
 from bmp_core.model.arrays import Bools, Floats, Ints
 from bmp_core.model.errors import Fault
 
-WHICH_DECIMAL = 'has a decimal mark or a thousands separator; set tables.decimal to "." or ","'
-WHICH_ORDER = 'has the day or the month first; set tables.date_order to "dmy" or "mdy"'
+WHICH_DECIMAL = 'its mark may be for decimals or for thousands; set tables.decimal to "." or ","'
+WHICH_ORDER = 'the day or the month may come first; set tables.date_order to "dmy" or "mdy"'
 
 
 class Table:
@@ -117,7 +117,7 @@ class Table:
         days, twofold = days[self._codes(column)], twofold[self._codes(column)]
         unread = np.isnat(days) & ~twofold & ~self._blanks(column, allowed=False)
         self._reject_cells(column, unread, "is not a date such as 2026-01-31")
-        self._reject_cells(column, twofold, f"is ambiguous: it {WHICH_ORDER}")
+        self._reject_cells(column, twofold, f"is ambiguous: {WHICH_ORDER}")
         return days
 
     def _codes(self, column: str) -> Codes:
@@ -153,11 +153,20 @@ class Table:
         if unread.any():
             twofold = unread & self._columns[column].twofold_numbers[codes]
             self._reject_cells(column, unread & ~twofold, "is not a finite number")
-            self._reject_cells(column, twofold, f"is ambiguous: it {WHICH_DECIMAL}")
+            self._reject_cells(column, twofold, f"is ambiguous: {WHICH_DECIMAL}")
             values[unread] = np.nan
         if blank is not None:
             values[blanks] = blank
+        self._check_currency(column)
         return values
+
+    def _check_currency(self, column: str) -> None:
+        if (by_text := self._columns[column].currencies) is None:
+            return
+        signs = by_text[self._codes(column)]
+        if len(marked := np.flatnonzero(signs)):
+            cause = f"is in another currency than {quoted(self.cell(column, marked[0]))}"
+            self._reject_cells(column, (signs != 0) & (signs != signs[marked[0]]), cause)
 
 
 def _title(column: str) -> str:
