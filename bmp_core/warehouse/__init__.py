@@ -1,0 +1,1 @@
+"""Published runs: Parquet files that never change, under a DuckDB catalog of views."""

@@ -1,0 +1,7 @@
+"""How a warehouse fails."""
+
+from bmp_core.model.errors import BmpError
+
+
+class WarehouseError(BmpError):
+    """The warehouse could not be read or written. Nothing that was published has changed."""

@@ -1,0 +1,66 @@
+"""Where a warehouse keeps its files, and how a file gets there whole."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Layout:
+    """No name in it comes from a label, so no label can break a path."""
+
+    root: Path
+
+    @property
+    def manifest(self) -> Path:
+        return self.root / "warehouse.json"
+
+    @property
+    def catalog(self) -> Path:
+        return self.root / "catalog.duckdb"
+
+    @property
+    def ledger(self) -> Path:
+        return self.root / "ledger"
+
+    @property
+    def staging(self) -> Path:
+        return self.root / ".bmp-staging"
+
+    @property
+    def lock(self) -> Path:
+        return self.root / ".bmp-lock"
+
+    def ledger_file(self, commit: int) -> Path:
+        return self.ledger / f"{commit:010}.parquet"
+
+    def table(self, name: str) -> Path:
+        return self.root / "tables" / name
+
+    def part(self, table: str, part: str) -> Path:
+        return self.table(table) / f"{part}.parquet"
+
+
+def put_in_place(staged: Path, final: Path) -> None:
+    """Move a finished file, so that after a power cut it is there whole or not at all."""
+    _make_folder(final.parent)
+    _flush(staged)
+    staged.replace(final)
+    _flush(final.parent)
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        _make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _flush(folder.parent)
+
+
+def _flush(path: Path) -> None:
+    if os.name == "nt" and path.is_dir():  # Windows cannot open a folder
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,87 @@
+"""A folder of published runs."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import duckdb
+from filelock import Timeout
+
+from bmp_core.model.errors import Fault, InputError
+from bmp_core.model.inputs import Inputs
+from bmp_core.model.result import Result
+from bmp_core.warehouse.errors import WarehouseError
+from bmp_core.warehouse.history import PUBLISH, RUN_FIELDS, History, Run
+from bmp_core.warehouse.layout import Layout
+from bmp_core.warehouse.ledger import Entry, Ledger, read_ledger
+from bmp_core.warehouse.parts import store_part
+from bmp_core.warehouse.tables import run_entry, run_tables
+from bmp_core.warehouse.writing import append, cause_of, repair, writing
+
+
+class Warehouse:
+    """The folder is made by the first publication. Any number of processes may use it at once."""
+
+    def __init__(self, folder: Path | str) -> None:
+        self.folder = Path(folder).expanduser().resolve()
+        self._layout = Layout(self.folder)
+
+    def publish(self, inputs: Inputs, result: Result, force: bool = False) -> Run | None:
+        """Make this the day's live run. Returns None, and changes nothing, if the inputs are not new."""
+        return self.publish_all([(inputs, result)], force)[0]
+
+    def publish_all(self, days: Iterable[tuple[Inputs, Result]], force: bool = False) -> list[Run | None]:
+        """Publish all of these days or none. Those that share a result cost next to nothing."""
+        days = list(days)
+        with self._writing() as ledger:
+            histories = {name: History(ledger, name) for name in {inputs.campaign for inputs, _ in days}}
+            stored: dict[tuple[Result, str], dict[str, str]] = {}
+            runs: list[Run | None] = [None] * len(days)
+            entries = []
+            for index, (inputs, result) in enumerate(days):
+                history, key = histories[inputs.campaign], (result, inputs.fingerprint)
+                if not (force or history.needs(inputs.as_of, inputs.fingerprint)):
+                    continue
+                if key not in stored:
+                    tables = run_tables(inputs, result)
+                    stored[key] = {name: store_part(self._layout, name, table) for name, table in tables}
+                entry = run_entry(inputs, result, history.day(inputs.as_of).versions + 1)
+                entries.append(entry | _event(PUBLISH) | {"parts": stored[key]})
+                runs[index] = run = Run(*(entry[name] for name in RUN_FIELDS))
+                history.record(PUBLISH, run)
+            if entries:
+                append(ledger, entries)
+        if not entries:
+            self._ledger()
+        return runs
+
+    def history(self, campaign: str) -> History:
+        """What is published of a campaign just now, which may be nothing."""
+        return History(self._ledger(), campaign)
+
+    def _ledger(self) -> Ledger:
+        with self._failing("read"):
+            ledger = read_ledger(self._layout)
+            repair(ledger)
+            return ledger
+
+    @contextmanager
+    def _writing(self) -> Iterator[Ledger]:
+        with self._failing("write to"), writing(self._layout) as ledger:
+            yield ledger
+
+    @contextmanager
+    def _failing(self, verb: str) -> Iterator[None]:
+        try:
+            if not next(path for path in (self.folder, *self.folder.parents) if path.exists()).is_dir():
+                raise InputError(Fault(str(self.folder), "a warehouse is a folder, and a file is in its way"))
+            yield
+        except Timeout:
+            raise WarehouseError(f"Another process has not stopped writing to {self.folder}.") from None
+        except (OSError, duckdb.Error) as error:
+            raise WarehouseError(f"Cannot {verb} the warehouse {self.folder}: {cause_of(error)}") from error
+
+
+def _event(kind: str) -> Entry:
+    return {"event": kind, "recorded_at": datetime.now(UTC).replace(tzinfo=None)}
