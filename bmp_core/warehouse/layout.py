@@ -31,11 +31,19 @@ class Layout:
     def lock(self) -> Path:
         return self.root / ".bmp-lock"
 
+    @property
+    def tables(self) -> Path:
+        return self.root / "tables"
+
+    def owns(self, path: Path) -> bool:
+        own = (self.manifest, self.catalog, self.ledger, self.tables, self.staging, self.lock)
+        return any(map(path.is_relative_to, own))
+
     def ledger_file(self, commit: int) -> Path:
         return self.ledger / f"{commit:010}.parquet"
 
     def table(self, name: str) -> Path:
-        return self.root / "tables" / name
+        return self.tables / name
 
     def part(self, table: str, part: str) -> Path:
         return self.table(table) / f"{part}.parquet"

@@ -1,5 +1,7 @@
 """A folder of published runs."""
 
+import re
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
@@ -8,11 +10,12 @@ from pathlib import Path
 import duckdb
 from filelock import Timeout
 
-from bmp_core.model.errors import Fault, InputError
+from bmp_core.inputs.faults import listed, quoted, refusal
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
+from bmp_core.warehouse.catalog import literal, open_duckdb, view_script
 from bmp_core.warehouse.errors import WarehouseError
-from bmp_core.warehouse.history import PUBLISH, RUN_FIELDS, History, Run
+from bmp_core.warehouse.history import PUBLISH, ROLLBACK, RUN_FIELDS, History, Run
 from bmp_core.warehouse.layout import Layout
 from bmp_core.warehouse.ledger import Entry, Ledger, read_ledger
 from bmp_core.warehouse.parts import store_part
@@ -60,6 +63,52 @@ class Warehouse:
         """What is published of a campaign just now, which may be nothing."""
         return History(self._ledger(), campaign)
 
+    def run(self, campaign: str, as_of: date | None = None) -> Run:
+        """The live run of a day, by default the latest."""
+        return self._live_run(self._published(), campaign, as_of)
+
+    def rollback(self, campaign: str, as_of: date) -> tuple[Run, Run]:
+        """Return to the run that the day's live one replaced, and pin it. Gives (dropped, restored)."""
+        self._published()
+        with self._writing() as ledger:
+            dropped = self._live_run(ledger, campaign, as_of)
+            *earlier, _ = History(ledger, campaign).day(as_of).stack
+            if not earlier:
+                cause = f"{quoted(campaign)} has no version of {as_of} earlier than the live one"
+                raise refusal("--as-of", cause)
+            append(ledger, [ledger.entry(earlier[-1].run_id) | _event(ROLLBACK)])
+        return dropped, earlier[-1]
+
+    @contextmanager
+    def connect(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        """The views as they are now, whatever is published meanwhile. It works in a read-only folder too."""
+        ledger = self._published()
+        with tempfile.TemporaryDirectory(prefix="bmp-") as spill, open_duckdb() as connection:
+            with self._failing("read"):
+                connection.execute(f"SET temp_directory = {literal(spill)}; {view_script(ledger)}")
+            try:
+                yield connection
+            except duckdb.IOException as error:
+                raise self._failure("read", error) from error
+
+    def _live_run(self, ledger: Ledger, campaign: str, as_of: date | None) -> Run:
+        live = History(ledger, campaign).live
+        if not live:
+            names = listed(sorted({name for (name,) in ledger.columns("campaign")}))
+            raise refusal(str(self.folder), f"no campaign is called {quoted(campaign)}; it holds {names}")
+        day = as_of or max(live)
+        if day not in live:
+            nearest = min(live, key=lambda published: abs(published - day))
+            raise refusal("--as-of", f"{quoted(campaign)} has no run of {day}; the nearest is of {nearest}")
+        return live[day]
+
+    def _published(self) -> Ledger:
+        ledger = self._ledger()
+        if not ledger.head:
+            cause = "nothing is published here; run `bmp run` first, or name the folder with --warehouse"
+            raise refusal(str(self.folder), cause)
+        return ledger
+
     def _ledger(self) -> Ledger:
         with self._failing("read"):
             ledger = read_ledger(self._layout)
@@ -75,12 +124,17 @@ class Warehouse:
     def _failing(self, verb: str) -> Iterator[None]:
         try:
             if not next(path for path in (self.folder, *self.folder.parents) if path.exists()).is_dir():
-                raise InputError(Fault(str(self.folder), "a warehouse is a folder, and a file is in its way"))
+                raise refusal(str(self.folder), "a warehouse is a folder, and a file is in its way")
+            if re.search("[\ud800-\udfff]", str(self.folder)):
+                raise refusal(ascii(str(self.folder)), "DuckDB cannot open a path that is not UTF-8")
             yield
         except Timeout:
             raise WarehouseError(f"Another process has not stopped writing to {self.folder}.") from None
         except (OSError, duckdb.Error) as error:
-            raise WarehouseError(f"Cannot {verb} the warehouse {self.folder}: {cause_of(error)}") from error
+            raise self._failure(verb, error) from error
+
+    def _failure(self, verb: str, error: Exception) -> WarehouseError:
+        return WarehouseError(f"Cannot {verb} the warehouse {self.folder}: {cause_of(error)}")
 
 
 def _event(kind: str) -> Entry:

@@ -1,0 +1,1 @@
+"""Each customer's offers, from a table of customers and their states."""

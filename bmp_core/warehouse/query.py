@@ -1,0 +1,83 @@
+"""A user's SQL, held to reading the views.
+
+DuckDB's read-only mode guards its own database and no other file, and even a SELECT can hold a COPY.
+So the parsed query is searched for anything that is not known to be harmless.
+"""
+
+import glob
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+
+from bmp_core.inputs.faults import refusal
+from bmp_core.summary import printable
+from bmp_core.warehouse.warehouse import Warehouse
+
+Row = tuple[Any, ...]
+
+_READING_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
+_TABLE_FUNCTIONS = {
+    *("range", "generate_series", "unnest", "repeat", "json_each", "json_tree"),
+    *("duckdb_columns", "duckdb_functions", "duckdb_schemas", "duckdb_tables", "duckdb_views"),
+}
+_ONLY_READS = "only a SELECT is allowed, since `bmp sql` never changes or writes a file"
+_ONLY_VIEWS = "only the warehouse's views can be read; for other files, open catalog.duckdb in DuckDB"
+
+
+@dataclass(frozen=True)
+class Answer:
+    columns: tuple[str, ...]
+    rows: Iterator[Row]
+
+
+@contextmanager
+def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
+    """The rows arrive as they are drawn. A wrong query raises `InputError`, with a message of one line."""
+    with warehouse.connect() as connection:
+        folder = warehouse.folder.as_posix()
+        connection.execute("SET allowed_directories = ?", [[folder, glob.escape(folder)]])
+        connection.execute("SET enable_external_access = false; SET lock_configuration = true")
+        try:
+            _require_reading(connection, query)
+            connection.execute(query)
+            yield Answer(tuple(column[0] for column in connection.description), _rows(connection))
+        except duckdb.PermissionException:
+            raise refusal("query", _ONLY_VIEWS) from None
+        except duckdb.IOException:
+            raise
+        except duckdb.Error as error:
+            raise refusal("query", printable(" ".join(str(error).split("\n\nLINE")[0].split()))) from None
+
+
+def _rows(connection: duckdb.DuckDBPyConnection) -> Iterator[Row]:
+    while rows := connection.fetchmany(10_000):
+        yield from rows
+
+
+def _require_reading(connection: duckdb.DuckDBPyConnection, query: str) -> None:
+    if any("\ud800" <= sign <= "\udfff" for sign in query):
+        raise refusal("query", "the text is not valid UTF-8")
+    statements = connection.extract_statements(query)
+    if len(statements) != 1:
+        raise refusal("query", f"give one statement, not {len(statements)}")
+    ((parsed,),) = connection.execute("SELECT json_serialize_sql(?)", [query]).fetchall()
+    try:
+        tree = json.loads(parsed, object_hook=_require_harmless)
+    except RecursionError:
+        raise refusal("query", "it is nested too deeply") from None
+    if tree["error"]:
+        hint = "; a PIVOT must list its values with IN" if "pivot" in query.lower() else ""
+        raise refusal("query", _ONLY_READS + hint)
+
+
+def _require_harmless(node: dict[str, Any]) -> dict[str, Any]:
+    kind = node.get("type")
+    if isinstance(kind, str) and kind.endswith("_NODE") and kind not in _READING_NODES:
+        raise refusal("query", _ONLY_READS)
+    if kind == "TABLE_FUNCTION" and (name := node["function"]["function_name"]) not in _TABLE_FUNCTIONS:
+        raise refusal("query", f"{printable(name)}() is not available: {_ONLY_VIEWS}")
+    return node
