@@ -7,7 +7,9 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
@@ -15,6 +17,9 @@ from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import MODEL_CAVEAT, Result
 from bmp_core.model.solution import Solution, Status
 from bmp_core.model.verdict import Estimate, Outcome, Verdict
+
+if TYPE_CHECKING:
+    from bmp_core.warehouse.history import History
 
 SHOWN_OFFERS = 20
 _DIRECTION_MARKS = frozenset(map(chr, (*range(0x202A, 0x202F), *range(0x2066, 0x206A))))
@@ -36,6 +41,22 @@ def summarise(inputs: Inputs, result: Result, *, list_offers: bool = False) -> s
         textwrap.fill(MODEL_CAVEAT, 80),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def whereabouts(history: "History", day: date, warehouse: Path, *, new: bool) -> str:
+    """Which run is live on a day that has been published, and where."""
+    live, place = history.live, printable(str(warehouse))
+    run, latest = live[day], max(live)
+    if new:
+        text = f"Published as run {run.run_id} in {place}"
+    else:
+        why = "is pinned by a rollback" if history.pinned(day) else "has the same inputs and settings"
+        text = (
+            f"{printable(run.campaign)}, {day}: nothing new is published; --force solves again.\n"
+            f"The live run {why}: {run.status}, worst-case cost {figure(run.worst_case_cost)}.\n"
+            f"It is run {run.run_id} in {place}"
+        )
+    return text if day == latest else f"{text}\ncurrent_offers stays with the later day {latest}."
 
 
 def _headlines(result: Result) -> list[tuple[str, str]]:
@@ -99,7 +120,7 @@ def _cell(value: object) -> str:
 
 
 def _notes(inputs: Inputs, result: Result) -> list[str]:
-    notes = result.solution.message.splitlines()
+    notes = [] if result.status is Status.OPTIMAL else result.solution.message.splitlines()
     if left_out := [outcome.segment for outcome in result.verdict.outcomes if outcome.left_out]:
         notes.append(f"Left out, though what they are paid is counted: {', '.join(left_out)}")
     return notes + [f"Warning: {warning}" for warning in inputs.warnings]

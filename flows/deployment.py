@@ -1,8 +1,9 @@
-"""A campaign's `prefect.yaml`. Writing one does not import Prefect."""
+"""Running elsewhere: a campaign's `prefect.yaml`, and its steps. Nothing here imports Prefect."""
 
 import json
 import os
 import re
+from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -38,3 +39,8 @@ def locate() -> dict[str, str]:
     """The step of `prefect deploy` that finds this folder, and the warehouse that `bmp` uses in it."""
     warehouse = Path(os.environ.get("BMP_WAREHOUSE") or DEFAULT_WAREHOUSE)
     return {"folder": str(Path.cwd()), "warehouse": str(warehouse.absolute())}
+
+
+def installed_version() -> str:
+    """Asked of each Dask worker first. Importing this package also turns its telemetry off."""
+    return version("bmp")

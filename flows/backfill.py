@@ -1,0 +1,43 @@
+"""A range of days, each from the data that was known on it. Workers solve and verify; the flow publishes."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+from prefect import flow
+from pydantic import Field
+
+from bmp_core.warehouse.warehouse import Warehouse
+from flows.agenda import days_between, plan
+from flows.options import DEFAULT_WAREHOUSE
+from flows.pools import open_pool
+from flows.publishing import Publisher
+from flows.record import leave_summary, recording
+from flows.solving import Solving
+from flows.source import opened
+
+
+@flow(name="bmp-backfill", persist_result=False)
+def backfill(
+    campaign: Path,
+    first: date,
+    last: date,
+    warehouse: Path = DEFAULT_WAREHOUSE,
+    force: bool = False,
+    workers: Annotated[int, Field(ge=1)] | None = None,
+    scheduler: str | None = None,
+) -> str:
+    """Publish each day from `first` to `last` that is missing or has changed, and return the summary."""
+    with recording(), opened(campaign) as source:
+        settings, store = source.campaign, Warehouse(warehouse)
+        history = store.history(settings.name)
+        agenda = plan(source.reader, history, days_between(first, last), force)
+        if agenda.wanted:
+            publisher = Publisher(store, history, settings.guards, agenda, force)
+            with open_pool(agenda.solves, workers, scheduler) as pool:
+                for inputs, result in Solving(source, agenda, pool, meanwhile=publisher.flush_if_due):
+                    publisher.add(inputs, result)
+                publisher.flush()
+        summary = agenda.summary(settings.name, store.folder)
+        agenda.raise_failures(summary)
+        return leave_summary(summary)

@@ -1,0 +1,13 @@
+"""The fourth stage: the independent verifier passes the offers, or the run ends here."""
+
+from bmp_core.model.problem import Problem
+from bmp_core.model.result import Result
+from bmp_core.model.settings import AnalysisSettings
+from bmp_core.model.solution import Solution
+from bmp_core.pipeline import certify
+from tasks.stage import stage
+
+
+@stage()
+def verify(problem: Problem, solution: Solution, analysis: AnalysisSettings) -> Result:
+    return certify(problem, solution, analysis)
