@@ -37,7 +37,7 @@ def shelf_caps(features: Features) -> Floats | None:
 
 
 def seen_discounts(features: Features, shelf: Shelf) -> Floats | None:
-    """How far each pair's price can fall and still be one that was charged; infinite if it buys no product."""
+    """How far each pair's price can fall and still have been charged; infinite if it buys no product."""
     if PRICE not in features.names:
         return None
     floor = np.zeros(len(features.values))

@@ -8,13 +8,14 @@ number, the damping, is a floor under that divisor: 1 is EM, 0 is Newton, and ab
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
+from threadpoolctl import ThreadpoolController
 
 from bmp_core.customers.purchases.choices import Choices
 from bmp_core.customers.purchases.likelihood import Surface, log_likelihood
 from bmp_core.customers.purchases.prior import Prior
 from bmp_core.model.arrays import Floats
 
+_THREADS = ThreadpoolController().select(user_api="blas")
 _MAX_STEPS = 300
 _LEAST_DAMPING = 1e-3
 _RIDGE = 1e-12  # keeps the information invertible where the purchases are predicted perfectly
@@ -37,7 +38,12 @@ class Peak:
 
 def climb(choices: Choices, start: Floats, prior: Prior | None = None, *, tolerance: float = 1e-9) -> Peak:
     """Stops when a Newton step promises less than `tolerance` in log-likelihood."""
+    # On matrices this small threads gain nothing, and they cost several times over when the cores are busy.
+    with _THREADS.limit(limits=1):
+        return _climb(choices, start, prior, tolerance)
 
+
+def _climb(choices: Choices, start: Floats, prior: Prior | None, tolerance: float) -> Peak:
     def survey(parameters: Floats) -> tuple[float, Surface]:
         surface = log_likelihood(choices, parameters)
         return surface.value, surface if prior is None else prior.added_to(surface, parameters)
@@ -63,5 +69,6 @@ def climb(choices: Choices, start: Floats, prior: Prior | None = None, *, tolera
 def _diagonalise(surface: Surface) -> tuple[Floats, Floats]:
     """The share of the information that is not missing in each of some directions, and those directions."""
     ridge = np.diag(_RIDGE * np.abs(np.diag(surface.complete)) + _RIDGE**2)
-    missing, basis = eigh(surface.missing, surface.complete + ridge, check_finite=False)
-    return 1 - missing, basis
+    whiten = np.linalg.inv(np.linalg.cholesky(surface.complete + ridge))
+    missing, basis = np.linalg.eigh(whiten @ surface.missing @ whiten.T)
+    return 1 - missing, whiten.T @ basis

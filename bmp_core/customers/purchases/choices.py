@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from bmp_core.inputs.tables.dates import Days
 from bmp_core.journeys.shelf import product_term
 from bmp_core.model.arrays import Bools, Floats, Ints
 
@@ -28,6 +29,7 @@ class Choices:
     offered: Bools  # products x occasions
     chosen: Ints
     customer: Ints
+    day: Days | None = None
 
     def __len__(self) -> int:
         return len(self.chosen)
@@ -77,6 +79,7 @@ class Choices:
             offered=self.offered.take(occasions, axis=1),
             chosen=self.chosen[occasions],
             customer=self.customer[occasions],
+            day=None if self.day is None else self.day[occasions],
         )
 
     def with_terms(self, kept: Sequence[int]) -> Self:

@@ -101,7 +101,8 @@ def _grid(panel: Panel, kept: Bools, usable: Bools, loyalty: bool) -> Choices:
         term -= term[chosen, np.arange(len(chosen))]
         term *= offered
     names = tuple(panel.products[product] for product in products)
-    return Choices(names, tuple(terms), values, offered, chosen, panel.customer[occasions])
+    day = None if panel.day is None else panel.day[occasions]
+    return Choices(names, tuple(terms), values, offered, chosen, panel.customer[occasions], day)
 
 
 def _identified(choices: Choices, place: str, settings: FitSettings, faults: Faults) -> Choices:

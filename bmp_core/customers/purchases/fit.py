@@ -49,7 +49,7 @@ def fit_segments(panel: Panel, choices: Choices, clusters: Clusters | None, sett
         if (settings.segments or 1) > len(choices.first_occasion):
             cause = f"{len(choices.first_occasion)} customers cannot make {settings.segments} segments"
             raise refusal(panel.place, f"{cause}; lower fit.segments (--segments)")
-        names, mixture = _by_name(choices, fit_latent(choices, pooled, settings))
+        names, mixture = _by_name(choices, fit_latent(choices, pooled, settings), settings)
     else:
         names, mixture = clusters.names, fit_given(choices, pooled, given, len(clusters.names))
 
@@ -86,8 +86,8 @@ def _everyone(panel: Panel, clusters: Clusters | None) -> tuple[tuple[str, ...],
     return (*panel.customers, *segment), np.array([*given, *segment.values()])
 
 
-def _by_name(choices: Choices, mixture: Mixture) -> tuple[tuple[str, ...], Mixture]:
-    names = name_segments(choices, mixture.parameters)
+def _by_name(choices: Choices, mixture: Mixture, settings: FitSettings) -> tuple[tuple[str, ...], Mixture]:
+    names = name_segments(choices, mixture.parameters, settings)
     order = sorted(range(len(names)), key=names.__getitem__)
     ordered = replace(mixture, parameters=mixture.parameters[order], covariances=mixture.covariances[order])
     return tuple(sorted(names)), ordered

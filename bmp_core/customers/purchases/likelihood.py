@@ -11,7 +11,6 @@ customer's segment were known, and the part of it that is missing because it is 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bmp_core.customers.purchases.choices import Choices
 from bmp_core.model.arrays import Floats
@@ -74,7 +73,7 @@ def log_likelihood(choices: Choices, parameters: Floats) -> Surface:
             scatter += weighted @ scores.mT
             flat = weighted.reshape(parameters.size, -1)
             explained += flat @ flat.T
-    surface = Surface(value, gradient.ravel(), block_diag(*complete), block_diag(*scatter) - explained)
+    surface = Surface(value, gradient.ravel(), block_diagonal(complete), block_diagonal(scatter) - explained)
     add_share_terms(surface, parameters, len(choices.first_occasion))
     return surface
 
@@ -86,6 +85,13 @@ def add_share_terms(surface: Surface, parameters: Floats, customers: int) -> Non
     surface.gradient[at] -= customers * shares
     # Raising all the logarithms alike changes nothing. The 1 gives that direction a curvature.
     surface.complete[at, at] += customers * (np.diag(shares) - np.outer(shares, shares)) + 1
+
+
+def block_diagonal(blocks: Floats) -> Floats:
+    count, width, _ = blocks.shape
+    matrix = np.zeros((count, width, count, width))
+    matrix[np.arange(count), :, np.arange(count)] = blocks
+    return matrix.reshape(count * width, -1)
 
 
 def _expect(block: Choices, parameters: Floats, log_chosen: Floats) -> tuple[float, Floats]:

@@ -25,7 +25,7 @@ class Panel:
     @property
     def returning(self) -> Bools:
         """The occasions that follow another of the same customer."""
-        return np.diff(self.customer, prepend=-1) == 0
+        return np.equal(np.diff(self.customer, prepend=-1), 0)
 
 
 @dataclass(frozen=True, eq=False)

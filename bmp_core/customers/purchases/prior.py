@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bmp_core.customers.purchases.choices import Choices
-from bmp_core.customers.purchases.likelihood import Surface, add_share_terms, shares_of
+from bmp_core.customers.purchases.likelihood import Surface, add_share_terms, block_diagonal, shares_of
 from bmp_core.model.arrays import Floats
 
 _DEVIATION = 2.0
@@ -60,7 +60,7 @@ class Prior:
         posterior = Surface(
             likelihood.value + value,
             likelihood.gradient + gradient.ravel(),
-            likelihood.complete + block_diag(*curvature),
+            likelihood.complete + block_diagonal(curvature),
             likelihood.missing,
         )
         add_share_terms(posterior, parameters, n_segments)
