@@ -49,13 +49,18 @@ def read_delimited(path: Path, name: str, layout: Layout, encoding: str | None, 
             return body.read(pa.BufferReader(f"{top}\n".encode()), "utf-8")
         with pa.OSFile(bytes(path)) as stream:
             return body.read(stream, encoding)
-    except UnicodeError:
-        raise refusal(
-            name, f"the text is not valid {encoding}; save it as UTF-8, or set tables.encoding"
-        ) from None
-    except pa.ArrowInvalid as error:
-        cause = "a quote is never closed" if "straddl" in str(error) else str(error).splitlines()[0]
-        raise refusal(name, f"cannot be read as CSV: {cause}") from None
+    except (UnicodeError, pa.ArrowInvalid) as error:
+        if isinstance(error, UnicodeError) or "invalid UTF8" in str(error):
+            cause = f"the text is not valid {encoding}; save it as UTF-8, or set tables.encoding"
+            raise refusal(name, cause) from None
+        if "straddl" in str(error) and (line := _open_quote(path, encoding)):  # a cell longer than a block
+            raise refusal(name, OPEN_QUOTE, line) from None
+        raise refusal(name, f"cannot be read as CSV: {str(error).splitlines()[0]}") from None
+
+
+def _open_quote(path: Path, encoding: str) -> int | None:
+    with path.open(encoding=encoding, errors="replace") as file:
+        return next((number for number, line in enumerate(file, 1) if line.count('"') % 2), None)
 
 
 def _top_rows(top: str, separator: str) -> list[list[str]]:
@@ -137,6 +142,8 @@ class _Body:
         wanted = {position: column for column, position in self.shape.positions.items()}
         has_more, too_long, swallowing = np.zeros((3, len(columns[0])), dtype=bool)
         for position, column in enumerate(columns):
+            if position not in wanted and len(column.dictionary) == 1 and not column[0].as_py():
+                continue  # a spreadsheet may save thousands of these
             cells = Cells.of(_unquoted(column.dictionary), column.indices.to_numpy())
             swallowing |= self._holds_rows(column.dictionary)[cells.codes]
             if position in wanted:
@@ -161,11 +168,11 @@ class _Body:
 
     def _add_ragged(self) -> None:
         """Short rows are filled up. What a long row has too much goes into one last cell."""
-        width = max(self.shape.width, self.shape.titles)
+        width, separator = max(self.shape.width, self.shape.titles), self.shape.separator
         ends_unread = self.shape.titles - 1 not in self.shape.positions.values()
         rows = []
         for text in self.ragged.values():
-            cells = _top_rows(text, self.shape.separator)[0] or [text]
+            cells = (_top_rows(text, separator)[0] or [text]) if '"' in text else text.split(separator)
             surplus = "".join(cells[width:])
             if ends_unread and len(cells) > width and cells[self.shape.titles - 1].strip():
                 surplus = "?"  # an empty last cell may have been pushed out by a stray separator

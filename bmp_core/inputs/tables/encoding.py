@@ -24,9 +24,10 @@ def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in MARKS.items():
         if head.startswith(mark):
             return encoding
-    for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if len(high) > high.count(0) > len(high) / 2 or (high and not any(high) and any(head)):
-            return encoding
+    # Without a mark, Latin text shows by a zero in every other byte.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 

@@ -94,7 +94,7 @@ def read_flags(texts: pa.Array) -> Floats:
 
 def _read_dressed(texts: pa.Array) -> tuple[Floats, Floats, Bools]:
     """Texts with signs, brackets, currencies, per cent or separators."""
-    if not pc.all(pc.string_is_ascii(texts)).as_py() or pc.any(pc.match_substring(texts, "'")).as_py():
+    if pc.any(pc.match_substring_regex(texts, "|".join(LOOKALIKES))).as_py():
         for lookalike, plain in LOOKALIKES.items():
             texts = pc.replace_substring_regex(texts, lookalike, plain)
     digits = pc.struct_field(pc.extract_regex(texts, f"(?P<digits>{DIGITS})"), "digits").fill_null("")

@@ -83,6 +83,14 @@ def test_parquet_types_give_the_clean_values(tmp_path, states, kind):
     assert table.dates("as_of").tolist() == [date(2026, 1, 2)] * 2
 
 
+@pytest.mark.parametrize("kind", [pa.list_, pa.large_list])
+def test_a_parquet_list_is_read_as_json(tmp_path, kind):
+    states = pa.array([["a", 'b "c"'], None, [], ["é"]], kind(pa.string()))
+    pq.write_table(pa.table({"state": states, "amount": [1] * 4}), tmp_path / "t.parquet")
+    labels = read_table("t.parquet", COLUMNS, folder=tmp_path).labels("state", blank=True)
+    assert (labels.names, labels.codes.tolist()) == ((r'["a","b \"c\""]', "[]", '["é"]'), [0, -1, 1, 2])
+
+
 def test_parquet_gaps_are_faults(tmp_path):
     columns = {"state": ["a", None, "c"], "amount": [None, 1.0, float("nan")], "blob": [b"\xff"] * 3}
     pq.write_table(pa.table(columns), tmp_path / "t.parquet")

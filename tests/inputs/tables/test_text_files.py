@@ -46,6 +46,7 @@ SAVED = {
     "bars": CLEAN.replace(",", "|"),
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "windows": CLEAN.replace("\n", "\r\n"),
+    "padded with zeros": CLEAN + "\0" * 300,
     "old mac": CLEAN.replace("\n", "\r"),
     "mixed line ends": CLEAN.replace("\n", "\r\n", 1),
     "no last line end": CLEAN.rstrip(),
@@ -168,6 +169,12 @@ def test_a_long_list_of_faults_is_cut_and_counted(tmp_path):
     found = faults(tmp_path, CLEAN + "a,b,x\n" * 1500)
     assert len(found) == 11
     assert found[-1] == "t.csv: ... and 1,490 more like the last"
+
+
+def test_a_quote_that_swallows_whole_blocks_is_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK", 400)
+    [fault] = faults(tmp_path, CLEAN + '"' + "a,b,1\n" * 500)
+    assert fault.startswith("t.csv, row 4: a quote opens here")
 
 
 def test_blocks_join_into_one_table(tmp_path, monkeypatch):
