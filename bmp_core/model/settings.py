@@ -23,10 +23,12 @@ class CcpSettings(Section):
     """The parameters of the penalty convex-concave procedure, with the paper's symbols."""
 
     penalty: float = Field(default=1.0, gt=0)  # tau_0
-    penalty_growth: float = Field(default=1.2, gt=1)  # zeta
+    penalty_growth: float = Field(default=1.5, gt=1)  # zeta
     max_penalty: float = Field(default=1e4, gt=0)  # tau_max
     tolerance: float = Field(default=1e-4, gt=0)  # delta
     violation_tolerance: float = Field(default=1e-5, gt=0)  # delta_violation
+    max_iterations: int = Field(default=200, ge=1)  # from one start
+    starts: int = Field(default=5, ge=1)  # random, from solver.seed
 
 
 class SolverSettings(Section):

@@ -1,0 +1,121 @@
+"""The paper's polynomial case (BMP-D): one segment asks the most for every action, so it sets the cost.
+
+Two linear programs over expected visits find its policy: the cheapest, then the quickest of those.
+Where the margin makes another segment ask a little more, the offer is topped up, and the known-segment
+bound decides whether the result is still proven.
+"""
+
+import numpy as np
+
+from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.model.errors import Fault, InputError
+from bmp_core.model.mdp import NO_PAIR, Mdp
+from bmp_core.model.pricing import ROUNDING, asking_prices
+from bmp_core.model.problem import Problem
+from bmp_core.model.reachability import factorise, reachable, sure_pairs
+from bmp_core.model.settings import SolverSettings
+from bmp_core.model.solution import Solution
+from bmp_core.solvers.board import Board
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.program import Program
+from bmp_core.solvers.terrain import Terrain
+from bmp_core.solvers.visits import flow_balance
+
+METHOD = "dominant"
+_MOST_ENTRIES = 5_000_000  # Pyomo takes about 400 bytes for each
+
+
+def dominant_segment(problem: Problem) -> int | None:
+    """The segment that asks the most for every useful action, with the margin or without it."""
+    pairs = _useful_pairs(problem)
+    for demands_of in (asking_prices, _regrets):
+        demands = demands_of(problem)[:, pairs]
+        if len(highest := np.flatnonzero(_is_highest(demands).all(axis=1))):
+            return int(highest[0])
+    return None
+
+
+def solve_dominant(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
+    if dominant_segment(problem) is None:
+        raise InputError(Fault("solver.method", _why_none_dominates(problem)))
+    board = Board(Terrain.of(problem), settings, deadline)
+    board.bound_by_known_segments()
+    return board.solution(METHOD, "" if board.settled else _solve_both_programs(board))
+
+
+def _useful_pairs(problem: Problem) -> Ints:
+    """No valid schedule has anyone take another pair, so what segments ask for those does not matter."""
+    mdp, moves = problem.mdp, problem.mdp.transitions
+    stays = (np.diff(moves.indptr) == 1) & (moves.indices[moves.indptr[:-1]] == mdp.pair_state)
+    return np.flatnonzero(problem.reach.keeps & ~stays)
+
+
+def _regrets(problem: Problem) -> Floats:
+    """What a segment gives up by taking each pair: the paper's cost of control, less its epsilon."""
+    rewards = problem.segments.rewards
+    return problem.mdp.state_max(rewards)[:, problem.mdp.pair_state] - rewards
+
+
+def _is_highest(demands: Floats) -> Bools:
+    return np.asarray(demands >= demands.max(axis=0) - ROUNDING)
+
+
+def _why_none_dominates(problem: Problem) -> str:
+    pairs, names = _useful_pairs(problem), problem.segments.names
+    regrets = _regrets(problem)[:, pairs]
+    highest = _is_highest(regrets)
+    nearest = int(highest.sum(axis=1).argmax())
+    broken = int((regrets.max(axis=0) - regrets[nearest]).argmax())
+    rival = int(regrets[:, broken].argmax())
+    state, action = problem.mdp.label(pairs[broken])
+    return (
+        f"dominant needs one segment that is the most reluctant to take every action, and there is none. "
+        f"The nearest is {names[nearest]!r}, but in state {state!r} the action {action!r} costs it "
+        f"{regrets[nearest, broken]:.6g}, and costs {names[rival]!r} {regrets[rival, broken]:.6g}. Use auto."
+    )
+
+
+def _solve_both_programs(board: Board) -> str:
+    """Put the policy on the board, and say why if that does not settle it."""
+    mdp, prices = board.terrain.problem.mdp, board.terrain.prices.max(axis=0)
+    usable = sure_pairs(mdp, ~board.terrain.problem.reach.live, np.isfinite(prices))
+    pairs = np.flatnonzero(usable & reachable(mdp, np.flatnonzero(usable))[mdp.pair_state])
+    if not len(pairs):
+        return "the caps leave no room to top up the dominant segment's offers for the others; use auto"
+    if (entries := mdp.transitions[pairs].nnz + len(pairs)) > _MOST_ENTRIES:
+        return f"the linear program would have {entries:,} entries, too many to hold; use auto"
+    for costs in (prices, np.ones(mdp.n_pairs)):
+        policy = _least_policy(board, pairs, costs[pairs])
+        if policy is None:
+            return f"{board.settings.engine} did not finish the linear programs in time"
+        board.plan = None  # the second policy costs the same as the first, and must still replace it
+        board.propose(np.tile(policy, (board.terrain.n_segments, 1)), METHOD)
+        pairs = _as_cheap_as(mdp, policy, pairs, prices)
+    return "" if board.settled else "the offers were topped up for other segments, so there is no proof"
+
+
+def _least_policy(board: Board, pairs: Ints, costs: Floats) -> Ints | None:
+    """A customer starts in every state, so that no rare state's visits drown in the engine's tolerance."""
+    from bmp_core.solvers.engine import run_engine  # Pyomo is slow to import
+
+    mdp = board.terrain.problem.mdp
+    states = np.unique(mdp.pair_state[pairs])
+    program, balance = Program(), flow_balance(mdp, pairs)[states].tocoo()
+    visits = program.add_variables("visits", len(pairs))
+    program.require("flow", len(states), (balance.row, visits[balance.col], balance.data), lower=1, upper=1)
+    program.minimise(visits, costs / (costs.mean() or 1.0))
+    answer = run_engine(program, board.settings, board.deadline)
+    if answer.values is None or not answer.finished:
+        return None
+    flow = np.zeros(mdp.n_pairs)
+    flow[pairs] = answer.values[visits]
+    return mdp.state_argmax(np.where(flow > 0, flow, -np.inf))
+
+
+def _as_cheap_as(mdp: Mdp, policy: Ints, pairs: Ints, prices: Floats) -> Ints:
+    """The pairs of all policies that cost what this one does. It states the paper's equality exactly."""
+    acting = policy != NO_PAIR
+    to_go = np.zeros(mdp.n_states)
+    to_go[acting] = factorise(mdp, policy[acting]).solve(prices[policy[acting]])
+    onward, states = (prices + mdp.transitions @ to_go)[pairs], mdp.pair_state[pairs]
+    return pairs[(onward <= to_go[states] * (1 + 1e-11) + 1e-12) | (pairs == policy[states])]

@@ -1,0 +1,89 @@
+"""The index sets of the paper's two programs, in which the offers are variables."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from bmp_core.model.arrays import Floats, Ints, ranges
+from bmp_core.model.mdp import NO_PAIR
+from bmp_core.model.pricing import round_up
+from bmp_core.model.reachability import reachable, sure_pairs
+from bmp_core.solvers.terrain import Terrain
+from bmp_core.solvers.visits import flow_balance
+
+
+@dataclass(frozen=True, eq=False)
+class Rivalries:
+    """A segment takes an option only if its offer exceeds each rival offer by the lead."""
+
+    option: Ints
+    rival: Ints  # an offer
+    lead: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """An *option* is a pair that one segment may take, and a *stop* a state where it has some."""
+
+    terrain: Terrain
+    segment: Ints  # by option
+    pair: Ints
+    stop: Ints
+    offer: Ints
+    offered: Ints  # by offer, its pair
+    balance: sparse.csr_array  # stops x options: the visits that leave, less those that enter
+    start: Floats  # by stop, the customers who begin there
+
+    @classmethod
+    def of(cls, terrain: Terrain) -> Self:
+        mdp, ends = terrain.problem.mdp, ~terrain.problem.reach.live
+        allowed = np.array([sure_pairs(mdp, ends, np.isfinite(prices)) for prices in terrain.prices])
+        blocks = []
+        for row in allowed:
+            row &= reachable(mdp, np.flatnonzero(row))[mdp.pair_state]
+            blocks.append(flow_balance(mdp, np.flatnonzero(row))[np.unique(mdp.pair_state[row])])
+        segment, pair = np.nonzero(allowed)
+        stops, stop = np.unique(segment * mdp.n_states + mdp.pair_state[pair], return_inverse=True)
+        offered, offer = np.unique(pair, return_inverse=True)
+        start = (stops % mdp.n_states == mdp.start).astype(float)
+        return cls(terrain, segment, pair, stop, offer, offered, sparse.block_diag(blocks, "csr"), start)
+
+    def __len__(self) -> int:
+        return len(self.pair)
+
+    @property
+    def price(self) -> Floats:
+        """By option: the offer that it needs to beat the actions that have none."""
+        return self.terrain.prices[self.segment, self.pair]
+
+    @property
+    def shelf(self) -> Ints:
+        """By offer: its state, counting only the states that have offers."""
+        return np.unique(self.terrain.problem.mdp.pair_state[self.offered], return_inverse=True)[1]
+
+    def rivalries(self) -> Rivalries:
+        problem, shelf = self.terrain.problem, self.shelf
+        first, last = (np.searchsorted(shelf, shelf[self.offer], side) for side in ("left", "right"))
+        option, rival = np.repeat(np.arange(len(self)), last - first), ranges(first, last)
+        other = rival != self.offer[option]
+        option, rival = option[other], rival[other]
+        rewards, segment = problem.segments.rewards, self.segment[option]
+        envy = rewards[segment, self.offered[rival]] - rewards[segment, self.pair[option]]
+        return Rivalries(option, rival, round_up(envy + problem.rules.margin, problem.rules.step))
+
+    def choices(self, taken: Ints) -> Ints:
+        """Segments x states: the pairs of these options."""
+        mdp = self.terrain.problem.mdp
+        choices = np.full((self.terrain.n_segments, mdp.n_states), NO_PAIR)
+        choices[self.segment[taken], mdp.pair_state[self.pair[taken]]] = self.pair[taken]
+        return choices
+
+
+def program_entries(terrain: Terrain) -> int:
+    """About how many coefficients either program has, found without building it."""
+    mdp = terrain.problem.mdp
+    actions = np.bincount(mdp.pair_state[terrain.usable], minlength=mdp.n_states)
+    outcomes = np.diff(mdp.transitions.indptr)[terrain.usable]
+    return 3 * terrain.n_segments * int((actions * (actions + 2)).sum() + outcomes.sum())
