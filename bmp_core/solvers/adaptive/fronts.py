@@ -1,0 +1,77 @@
+"""How few steps a known segment needs for the money that is left, when moves are certain."""
+
+from math import inf
+
+import numpy as np
+
+from bmp_core.model.arrays import Ints, ranges
+from bmp_core.model.mdp import NO_PAIR
+from bmp_core.solvers.adaptive.effort import Exhausted
+from bmp_core.solvers.adaptive.ground import SLACK, Ground
+from bmp_core.solvers.adaptive.menus import Menu, Move, Place
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.routes import cheapest_arrivals
+from bmp_core.solvers.terrain import CertainMoves
+
+_MOST_LABELS = 1_000_000
+_LABEL = np.dtype([("state", "i8"), ("steps", "i8"), ("cost", "f8"), ("pair", "i8"), ("then", "i8")])
+
+
+class Front:
+    """The Pareto front of steps and cost in every state. A *label* is one way to the end that is on it."""
+
+    def __init__(
+        self, ground: Ground, successor: Ints, segment: int, budget: float, deadline: Deadline
+    ) -> None:
+        self._group, self._prices = 1 << segment, ground.terrain.prices[segment]
+        self._labels = self._spread(ground, successor, budget, deadline)
+        self._order = np.argsort(self._labels["state"], kind="stable")
+        self._first = np.searchsorted(self._labels["state"][self._order], np.arange(ground.end + 2))
+        self._at: dict[int, list[tuple[float, float, int]]] = {}
+
+    def _spread(self, ground: Ground, successor: Ints, budget: float, deadline: Deadline) -> np.ndarray:
+        """Bellman-Ford from the end: round t finds where t steps are cheaper than any fewer."""
+        mdp, prices = ground.mdp, self._prices
+        pairs = np.flatnonzero(prices < inf)
+        pairs = pairs[np.argsort(successor[pairs], kind="stable")]
+        first = np.searchsorted(successor[pairs], np.arange(ground.end + 2))
+        to_beat = budget * SLACK - cheapest_arrivals(
+            mdp, CertainMoves(successor, np.ones(mdp.n_pairs)), prices
+        )
+        to_beat = np.nextafter(to_beat, inf)
+        rounds, count = [np.array([(ground.end, 0, 0.0, NO_PAIR, 0)], dtype=_LABEL)], 1
+        while len(last := rounds[-1]):
+            if count > _MOST_LABELS or deadline.passed:
+                raise Exhausted
+            starts, stops = first[last["state"]], first[last["state"] + 1]
+            pair, then = pairs[ranges(starts, stops)], np.repeat(np.arange(len(last)), stops - starts)
+            state, cost = mdp.pair_state[pair], prices[pair] + last["cost"][then]
+            kept = np.flatnonzero(cost < to_beat[state])
+            kept = kept[np.lexsort((cost[kept], state[kept]))]
+            kept = kept[np.diff(state[kept], prepend=-1) > 0]
+            to_beat[state[kept]] = cost[kept]
+            found = np.empty(len(kept), dtype=_LABEL)
+            found["state"], found["steps"], found["cost"] = state[kept], len(rounds), cost[kept]
+            found["pair"], found["then"] = pair[kept], then[kept] + count - len(last)
+            rounds.append(found)
+            count += len(found)
+        return np.concatenate(rounds)
+
+    def fewest(self, state: int, left: float) -> tuple[float, float, int]:
+        """The steps, cost and number of the shortest affordable label; the steps are infinite with none."""
+        if state not in self._at:
+            numbers = self._order[self._first[state] : self._first[state + 1]]
+            steps, costs = (self._labels[field][numbers].tolist() for field in ("steps", "cost"))
+            self._at[state] = list(zip(steps, costs, numbers.tolist(), strict=True))
+        for label in self._at[state]:
+            if label[1] <= left:
+                return label
+        return inf, 0.0, 0
+
+    def route(self, state: int, left: float) -> dict[Place, Menu]:
+        menus: dict[Place, Menu] = {}
+        label = self.fewest(state, left)[2]
+        while label:
+            state, _, _, pair, label = self._labels[label].item()
+            menus[self._group, state] = (Move(pair, float(self._prices[pair]), self._group),)
+        return menus

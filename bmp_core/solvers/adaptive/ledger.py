@@ -1,0 +1,26 @@
+"""The board of an adaptive solve, which keeps a strategy in place of a plan."""
+
+from math import inf
+
+from bmp_core.model.settings import Method
+from bmp_core.solvers.adaptive.ground import SLACK, Strategy
+from bmp_core.solvers.board import Board
+
+
+class Ledger(Board):
+    strategy: Strategy | None = None
+
+    @property
+    def cost(self) -> float:
+        return self.strategy.cost if self.strategy else inf
+
+    @property
+    def settled(self) -> bool:
+        """The conservative strategy settles nothing: even at the best cost, another may be shorter."""
+        return super().settled and self.found_by != Method.CONSERVATIVE
+
+    def offer(self, strategy: Strategy, step: str) -> None:
+        as_cheap = self.found_by == Method.CONSERVATIVE and strategy.cost <= self.cost * SLACK**2
+        if strategy.cost < self.cost or as_cheap:
+            self.strategy, self.found_by = strategy, step
+            self._record(step)

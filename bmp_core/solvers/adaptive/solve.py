@@ -1,0 +1,116 @@
+"""The solve for `style = "adaptive"`."""
+
+from dataclasses import replace
+from math import inf
+
+from bmp_core.model.errors import Fault, InputError
+from bmp_core.model.problem import Problem, Style
+from bmp_core.model.schedule import Schedule
+from bmp_core.model.settings import Method, SolverSettings
+from bmp_core.model.solution import Solution, Status
+from bmp_core.solvers.adaptive.budget_search import BudgetSearch
+from bmp_core.solvers.adaptive.controller import NOBODY, Route, tabulate
+from bmp_core.solvers.adaptive.ground import Ground, Strategy
+from bmp_core.solvers.adaptive.ledger import Ledger
+from bmp_core.solvers.adaptive.narrowing import narrow, unlearning
+from bmp_core.solvers.adaptive.weight_search import WeightSearch
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.routes import cheapest_routes
+from bmp_core.solvers.terrain import Terrain
+
+MOST_SEGMENTS = 60  # a group is the bits of one machine word
+_METHODS = (Method.AUTO, Method.SEARCH, Method.CONSERVATIVE)
+
+
+def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
+    """The cheapest controller found in the time, with a bound that holds for offers with any memory."""
+    _check(problem, settings)
+    ledger = Ledger(Terrain.of(problem), settings, deadline)
+    prices = ledger.terrain.prices.max(axis=0)
+    conservative = cheapest_routes(ledger.terrain, prices, deadline)
+    conservative_cost = float(conservative.cost[problem.mdp.start])
+    ledger.offer(Strategy(conservative_cost, {}), Method.CONSERVATIVE)
+    ledger.bound_by_known_segments()
+
+    routes = dict.fromkeys([NOBODY, (1 << len(problem.segments)) - 1], Route(conservative.policy, prices))
+    menu = None
+    if settings.method is not Method.CONSERVATIVE and ledger.bound < inf and not deadline.passed:
+        ground = Ground(ledger.terrain, ledger.alone, deadline)
+        routes |= {
+            1 << k: Route(*own)
+            for k, own in enumerate(zip(ground.known_policy, ledger.terrain.prices, strict=True))
+        }
+        menu = _search(ground, ledger)
+
+    solution = replace(
+        ledger.solution(ledger.found_by or settings.method),
+        conservative_cost=conservative_cost if conservative_cost < inf else None,
+    )
+    if menu and isinstance(menu.schedule, Schedule) and menu.cost < ledger.cost * (1 - 1e-9):
+        return replace(
+            solution, method=menu.method, schedule=unlearning(problem, menu.schedule), cost=menu.cost
+        )
+    if ledger.strategy:
+        return replace(solution, schedule=tabulate(problem, ledger.strategy.menus, routes))
+    return replace(solution, message=_why_none(ledger))
+
+
+def _check(problem: Problem, settings: SolverSettings) -> None:
+    faults = []
+    if settings.method not in _METHODS:
+        cause = f'{settings.method} does not find adaptive offers; use "auto", "search" or "conservative"'
+        faults.append(Fault("solver.method", f'{cause}, or the style "menu"'))
+    if (count := len(problem.segments)) > MOST_SEGMENTS:
+        cause = f"adaptive offers tell at most {MOST_SEGMENTS} segments apart, not {count}"
+        faults.append(Fault("offers.style", f'{cause}; merge some, or use "menu"'))
+    if faults:
+        raise InputError(*faults)
+
+
+def _search(ground: Ground, ledger: Ledger) -> Solution | None:
+    """Improve the ledger's strategy, then shorten it. Returns the best `menu` solution, if one was sought."""
+    search: BudgetSearch | WeightSearch
+    if ground.successor is not None:
+        search = BudgetSearch(ground, ground.successor.tolist(), ledger)
+    elif ground.terrain.n_segments > 1:
+        search = WeightSearch(ground, ledger)
+    else:
+        ledger.offer(Strategy(ledger.known_segment_bound, {}), Method.SEARCH)
+        return None
+
+    deadline, menu = ledger.deadline.share(0.95), None
+    if ledger.settings.method is Method.AUTO:
+        search.run(deadline.share(0.4))
+        if not ledger.settled:
+            menu = _try_menu(ground, ledger, deadline.share(0.2))
+            # The rest of the time goes to menus only if they can still win, and are ahead or have no rival.
+            open_ = menu.status is not Status.OPTIMAL and menu.lower_bound < ledger.cutoff
+            if open_ and not ledger.settled and (search.finished or ledger.found_by != Method.SEARCH):
+                menu = min(menu, _try_menu(ground, ledger, deadline), key=lambda solution: solution.cost)
+    search.run(deadline)
+    if ledger.strategy and ledger.found_by != Method.CONSERVATIVE:
+        ledger.strategy = search.shorten(ledger.strategy, ledger.deadline)
+    return menu
+
+
+def _try_menu(ground: Ground, ledger: Ledger, deadline: Deadline) -> Solution:
+    """A `menu` schedule is adaptive too, though its bound holds only for its own style."""
+    from bmp_core.solvers.dispatch import solve_myopic as solve_auto
+
+    menu = solve_auto(ground.problem.with_style(Style.MENU), ledger.settings, deadline)
+    if isinstance(menu.schedule, Schedule) and (strategy := narrow(ground, menu.schedule, ledger.deadline)):
+        ledger.offer(strategy, menu.method)
+    return menu
+
+
+def _why_none(ledger: Ledger) -> str:
+    names = ledger.terrain.problem.segments.names
+    start = ledger.terrain.problem.mdp.start
+    for name, routes in zip(names, ledger.alone, strict=False):
+        if routes.cost[start] == inf:
+            return f"segment {name!r} cannot be moved within the caps, even if it were known"
+    if ledger.bound == inf:
+        return "each segment could be moved if it were known, but no offers within the caps move them all"
+    if ledger.settings.method is Method.CONSERVATIVE:
+        return "the caps allow no conservative schedule, although other valid offers may exist"
+    return "the search ended with no valid offers, and no proof that there are none"
