@@ -90,23 +90,15 @@ def _require_preference(
     difference = (rows, offers[options.offer[rivals.option]], 1), (rows, offers[rivals.rival], -1)
     switch = rows, takes[rivals.option], -np.maximum(rivals.lead / unit - free, 0.0)
     program.require("beats_other_offers", len(rows), *difference, switch, lower=free)
-    if options.terrain.problem.rules.style is Style.SINGLE:
-        made, rows = program.add_variables("made", len(offers), binary=True), np.arange(len(offers))
-        only_if = (rows, offers, 1), (rows, made, -constants.offer / unit)
-        program.require("offer_is_made", len(offers), *only_if, upper=0)
-        program.require("one_offer_a_state", options.shelf[-1] + 1, (options.shelf, made, 1), upper=1)
+    options.require_style(program, offers, constants.offer / unit)
 
 
 def _require_arrival(program: Program, options: Options, constants: Constants, takes: Ints) -> None:
     """The actions taken carry every customer to an end. Options lose no reach probability on the way."""
     visits, each = program.add_variables("visits", len(options)), np.arange(len(options))
-    balance, start = options.balance.tocoo(), options.start
-    program.require(
-        "flow", len(start), (balance.row, visits[balance.col], balance.data), lower=start, upper=start
-    )
+    options.require_flow(program, visits)
     program.require("flows_if_taken", len(each), (each, visits, 1), (each, takes, -constants.visits), upper=0)
-    acts, stops = program.add_variables("acts", len(start), start, 1.0), np.arange(len(start))
-    program.require("one_action", len(stops), (options.stop, takes, 1), (stops, acts, -1), lower=0, upper=0)
+    acts, balance = options.require_one_action(program, takes), options.balance.tocoo()
     # A flow too thin for the engine to see must still be given an action where it arrives.
     onward = balance.row != options.stop[balance.col]
     rows = np.arange(onward.sum())

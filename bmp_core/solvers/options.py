@@ -1,4 +1,4 @@
-"""The index sets of the paper's two programs, in which the offers are variables."""
+"""The index sets, and the common rows, of the programs in which offers are variables."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,7 +9,9 @@ from scipy import sparse
 from bmp_core.model.arrays import Floats, Ints, ranges
 from bmp_core.model.mdp import NO_PAIR
 from bmp_core.model.pricing import round_up
+from bmp_core.model.problem import Style
 from bmp_core.model.reachability import reachable, sure_pairs
+from bmp_core.solvers.program import Program
 from bmp_core.solvers.terrain import Terrain
 from bmp_core.solvers.visits import flow_balance
 
@@ -34,7 +36,8 @@ class Options:
     offer: Ints
     offered: Ints  # by offer, its pair
     balance: sparse.csr_array  # stops x options: the visits that leave, less those that enter
-    start: Floats  # by stop, the customers who begin there
+    stop_segment: Ints
+    stop_state: Ints
 
     @classmethod
     def of(cls, terrain: Terrain) -> Self:
@@ -47,11 +50,16 @@ class Options:
         segment, pair = np.nonzero(allowed)
         stops, stop = np.unique(segment * mdp.n_states + mdp.pair_state[pair], return_inverse=True)
         offered, offer = np.unique(pair, return_inverse=True)
-        start = (stops % mdp.n_states == mdp.start).astype(float)
-        return cls(terrain, segment, pair, stop, offer, offered, sparse.block_diag(blocks, "csr"), start)
+        balance = sparse.block_diag(blocks, "csr")
+        return cls(terrain, segment, pair, stop, offer, offered, balance, *np.divmod(stops, mdp.n_states))
 
     def __len__(self) -> int:
         return len(self.pair)
+
+    @property
+    def start(self) -> Floats:
+        """By stop: the customers who begin there."""
+        return np.where(self.stop_state == self.terrain.problem.mdp.start, 1.0, 0.0)
 
     @property
     def price(self) -> Floats:
@@ -73,6 +81,26 @@ class Options:
         envy = rewards[segment, self.offered[rival]] - rewards[segment, self.pair[option]]
         return Rivalries(option, rival, round_up(envy + problem.rules.margin, problem.rules.step))
 
+    def require_flow(self, program: Program, visits: Ints) -> None:
+        """These variables, by option, carry each segment from the start to the ends of the journey."""
+        balance, start = self.balance.tocoo(), self.start
+        moving = balance.row, visits[balance.col], balance.data
+        program.require("flow", len(start), moving, lower=start, upper=start)
+
+    def require_one_action(self, program: Program, takes: Ints) -> Ints:
+        """At most one of a stop's binaries is set. Return the variables that say, by stop, whether one is."""
+        stops = np.arange(len(self.start))
+        acts = program.add_variables("acts", len(stops), self.start, 1.0)
+        program.require("one_action", len(stops), (self.stop, takes, 1), (stops, acts, -1), lower=0, upper=0)
+        return acts
+
+    def require_style(self, program: Program, offers: Ints, highest: Floats) -> None:
+        """For single offers, at most one of a state's is above zero."""
+        if self.terrain.problem.rules.style is Style.SINGLE:
+            made, each = program.add_variables("made", len(offers), binary=True), np.arange(len(offers))
+            program.require("offer_is_made", len(each), (each, offers, 1), (each, made, -highest), upper=0)
+            program.require("one_offer_a_state", self.shelf[-1] + 1, (self.shelf, made, 1), upper=1)
+
     def choices(self, taken: Ints) -> Ints:
         """Segments x states: the pairs of these options."""
         mdp = self.terrain.problem.mdp
@@ -82,7 +110,7 @@ class Options:
 
 
 def program_entries(terrain: Terrain) -> int:
-    """About how many coefficients either program has, found without building it."""
+    """About how many coefficients such a program has, found without building it."""
     mdp = terrain.problem.mdp
     actions = np.bincount(mdp.pair_state[terrain.usable], minlength=mdp.n_states)
     outcomes = np.diff(mdp.transitions.indptr)[terrain.usable]

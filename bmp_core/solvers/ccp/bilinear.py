@@ -46,9 +46,7 @@ class Bilinear:
         withheld = program.add_variables("withheld", len(offers) if single else 0, upper=1.0)
         worst = program.add_variables("worst_case_cost", 1)
 
-        balance, start = options.balance.tocoo(), options.start
-        moving = balance.row, visits[balance.col], balance.data
-        program.require("flow", len(start), moving, lower=start, upper=start)
+        options.require_flow(program, visits)
         covered = (each, shortfall, 1), (each, offers[options.offer], 1)
         program.require("against_actions_without_offers", len(each), *covered, lower=options.price / unit)
         rivals = options.rivalries()

@@ -1,0 +1,120 @@
+"""The conservative plan for planners, and a local search that routes some segments again among the rest."""
+
+import math
+
+import numpy as np
+
+from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.mdp import NO_PAIR
+from bmp_core.model.pricing import allowed_prices
+from bmp_core.model.reachability import steps_to
+from bmp_core.solvers.board import Board
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.planning.backward import Conduct, follow, least_menus
+from bmp_core.solvers.planning.pricing import Pricer
+from bmp_core.solvers.planning.stages import Stages, action_values, with_rewards
+from bmp_core.solvers.plans import Plan
+from bmp_core.solvers.routes import cheapest_routes
+from bmp_core.solvers.terrain import Terrain
+
+STEP = "search"
+_REPAIRS = 12
+_NEARLY = 1.02  # backward prices this near the best may still beat it once they are priced jointly
+
+
+def common_policy(stages: Stages, deadline: Deadline) -> Ints:
+    """One policy for every segment, at the highest price that any asks, and within the caps if it can be."""
+    terrain = stages.terrain
+    asking = np.where(np.isfinite(terrain.prices), stages.regrets + stages.needs, np.inf).max(axis=0)
+    routes = cheapest_routes(terrain, np.where(asking <= terrain.problem.caps, asking, np.inf), deadline)
+    if np.isinf(routes.cost[stages.mdp.start]):
+        routes = cheapest_routes(terrain, asking, deadline)
+    return routes.policy
+
+
+class Search:
+    def __init__(self, board: Board, pricer: Pricer, common: Ints) -> None:
+        self._board, self._pricer, self._stages, self._common = board, pricer, pricer.stages, common
+        self._rng = np.random.default_rng(board.settings.seed)
+        self._policies = np.tile(common, (board.terrain.n_segments, 1))
+        self._conduct = follow(self._stages, self._policies)
+        self._costs = board.plan.costs if board.plan else np.full(len(self._policies), np.inf)
+        self._least_backward = board.cost
+
+    def run(self, deadline: Deadline, patience: float) -> None:
+        """Search until that many rounds in a row have brought no better plan."""
+        board, idle = self._board, 0
+        while idle < patience and not board.done and not deadline.passed:
+            before = board.cost
+            self._round(deadline)
+            idle = idle + 1 if board.cost >= before else 0
+
+    def _round(self, deadline: Deadline) -> None:
+        count = len(self._policies)
+        moved = self._rng.permutation(count)[: 1 + int(self._rng.random() ** 2 * count)]
+        policies = self._policies.copy()
+        choices = self._conduct.choices.copy() if self._conduct else self._board.terrain.no_choices()
+        choices[moved] = NO_PAIR
+        for segment in moved:
+            policy = cheapest_routes(self._board.terrain, self._charges(choices, segment), deadline).policy
+            policies[segment] = np.where(policy == NO_PAIR, policies[segment], policy)
+            alone = follow(self._stages, policies[[segment]])
+            if alone is None or deadline.passed:
+                return
+            choices[segment] = alone.choices[0]
+        if settled := self._settle(policies, deadline):
+            self._consider(policies, *settled, deadline)
+
+    def _consider(self, policies: Ints, conduct: Conduct, plan: Plan, deadline: Deadline) -> None:
+        self._board.keep(plan, STEP)
+        if self._conduct and np.array_equal(conduct.choices, self._conduct.choices):
+            return
+        tolerated = self._stages.unit * 0.05 * self._rng.exponential()
+        if _score(plan.costs) <= _score(self._costs) + tolerated:
+            self._policies, self._conduct, self._costs = policies, conduct, plan.costs
+        small = conduct.visits.size < 2000
+        if plan.cost < self._least_backward * (_NEARLY if small else 1.0) and small:
+            if joint := self._pricer.plan(conduct, deadline.share(0.25)):
+                self._board.keep(joint, STEP)
+        self._least_backward = min(self._least_backward, plan.cost)
+
+    def _charges(self, choices: Ints, segment: int) -> Floats:
+        """By pair: what the segment would be paid among the others, and a share of what it adds to their pay.
+
+        It treats the segment as myopic, with the others' later offers as part of its rewards.
+        """
+        stages, rng = self._stages, self._rng
+        amounts = least_menus(stages, choices)[0]
+        myopic = with_rewards(stages.terrain.problem, action_values(stages.problem, amounts) - amounts)
+        prices = np.where(np.isfinite(stages.terrain.prices), allowed_prices(myopic), np.inf)
+        pairs, paid = Terrain(myopic, prices).joining(choices, segment)
+        others = choices[:, stages.mdp.pair_state[pairs]].T
+        rise = np.where(others != NO_PAIR, np.maximum(paid - amounts[others], 0.0), 0.0)
+        charges = prices[segment]
+        charges[pairs] = paid[:, segment] + rise @ (rng.uniform(0.1, 1.5) * rng.uniform(0.3, 1, len(choices)))
+        noise = stages.unit * rng.random() ** 3 * rng.random(len(charges)) ** 4
+        return np.asarray(charges + noise)
+
+    def _settle(self, policies: Ints, deadline: Deadline) -> tuple[Conduct, Plan] | None:
+        """Price the policies. Wherever they conflict they give way, in place, to the common one."""
+        stages = self._stages
+        for _ in range(_REPAIRS):
+            conduct = follow(stages, policies)
+            if conduct is None or deadline.passed:
+                return None
+            amounts, stuck = least_menus(stages, conduct.choices)
+            if not stuck.any():
+                return conduct, conduct.plan(amounts)
+            if (policies[:, stuck] == self._common[stuck]).all():
+                break
+            policies[:, stuck] = self._common[stuck]
+            for policy in policies:
+                taken = np.isin(np.arange(stages.mdp.n_pairs), policy)
+                looping = np.isinf(steps_to(stages.mdp, ~stages.terrain.problem.reach.live, taken))
+                policy[looping] = self._common[looping]
+        return None
+
+
+def _score(costs: Floats) -> float:
+    """The dearest segment's cost, and a little of the others', which leaves room for later moves."""
+    return float(costs.max() + 0.1 * costs.mean()) if np.isfinite(costs).all() else math.inf

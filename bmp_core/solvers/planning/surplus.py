@@ -1,0 +1,51 @@
+"""A planner's backward induction as linear rows: a place's surplus against what each action gains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.solvers.planning.stages import Stages
+from bmp_core.solvers.program import Program, Term
+
+
+@dataclass(frozen=True, eq=False)
+class SurplusRows:
+    """A row for each segment and pair. Its terms add up to `level` for a best action, and to more for others."""
+
+    places: Ints
+    pairs: Ints
+    surplus: Ints  # the variables: segments x `places`
+    rows: Ints  # segments x `pairs`
+    terms: tuple[Term, ...]
+    level: Floats  # segments x `pairs`
+
+    def surplus_at(self, segments: Ints | int, places: Ints) -> Ints:
+        return self.surplus[segments, np.searchsorted(self.places, places)]
+
+
+def add_surplus(program: Program, stages: Stages, offered: Ints, offers: Ints, most: Floats) -> SurplusRows:
+    """Cover the places of the `offered` pairs, and all that a customer there considers in the same plan.
+
+    `most` limits the surplus, as segments x places.
+    """
+    places = np.flatnonzero(_considered(stages, stages.mdp.pair_state[offered]))
+    pairs, count = stages.mdp.pairs_of(places), stages.terrain.n_segments
+    upper = most[:, places].ravel() / stages.unit
+    surplus = program.add_variables("surplus", len(upper), upper=upper).reshape(count, -1)
+    rows, onward = np.arange(count * len(pairs)).reshape(count, -1), stages.within_plan[pairs].tocoo()
+    terms = (
+        (rows, surplus[:, np.searchsorted(places, stages.mdp.pair_state[pairs])], 1),
+        (rows[:, onward.row], surplus[:, np.searchsorted(places, onward.col)], -onward.data),
+        (rows[:, np.searchsorted(pairs, offered)], offers, -1),
+    )
+    return SurplusRows(places, pairs, surplus, rows, terms, -stages.regrets[:, pairs] / stages.unit)
+
+
+def _considered(stages: Stages, places: Ints) -> Bools:
+    seen = np.zeros(stages.mdp.n_states, dtype=bool)
+    while len(places):
+        seen[places] = True
+        places = np.unique(stages.within_plan[stages.mdp.pairs_of(places)].indices)
+        places = places[~seen[places]]
+    return seen
