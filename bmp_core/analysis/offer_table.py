@@ -1,21 +1,24 @@
 """Anyone's offers, read from a table of state, action and amount. An action with no row gets nothing."""
 
 import json
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from bmp_core.inputs import limits
-from bmp_core.inputs.faults import listed, quoted
+from bmp_core.inputs.faults import Faults, listed, quoted
+from bmp_core.inputs.limits import MONEY
 from bmp_core.inputs.lookup import joint_keys, rows_by_key
 from bmp_core.inputs.pairs import find_pairs, name_pair
 from bmp_core.inputs.tables import UNKNOWN, Table, TableSettings, read_table
 from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.mdp import Mdp
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.verification.replay import AMOUNT_ROUNDING
+from bmp_core.warehouse.formats import FORMULA
 
 Candidates = tuple[int, ...]
 RUN_COLUMNS = ("campaign", "as_of", "run_id")  # of the warehouse's views
@@ -42,35 +45,50 @@ def read_offers(source: str | Path, problem: Problem, settings: TableSettings | 
     mdp, optional = problem.mdp, ("stage", "candidates", *RUN_COLUMNS)
     table = read_table(source, ("state", "action", "amount"), optional, empty=True, settings=settings)
     _require_one_run(table)
-    pair, amount = find_pairs(table, mdp), table.numbers("amount")
-    table.reject(amount < 0, lambda row: f"amount {table.cell('amount', row)} is negative")
-    table.reject(
-        amount > limits.MONEY, lambda row: f"amount {table.cell('amount', row)} is over {limits.MONEY:g}"
-    )
-    stage, (sets, set_of) = _stages(table, problem.horizon), _candidates(table, problem)
-    context = set_of if sets else stage
-    # A row for every stage of a plan is the same as one row for each.
-    every = np.flatnonzero(context == problem.horizon) if not sets else np.arange(0)
-    rows = np.concatenate((np.arange(len(table)), np.repeat(every, problem.horizon - 1)))
-    context[every] = 0
-    context = np.concatenate((context, np.tile(np.arange(1, problem.horizon), len(every))))
-
-    keys, key = np.unique(joint_keys(context, pair[rows], mdp.n_pairs), return_inverse=True)
-    key[keys[key] == UNKNOWN] = UNKNOWN
-    first = rows_by_key(
-        table.take(rows, table.faults),
-        key,
-        len(keys),
-        amount[rows],
-        lambda i: f"the offer in {name_pair(mdp, keys[i] % mdp.n_pairs)}",
-    )
+    pair, amount = find_pairs(table, _as_spelled(mdp, table)), _amounts(table)
+    rows, context = _stages(table, problem.horizon)
+    sets, set_of = _candidates(table, problem)
+    if sets:
+        context = set_of[rows]
+    keys = joint_keys(context, pair[rows], mdp.n_pairs)
+    first = _first_rows(table.take(rows, table.faults), keys, amount[rows], mdp)
     table.faults.check()
-    if unused := int((mdp.is_target[mdp.pair_state[pair]] & (amount > 0)).sum()):
-        table.faults.warn(
-            f"{table.name}: the journey ends at a target, so offers there ({unused:,}) are never paid"
-        )
-    return OfferTable(
-        context[first], pair[rows[first]], amount[rows[first]], sets, tuple(table.faults.warnings)
+    if unpaid := np.count_nonzero(amount[mdp.is_target[mdp.pair_state[pair]]]):
+        table.faults.warn(f"{table.name}: a target ends the journey, so offers there ({unpaid:,}) go unpaid")
+    kept = rows[first]
+    return OfferTable(context[first], pair[kept], amount[kept], sets, tuple(table.faults.warnings))
+
+
+def _as_spelled(mdp: Mdp, table: Table) -> Mdp:
+    """In our own CSV, a label that a spreadsheet would run as a formula has an apostrophe before it."""
+
+    def spell(known: tuple[str, ...], column: str) -> tuple[str, ...]:
+        written = set(table.take(None, Faults()).labels(column).names)
+        if written <= set(known):
+            return known
+        guarded = tuple(f"'{name}" if re.match(FORMULA, name) else name for name in known)
+        return guarded if len(written - set(guarded)) < len(written - set(known)) else known
+
+    return replace(mdp, states=spell(mdp.states, "state"), actions=spell(mdp.actions, "action"))
+
+
+def _amounts(table: Table) -> Floats:
+    amount = table.numbers("amount")
+    table.reject(amount < 0, lambda row: f"amount {table.cell('amount', row)} is negative")
+    table.reject(amount > MONEY, lambda row: f"amount {table.cell('amount', row)} is over {MONEY:g}")
+    return amount
+
+
+def _first_rows(table: Table, keys: Ints, amount: Floats, mdp: Mdp) -> Ints:
+    """One row for each offer. A repeat with another amount is a fault."""
+    distinct, key = np.unique(keys, return_inverse=True)
+    key[keys == UNKNOWN] = UNKNOWN
+    return rows_by_key(
+        table,
+        key,
+        len(distinct),
+        amount,
+        lambda i: f"the offer in {name_pair(mdp, distinct[i] % mdp.n_pairs)}",
     )
 
 
@@ -83,17 +101,16 @@ def _require_one_run(table: Table) -> None:
             table.faults.check()
 
 
-def _stages(table: Table, horizon: int) -> Ints:
-    """Each row's stage from 0, or `horizon` where it holds at every stage."""
-    if "stage" not in table:
-        return np.full(len(table), horizon)
-    stage = table.numbers("stage", blank=np.inf)
-    known = np.isin(stage, np.arange(1, horizon + 1))
+def _stages(table: Table, horizon: int) -> tuple[Ints, Ints]:
+    """Each row with each stage, from 0, at which it holds: at all of them, if it names none."""
+    stage = table.numbers("stage", blank=np.inf) if "stage" in table else np.full(len(table), np.inf)
+    holds = (stage[:, None] == np.arange(1, horizon + 1)) | np.isinf(stage)[:, None]
     table.reject(
-        np.isfinite(stage) & ~known,
+        ~holds.any(axis=1) & ~np.isnan(stage),
         lambda row: f"stage {table.cell('stage', row)} is not among the customers' stages, 1 to {horizon}",
     )
-    return np.select([known, np.isinf(stage)], [stage - 1, horizon], UNKNOWN).astype(np.int64)
+    rows, stages = np.nonzero(holds)
+    return rows, stages
 
 
 def _candidates(table: Table, problem: Problem) -> tuple[tuple[Candidates, ...], Ints]:
@@ -131,8 +148,9 @@ def _controller(
 ) -> Controller:
     """The controller that these offers imply: an action keeps the candidates for whom it was a best one."""
     mdp, moves = problem.mdp, problem.mdp.transitions
+    acts = ~mdp.is_target & (np.diff(mdp.first_pair) > 0)
     sets, rows = {start: 0}, []
-    waiting = [(start, mdp.start)] if problem.reach.live[mdp.start] else []
+    waiting = [(start, mdp.start)] if acts[mdp.start] else []
     seen = set(waiting)
     while waiting:
         candidates, state = waiting.pop()
@@ -144,7 +162,7 @@ def _controller(
             after = tuple(segment for segment, fit in zip(candidates, fitting, strict=True) if fit)
             rows.append((sets[candidates], pair, amount, sets.setdefault(after, len(sets))))
             for to in moves.indices[moves.indptr[pair] : moves.indptr[pair + 1]].tolist():
-                if problem.reach.live[to] and (after, to) not in seen:
+                if acts[to] and (after, to) not in seen:
                     seen.add((after, to))
                     waiting.append((after, to))
     table = np.array(sorted(rows)).reshape(-1, 4)
