@@ -4,6 +4,7 @@ In state `last P` the customer last bought P, and in `streak N` has bought the c
 a row since the campaign began. Action `buy P` lengthens the streak, or leads to `last P`.
 """
 
+from collections import Counter
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -86,6 +87,9 @@ def _check(
         require("start", [settings.start] if settings.start else [], products)
         require("products", list(products), known)
         require("prices", list(settings.prices), known)
+    terms = Counter(map(product_term, known))
+    if alike := [name for name in known if terms[product_term(name)] > 1]:
+        faults.add("journey.products", f"{listed(alike)} differ only in letter case or spacing")
     if shelf is None and settings.prices and (unpriced := [p for p in products if p not in settings.prices]):
         faults.add("journey.prices", f"there is no price for {listed(unpriced)}")
     if settings.start is None:

@@ -18,7 +18,7 @@ from bmp_core.model.arrays import Floats
 _THREADS = ThreadpoolController().select(user_api="blas")
 _MAX_STEPS = 300
 _LEAST_DAMPING = 1e-3
-_RIDGE = 1e-12  # keeps the information invertible where the purchases are predicted perfectly
+_FLOOR = 1e-12  # keeps the information invertible where the purchases are predicted perfectly
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Peak:
     def covariances(self) -> Floats:
         """Segments x coefficients x coefficients. They allow for the memberships' being uncertain."""
         known, basis = _diagonalise(self.surface)
-        rows = (basis / np.sqrt(np.maximum(known, _RIDGE))).reshape(*self.parameters.shape, -1)[:, :-1]
+        rows = (basis / np.sqrt(np.maximum(known, _FLOOR))).reshape(*self.parameters.shape, -1)[:, :-1]
         covariances: Floats = rows @ rows.mT
         return covariances
 
@@ -68,7 +68,8 @@ def _climb(choices: Choices, start: Floats, prior: Prior | None, tolerance: floa
 
 def _diagonalise(surface: Surface) -> tuple[Floats, Floats]:
     """The share of the information that is not missing in each of some directions, and those directions."""
-    ridge = np.diag(_RIDGE * np.abs(np.diag(surface.complete)) + _RIDGE**2)
-    whiten = np.linalg.inv(np.linalg.cholesky(surface.complete + ridge))
-    missing, basis = np.linalg.eigh(whiten @ surface.missing @ whiten.T)
-    return 1 - missing, whiten.T @ basis
+    unit = np.sqrt(np.abs(np.diag(surface.complete))) + _FLOOR**2
+    amounts, axes = np.linalg.eigh(surface.complete / np.outer(unit, unit))
+    whiten = axes / np.outer(unit, np.sqrt(np.maximum(amounts, _FLOOR)))
+    missing, basis = np.linalg.eigh(whiten.T @ surface.missing @ whiten)
+    return 1 - missing, whiten @ basis

@@ -33,8 +33,7 @@ def load_purchases(
             table = read_table(members, MEMBER_COLUMNS, (AS_OF,), settings=tables, faults=faults)
             clusters = _snapshot(table, as_of)
     if purchases is None:
-        faults.check()
-    assert purchases is not None
+        raise InputError(*faults.found)
     return Purchases.read(purchases, clusters, settings or FitSettings(), as_of), faults.warnings
 
 

@@ -12,11 +12,13 @@ from bmp_core.customers.purchases.names import name_segments
 from bmp_core.customers.purchases.panel import Clusters, Panel
 from bmp_core.customers.purchases.pooled import fit_pooled
 from bmp_core.customers.purchases.settings import FitSettings
+from bmp_core.inputs import limits
 from bmp_core.inputs.faults import listed, refusal
 from bmp_core.model.arrays import Floats, Ints
 from bmp_core.model.inputs import Members, Weights
 
 _SURE = 2.0  # standard errors
+_MAX_MEMBERSHIPS = 250_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,12 @@ class Fit:
 def fit_segments(panel: Panel, choices: Choices, clusters: Clusters | None, settings: FitSettings) -> Fit:
     """`choices` are the part of the panel that the logit can use."""
     customers, given = _everyone(panel, clusters)
+    n_segments = len(clusters.names) if clusters else settings.segments or MOST_BY_BIC
+    limits.check_limit(panel.place, n_segments * len(customers), _MAX_MEMBERSHIPS, "segments x customers")
     pooled = fit_pooled(choices, panel.place)
     if clusters is None:
         if (settings.segments or 1) > len(choices.first_occasion):
-            cause = f"{len(choices.first_occasion)} customers cannot make {settings.segments} segments"
+            cause = f"there are more segments, {settings.segments}, than customers to fit them to"
             raise refusal(panel.place, f"{cause}; lower fit.segments (--segments)")
         names, mixture = _by_name(choices, fit_latent(choices, pooled, settings), settings)
     else:

@@ -105,7 +105,8 @@ def _sample(choices: Choices, rng: np.random.Generator) -> Choices:
 def assign(choices: Choices, mixture: Mixture, given: Ints) -> Floats:
     """Segments x all customers: the probability of belonging, which is 1 where `given` names a segment."""
     membership = np.repeat(shares_of(mixture.parameters)[:, None], len(given), axis=1)
-    membership[:, choices.customer[choices.first_occasion]] = memberships(choices, mixture.parameters)
     listed = given != UNLISTED
+    if len(unknown := choices.subset(np.flatnonzero(~listed[choices.customer]))):
+        membership[:, unknown.customer[unknown.first_occasion]] = memberships(unknown, mixture.parameters)
     membership[:, listed] = np.arange(len(membership))[:, None] == given[listed]
     return membership

@@ -21,6 +21,7 @@ DATE = "date"
 MEMBER_COLUMNS = ("customer", "segment")
 MAX_COVARIATES = 100
 MAX_VALUES = 250_000_000  # occasions x products x (price and covariates)
+_LARGEST = 1e30  # beyond any real figure, and its square is still a number
 
 
 def read_panel(table: Table, settings: FitSettings, until: date | None = None) -> Panel:
@@ -31,24 +32,26 @@ def read_panel(table: Table, settings: FitSettings, until: date | None = None) -
     number, price, chosen = table.numbers("occasion"), table.numbers(PRICE), table.flags("chosen")
     table.reject(price < 0, lambda row: f"price {table.cell(PRICE, row)} is negative")
     covariates, values = _covariates(table, settings)
+    terms, columns = (PRICE, *covariates), (price, *values.T)
+    for term, column in zip(terms, columns, strict=True):
+        _check_size(table, term, column)
     limits.check_limit(table.title, len(products), MAX_PRODUCTS, "products")
     _check_terms(table, products, covariates, settings)
     table.faults.check()
 
     occasion, first_row = _occasions(customer, number, day)
-    shape = (1 + len(covariates), len(products), len(first_row))
+    shape = (len(terms), len(products), len(first_row))
     limits.check_limit(table.title, int(np.prod(shape)), MAX_VALUES, "values (occasions x products x terms)")
     _check_occasions(table, occasion, first_row, product, chosen)
     table.faults.check()
 
     grid, offered = np.zeros(shape), np.zeros(shape[1:], dtype=bool)
-    for term, column in zip(grid, (price, *values.T), strict=True):
+    for term, column in zip(grid, columns, strict=True):
         term[product, occasion] = column
     offered[product, occasion] = True
     bought = np.empty(len(first_row), dtype=np.int64)
     bought[occasion[chosen]] = product[chosen]
     days = None if day is None else day[first_row]
-    terms = (PRICE, *covariates)
     return Panel(table.title, customers, products, terms, grid, offered, bought, customer[first_row], days)
 
 
@@ -58,8 +61,9 @@ def read_clusters(table: Table) -> Clusters:
     names, segment = _in_order(table.labels("segment"))
     limits.check_limit(table.title, len(names), limits.SEGMENTS, "segments")
     rows = np.flatnonzero((customer != UNKNOWN) & (segment != UNKNOWN))
+    named, at = np.unique(customer[rows], return_index=True)
     first = np.full(len(customers), UNKNOWN)
-    first[customer[rows[::-1]]] = segment[rows[::-1]]
+    first[named] = segment[rows[at]]
     table.reject(
         rows[segment[rows] != first[customer[rows]]],
         lambda row: (
@@ -104,6 +108,11 @@ def _covariates(table: Table, settings: FitSettings) -> tuple[tuple[str, ...], F
     return table.features(names)
 
 
+def _check_size(table: Table, term: str, values: Floats) -> None:
+    cause = f"is over the limit of {_LARGEST:g}"
+    table.reject(np.abs(values) > _LARGEST, lambda row: f"{quoted(term)} {values[row]:g} {cause}")
+
+
 def _check_terms(
     table: Table, products: tuple[str, ...], covariates: tuple[str, ...], settings: FitSettings
 ) -> None:
@@ -138,9 +147,10 @@ def _check_occasions(table: Table, occasion: Ints, first_row: Ints, product: Int
         )
 
     rows = np.arange(len(occasion))
-    first = np.empty((len(first_row), product.max() + 1), dtype=np.int32)
-    first[occasion[::-1], product[::-1]] = rows[::-1]
-    repeated = first[occasion, product] != rows
+    cell = occasion * (product.max() + 1) + product
+    first = np.full(cell.max() + 1, len(rows))
+    np.minimum.at(first, cell, rows)
+    repeated = first[cell] != rows
     table.reject(repeated, lambda row: f"{name(row)} lists {quoted(table.cell('product', row))} twice")
 
     count = np.bincount(occasion[chosen & ~repeated], minlength=len(first_row))
