@@ -66,6 +66,50 @@ def best_over_histories(problem):
     return min(outcomes(mdp.start, everyone, mdp.n_states * len(everyone)), default=(math.inf, 0))
 
 
+def best_over_chance_histories(problem):
+    """The least worst-case cost where the only loops are waiting, and no action gives up a target."""
+    mdp, count = problem.mdp, len(problem.segments)
+    moves = mdp.transitions.toarray()
+
+    def undominated(costs):
+        costs = np.unique(np.round(costs, 9), axis=0)
+        return costs[(costs[:, None] >= costs).all(axis=2).sum(axis=1) == 1]
+
+    @cache
+    def outcomes(state, candidates):
+        """A row of the segments' costs for each way on. Each outcome of a move may go on differently."""
+        if not problem.reach.live[state]:
+            return np.zeros((1, count))
+        found = [np.empty((0, count))]
+        for menu in every_menu(problem, state, candidates):
+            if any(moves[pair, state] and takers == candidates for pair, (_, takers) in menu.items()):
+                continue
+            costs = np.zeros((1, count))
+            for pair, (offer, takers) in menu.items():
+                costs[:, takers] += offer
+                for onward in np.flatnonzero(moves[pair]):
+                    later = moves[pair, onward] * outcomes(onward, takers)
+                    costs = undominated((costs[:, None] + later).reshape(-1, count))
+            found.append(costs)
+        return undominated(np.concatenate(found))
+
+    return outcomes(mdp.start, tuple(range(count))).max(axis=1).min(initial=math.inf)
+
+
+def ladder_problem(seed, *, states=3, segments=3):
+    """A tiny problem for `best_over_chance_histories`. A step may skip a rung."""
+    rng = np.random.default_rng(seed)
+    names = [f"s{i}" for i in range(states)] + ["won", "won too"]
+    moves = {}
+    for i, state in enumerate(names[:states]):
+        for action, p in zip("xy", rng.choice([0.25, 0.5, 0.75], 2), strict=True):
+            moves[state, action] = ({names[i + 1]: p, names[i + 2]: 1 - p}, rng.integers(-8, 0, segments) / 2)
+        if rng.random() < 0.5:
+            moves[state, "wait"] = (state, np.zeros(segments))
+    cap = [None, 4.0][rng.integers(2)]
+    return make_problem(moves, start="s0", targets=names[states:], margin=1.0, style=Style.ADAPTIVE, cap=cap)
+
+
 def street_problem(seed, *, waiting, chance=False, states=4, segments=3):
     """A tiny problem in which every step must be paid for, so that segments get in each other's way."""
     rng = np.random.default_rng(seed)

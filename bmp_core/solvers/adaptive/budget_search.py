@@ -13,11 +13,14 @@ proves a floor and each "yes" is a strategy, and the budget is halved between th
 from heapq import heappop, heappush
 from math import inf
 
+import numpy as np
+
+from bmp_core.model.arrays import Ints
 from bmp_core.solvers.adaptive.effort import Effort, Exhausted
 from bmp_core.solvers.adaptive.floors import Floors
 from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
-from bmp_core.solvers.adaptive.menus import Group, Menu, Move, Place, Trail, is_known, members, menus_along
+from bmp_core.solvers.adaptive.menus import Group, Menu, Move, Place, Trail, is_known, menus_along
 from bmp_core.solvers.adaptive.shortening import shorten
 from bmp_core.solvers.clock import Deadline
 
@@ -30,8 +33,8 @@ _LARGEST_BUDGET = 1e300  # finite, so that an infinite floor is over it
 class BudgetSearch:
     finished = False  # it ends only with a proof
 
-    def __init__(self, ground: Ground, successor: list[int], ledger: Ledger) -> None:
-        self._ground, self._ledger, self._successor = ground, ledger, successor
+    def __init__(self, ground: Ground, successor: Ints, ledger: Ledger) -> None:
+        self._ground, self._ledger, self._successor = ground, ledger, successor.tolist()
         self._floors = Floors(ground)
         self._found: dict[Place, Strategy] = {}
         self._remembered = 0
@@ -49,7 +52,7 @@ class BudgetSearch:
             self._units *= 2
 
     def shorten(self, strategy: Strategy, deadline: Deadline) -> Strategy:
-        return shorten(self._ground, self._successor, self._floors, strategy, deadline)
+        return shorten(self._ground, np.array(self._successor), self._floors, strategy, deadline)
 
     def _bisect(self, deadline: Deadline) -> None:
         """Close in from both sides, until only budgets that are too hard for this round lie between."""
@@ -116,12 +119,12 @@ class BudgetSearch:
         return None
 
     def _split(self, group: Group, state: int, budget: float, effort: Effort) -> Strategy | float:
-        """A strategy that splits the group here and fits the budget, or else a floor for all that split it."""
+        """A strategy that splits the group here and fits the budget, or else a floor for all such."""
         stall, beyond = self._ground.stall(state), inf
         branches: list[tuple[Move, Strategy]] = []
 
         def fits(menu: Menu) -> bool:
-            # Half-built menus are searched too: that finds the few members who conflict, whatever the rest do.
+            # Half-built menus are searched too, which finds the few who conflict, whatever the rest do.
             nonlocal beyond
             effort.spend()
             branches.clear()
@@ -133,13 +136,13 @@ class BudgetSearch:
                 branches.append((move, branch))
             return True
 
-        options = []
-        for k in sorted(members(group), key=lambda k: -self._ground.known_cost[k, state]):
+        order, options = self._ground.dearest_first(group, state), []
+        for k in order:
             ways = stall.options(k)
             beyond = min(beyond, next((total for total, _ in ways if total > budget), inf))
             ways.sort(key=lambda way: self._successor[way[1]] == state)  # waiting is the last resort
-            options.append((k, [pair for total, pair in ways if total <= budget]))
-        if not (menu := next(stall.splits(options, fits), None)):
+            options.append([pair for total, pair in ways if total <= budget])
+        if not (menu := next(stall.splits(order, options, fits), None)):
             return beyond
         menus = {place: later for _, branch in branches for place, later in branch.menus.items()}
         cost = max(move.amount + branch.cost for move, branch in branches)

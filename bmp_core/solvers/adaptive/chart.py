@@ -6,6 +6,7 @@ A known segment, like a finished journey, is the *end*: what it will still cost 
 """
 
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,12 +47,13 @@ class Book:
     def __len__(self) -> int:
         return len(self._first_move) - 1
 
-    def add(self, menu: Menu) -> None:
-        pairs, amounts, takers = zip(*menu, strict=True)
-        self._pair.extend(pairs)
-        self._amount.extend(amounts)
-        self._takers.extend(takers)
-        self._first_move.append(len(self._pair))
+    def add(self, menus: Iterable[Menu]) -> None:
+        for menu in menus:
+            pairs, amounts, takers = zip(*menu, strict=True)
+            self._pair.extend(pairs)
+            self._amount.extend(amounts)
+            self._takers.extend(takers)
+            self._first_move.append(len(self._pair))
 
     def menu(self, number: int) -> Menu:
         moves = slice(self._first_move[number], self._first_move[number + 1])

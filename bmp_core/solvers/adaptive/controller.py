@@ -12,7 +12,7 @@ from bmp_core.model.pricing import DECIMALS
 from bmp_core.model.problem import Problem
 from bmp_core.model.reachability import state_graph
 from bmp_core.model.schedule import Controller
-from bmp_core.solvers.adaptive.menus import Group, Menu, Place, members
+from bmp_core.solvers.adaptive.menus import Group, Menus, members
 
 NOBODY: Group = 0  # the candidates of a customer who has acted as no segment would
 
@@ -31,7 +31,7 @@ class _Moves(NamedTuple):
     takers: Ints
 
 
-def tabulate(problem: Problem, menus: Mapping[Place, Menu], routes: Mapping[Group, Route]) -> Controller:
+def tabulate(problem: Problem, menus: Menus, routes: Mapping[Group, Route]) -> Controller:
     """A group without menus follows its route, from wherever it arises. `NOBODY` needs a route too."""
     everyone = (1 << len(problem.segments)) - 1
     moves = _expected_moves(problem, everyone, menus, routes)
@@ -45,9 +45,7 @@ def tabulate(problem: Problem, menus: Mapping[Place, Menu], routes: Mapping[Grou
     return Controller(candidates, row_set, row_pair, amounts.round(DECIMALS), next_set)
 
 
-def _expected_moves(
-    problem: Problem, everyone: Group, menus: Mapping[Place, Menu], routes: Mapping[Group, Route]
-) -> _Moves:
+def _expected_moves(problem: Problem, everyone: Group, menus: Menus, routes: Mapping[Group, Route]) -> _Moves:
     """Every move that some segment can make."""
     mdp = problem.mdp
     listed = [(group, *move) for (group, _), menu in menus.items() for move in menu]

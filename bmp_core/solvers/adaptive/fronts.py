@@ -3,12 +3,13 @@
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bmp_core.model.arrays import Ints, ranges
 from bmp_core.model.mdp import NO_PAIR
 from bmp_core.solvers.adaptive.effort import Exhausted
 from bmp_core.solvers.adaptive.ground import SLACK, Ground
-from bmp_core.solvers.adaptive.menus import Menu, Move, Place
+from bmp_core.solvers.adaptive.menus import Menus, Move
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.routes import cheapest_arrivals
 from bmp_core.solvers.terrain import CertainMoves
@@ -29,7 +30,7 @@ class Front:
         self._first = np.searchsorted(self._labels["state"][self._order], np.arange(ground.end + 2))
         self._at: dict[int, list[tuple[float, float, int]]] = {}
 
-    def _spread(self, ground: Ground, successor: Ints, budget: float, deadline: Deadline) -> np.ndarray:
+    def _spread(self, ground: Ground, successor: Ints, budget: float, deadline: Deadline) -> NDArray[np.void]:
         """Bellman-Ford from the end: round t finds where t steps are cheaper than any fewer."""
         mdp, prices = ground.mdp, self._prices
         pairs = np.flatnonzero(prices < inf)
@@ -68,8 +69,8 @@ class Front:
                 return label
         return inf, 0.0, 0
 
-    def route(self, state: int, left: float) -> dict[Place, Menu]:
-        menus: dict[Place, Menu] = {}
+    def route(self, state: int, left: float) -> Menus:
+        menus: Menus = {}
         label = self.fewest(state, left)[2]
         while label:
             state, _, _, pair, label = self._labels[label].item()

@@ -9,8 +9,8 @@ import numpy as np
 from bmp_core.model.arrays import Floats, Ints
 from bmp_core.model.mdp import NO_PAIR
 from bmp_core.model.pricing import allowed_prices
-from bmp_core.model.reachability import reachable
-from bmp_core.solvers.adaptive.menus import Group, Menu, Place, Stall, is_known
+from bmp_core.model.reachability import factorise, reachable
+from bmp_core.solvers.adaptive.menus import Group, Menu, Menus, Place, Stall, is_known, members
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.routes import Routes, cheapest_routes
 from bmp_core.solvers.terrain import Terrain
@@ -18,7 +18,7 @@ from bmp_core.solvers.terrain import Terrain
 SLACK = 1 + 1e-9  # a budget's allowance for the order in which floats are summed
 _TIE = 1e-13  # costs this close, relatively, are equal
 _LEAST_SHARE = 1e-6  # even a segment with no customers today is not probed for nothing
-_STALLS = 5_000  # states whose lists are kept
+_STALLS = 1_000  # states whose lists are kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Strategy:
     """A group that has menus has one wherever it goes. A known segment without any takes its own route."""
 
     cost: float
-    menus: dict[Place, Menu]
+    menus: Menus
 
 
 class Ground:
@@ -45,12 +45,17 @@ class Ground:
         self.known_steps: Floats = np.array([routes.cost for routes in shortest])
 
     def _shortest_of_cheapest(self, segment: int, cheapest: Routes, deadline: Deadline) -> Routes:
+        """A segment's cheapest routes with the fewest steps, which are their `cost`."""
+        steps, own = np.zeros(self.mdp.n_states), cheapest.policy[cheapest.policy != NO_PAIR]
         if deadline.passed:
-            return Routes(np.zeros(self.mdp.n_states), cheapest.policy)
+            return Routes(steps, cheapest.policy)
         totals = self.terrain.prices[segment] + self.onward[segment]
         tied = (totals < np.inf) & (totals <= cheapest.cost[self.mdp.pair_state] * (1 + _TIE))
-        tied[cheapest.policy[cheapest.policy != NO_PAIR]] = True
-        return cheapest_routes(self.terrain, np.where(tied, 1.0, np.inf), deadline)
+        tied[own] = True
+        if self.terrain.certain or tied.sum() > len(own):
+            return cheapest_routes(self.terrain, np.where(tied, 1.0, np.inf), deadline)
+        steps[self.mdp.pair_state[own]] = factorise(self.mdp, own).solve(np.ones(len(own)))
+        return Routes(steps, cheapest.policy)
 
     def stall(self, state: int) -> Stall:
         if state not in self._stalls:
@@ -58,6 +63,10 @@ class Ground:
                 self._stalls.clear()
             self._stalls[state] = Stall(self.problem, state, self._prices, self.onward)
         return self._stalls[state]
+
+    def dearest_first(self, group: Group, state: int) -> list[int]:
+        """The members in the order of a search: those with the least to spare rule out the most."""
+        return sorted(members(group), key=lambda k: -self.known_cost[k, state])
 
     def after(self, menus: list[Menu]) -> Iterator[tuple[Place, float]]:
         """The places that these menus lead to, each with a member's chance of coming there."""

@@ -21,6 +21,6 @@ class Ledger(Board):
 
     def offer(self, strategy: Strategy, step: str) -> None:
         as_cheap = self.found_by == Method.CONSERVATIVE and strategy.cost <= self.cost * SLACK**2
-        if strategy.cost < self.cost or as_cheap:
-            self.strategy, self.found_by = strategy, step
-            self._record(step)
+        if as_cheap or strategy.cost * SLACK < self.cost:
+            self.strategy, self.found_by = strategy, str(step)
+            self._record(self.found_by)

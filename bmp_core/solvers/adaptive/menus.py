@@ -4,13 +4,15 @@ The constraints are those of `model.pricing`. A search visits few of a state's m
 them half built, so here each newcomer only corrects the offers that are already there.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from math import inf
 from typing import NamedTuple
 
 from bmp_core.model.arrays import Floats
 from bmp_core.model.pricing import ROUNDING, round_up
 from bmp_core.model.problem import Problem
+
+_LEADS = 500  # kept for a state, beyond each segment's own
 
 Group = int  # a set of segments, with one bit for each
 Place = tuple[Group, int]  # a group in a state
@@ -33,11 +35,12 @@ class Move(NamedTuple):
 
 
 Menu = tuple[Move, ...]
+Menus = dict[Place, Menu]
 Trail = tuple[int, Move, "Trail"] | None  # a walk, from its last state and move backward
 
 
-def menus_along(trail: Trail) -> dict[Place, Menu]:
-    menus: dict[Place, Menu] = {}
+def menus_along(trail: Trail) -> Menus:
+    menus: Menus = {}
     while trail:
         state, move, trail = trail
         menus[move.takers, state] = (move,)
@@ -68,25 +71,25 @@ class Stall:
                 yield Move(pair, amount, group)
 
     def splits(
-        self, options: Sequence[tuple[int, Sequence[int]]], promising: Callable[[Menu], bool]
+        self, segments: list[int], options: list[list[int]], promising: Callable[[Menu], bool]
     ) -> Iterator[Menu]:
         """The menus that split these segments, given each one's pairs in order of preference.
 
         A half-built menu that is not `promising` is dropped: more members can only make it dearer.
         """
-        stack: list[tuple[Menu, int, int]] = [((), 0, pair) for pair in reversed(options[0][1])]
+        stack: list[tuple[Menu, int, int]] = [((), 0, pair) for pair in reversed(options[0])]
         while stack:
             before, depth, pair = stack.pop()
-            menu, last = self.join(before, options[depth][0], pair), depth + 1 == len(options)
+            menu, last = self.join(before, segments[depth], pair), depth + 1 == len(options)
             if menu is None or (last and len(menu) == 1) or not promising(menu):
                 continue
             if last:
                 yield menu
             else:
-                stack += [(menu, depth + 1, pair) for pair in reversed(options[depth + 1][1])]
+                stack += [(menu, depth + 1, pair) for pair in reversed(options[depth + 1])]
 
     def join(self, menu: Menu, segment: int, pair: int) -> Menu | None:
-        """The least offers under which one more segment takes `pair`, with its move first; None if none do."""
+        """The least offers under which one more segment takes `pair`, whose move comes first, or None."""
         first, takers = self.pairs.start, 1 << segment
         amount, lead = self._prices[segment][pair - first], self._lead(takers, pair)
         before, others = -inf, []
@@ -101,7 +104,7 @@ class Stall:
         return self._settle(Move(pair, amount, takers), others)
 
     def _settle(self, raised: Move, others: list[Move]) -> Menu | None:
-        """Bellman-Ford: pass a rise on to the moves whose takers it tempts. One that comes back has no end."""
+        """Bellman-Ford: pass a rise on to those whom it tempts. A rise that comes back has no end."""
         first, risen = self.pairs.start, [raised]
         lead = self._lead(raised.takers, raised.pair)
         for _ in range(len(others) + 1):
@@ -131,5 +134,6 @@ class Stall:
                 lead[own] = -inf
             else:
                 lead = list(map(max, self._lead(lowest, pair), self._lead(takers ^ lowest, pair)))
-            self._leads[takers, pair] = lead
+            if len(self._leads) < _LEADS or lowest == takers:
+                self._leads[takers, pair] = lead
         return lead

@@ -6,7 +6,7 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.solvers.adaptive.chart import Book
 from bmp_core.solvers.adaptive.ground import Ground, Strategy
-from bmp_core.solvers.adaptive.menus import Menu, Move, Place, members
+from bmp_core.solvers.adaptive.menus import Menus, Move, members
 from bmp_core.solvers.adaptive.policies import Policy
 from bmp_core.solvers.clock import Deadline
 
@@ -20,7 +20,7 @@ def narrow(ground: Ground, schedule: Schedule, deadline: Deadline) -> Strategy |
     """
     mdp, book = ground.mdp, Book(ground)
     choices = [mdp.state_argmax(rewards + schedule.amounts[0]) for rewards in ground.problem.segments.rewards]
-    menus: dict[Place, Menu] = {}
+    menus: Menus = {}
     waiting = [(ground.everyone, mdp.start)]
     while waiting:
         if (place := waiting.pop()) in menus:
@@ -32,8 +32,8 @@ def narrow(ground: Ground, schedule: Schedule, deadline: Deadline) -> Strategy |
                 return None
             menu = joined
         menus[place] = menu
-        book.add(menu)
         waiting += (onward for onward, _ in ground.after([menu]))
+    book.add(menus.values())
     book.listed.update(menus)
     chart = book.chart()
     return Strategy(Policy(chart, ~chart.guesses, np.arange(len(book))).cost, menus)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import SuperLU
 
 from bmp_core.model.arrays import Bools, Floats, Ints
 from bmp_core.model.mdp import NO_PAIR, Mdp
-from bmp_core.model.reachability import factorise, heading_to, reachable, steps_to, sure_pairs
+from bmp_core.model.reachability import factorise, heading_to, reachable, steps_to
 from bmp_core.solvers.adaptive.chart import Chart
 from bmp_core.solvers.adaptive.effort import Exhausted
 from bmp_core.solvers.clock import Deadline
@@ -44,7 +44,7 @@ class Policy:
 
     @cached_property
     def met(self) -> Bools:
-        """Which of `pairs` can be taken at all. The graph decides, as a chance can be too small for a float."""
+        """Which of `pairs` can be taken. The graph decides, as a chance can be too small for a float."""
         return np.asarray(reachable(self.chart.mdp, self.pairs)[self.places])
 
     @cached_property
@@ -71,10 +71,10 @@ class Policy:
         return Policy(self.chart, self.usable, switched)
 
 
-def any_policy(chart: Chart, allowed: Bools, preferred: Bools) -> Policy | None:
+def any_policy(chart: Chart, allowed: Bools, preferred: Bools, deadline: Deadline) -> Policy | None:
     """A policy that surely ends, of preferred pairs where it can; None if there is none from the start."""
     mdp = chart.mdp
-    usable = sure_pairs(mdp, mdp.is_target, allowed)
+    usable = _sure_pairs(mdp, allowed, deadline)
     pairs = heading_to(mdp, mdp.is_target, usable)
     if pairs[mdp.start] == NO_PAIR:
         return None
@@ -95,6 +95,16 @@ def cheapest_policy(policy: Policy, weights: Floats, deadline: Deadline) -> Poli
         if not better.any():
             return policy
         policy = policy.switched(best[better])
+    raise Exhausted
+
+
+def _sure_pairs(mdp: Mdp, usable: Bools, deadline: Deadline) -> Bools:
+    """The pairs that never risk a dead end. On a chart with gaps, this can take a round for every step."""
+    while not deadline.passed:
+        risky = usable & (mdp.transitions @ np.isinf(steps_to(mdp, mdp.is_target, usable)) > 0)
+        if not risky.any():
+            return usable
+        usable = usable & ~risky
     raise Exhausted
 
 

@@ -1,4 +1,4 @@
-"""Local search on a chart's policy, for the two things that no weights can do: level costs and spend slack."""
+"""Local search on a chart's policy, for what no weights can do: level costs, and spend slack."""
 
 from collections.abc import Callable
 

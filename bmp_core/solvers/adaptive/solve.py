@@ -10,7 +10,7 @@ from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution, Status
 from bmp_core.solvers.adaptive.budget_search import BudgetSearch
 from bmp_core.solvers.adaptive.controller import NOBODY, Route, tabulate
-from bmp_core.solvers.adaptive.ground import Ground, Strategy
+from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
 from bmp_core.solvers.adaptive.narrowing import narrow, unlearning
 from bmp_core.solvers.adaptive.weight_search import WeightSearch
@@ -25,34 +25,26 @@ _METHODS = (Method.AUTO, Method.SEARCH, Method.CONSERVATIVE)
 def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     """The cheapest controller found in the time, with a bound that holds for offers with any memory."""
     _check(problem, settings)
-    ledger = Ledger(Terrain.of(problem), settings, deadline)
-    prices = ledger.terrain.prices.max(axis=0)
-    conservative = cheapest_routes(ledger.terrain, prices, deadline)
-    conservative_cost = float(conservative.cost[problem.mdp.start])
-    ledger.offer(Strategy(conservative_cost, {}), Method.CONSERVATIVE)
+    terrain, start = Terrain.of(problem), problem.mdp.start
+    ledger, prices = Ledger(terrain, settings, deadline), terrain.prices.max(axis=0)
+    conservative = cheapest_routes(terrain, prices, deadline)
+    ledger.offer(Strategy(float(conservative.cost[start]), {}), Method.CONSERVATIVE)
+    conservative_cost = ledger.cost if ledger.strategy else None
     ledger.bound_by_known_segments()
 
-    routes = dict.fromkeys([NOBODY, (1 << len(problem.segments)) - 1], Route(conservative.policy, prices))
-    menu = None
-    if settings.method is not Method.CONSERVATIVE and ledger.bound < inf and not deadline.passed:
-        ground = Ground(ledger.terrain, ledger.alone, deadline)
-        routes |= {
-            1 << k: Route(*own)
-            for k, own in enumerate(zip(ground.known_policy, ledger.terrain.prices, strict=True))
-        }
+    routes = dict.fromkeys([NOBODY, (1 << terrain.n_segments) - 1], Route(conservative.policy, prices))
+    menu, open_question = None, problem.reach.live[start] and ledger.bound < inf
+    if open_question and settings.method is not Method.CONSERVATIVE and not deadline.passed:
+        ground = Ground(terrain, ledger.alone, deadline)
+        routes |= {1 << k: Route(policy, terrain.prices[k]) for k, policy in enumerate(ground.known_policy)}
         menu = _search(ground, ledger)
 
-    solution = replace(
-        ledger.solution(ledger.found_by or settings.method),
-        conservative_cost=conservative_cost if conservative_cost < inf else None,
-    )
-    if menu and isinstance(menu.schedule, Schedule) and menu.cost < ledger.cost * (1 - 1e-9):
-        return replace(
-            solution, method=menu.method, schedule=unlearning(problem, menu.schedule), cost=menu.cost
-        )
+    found = replace(ledger.solution(ledger.found_by or settings.method), conservative_cost=conservative_cost)
+    if menu and isinstance(menu.schedule, Schedule) and menu.cost * SLACK**2 < ledger.cost:
+        return replace(found, method=menu.method, schedule=unlearning(problem, menu.schedule), cost=menu.cost)
     if ledger.strategy:
-        return replace(solution, schedule=tabulate(problem, ledger.strategy.menus, routes))
-    return replace(solution, message=_why_none(ledger))
+        return replace(found, schedule=tabulate(problem, ledger.strategy.menus, routes))
+    return replace(found, message=_why_none(ledger))
 
 
 def _check(problem: Problem, settings: SolverSettings) -> None:
@@ -71,7 +63,7 @@ def _search(ground: Ground, ledger: Ledger) -> Solution | None:
     """Improve the ledger's strategy, then shorten it. Returns the best `menu` solution, if one was sought."""
     search: BudgetSearch | WeightSearch
     if ground.successor is not None:
-        search = BudgetSearch(ground, ground.successor.tolist(), ledger)
+        search = BudgetSearch(ground, ground.successor, ledger)
     elif ground.terrain.n_segments > 1:
         search = WeightSearch(ground, ledger)
     else:

@@ -23,7 +23,6 @@ from bmp_core.solvers.adaptive.polishing import level_costs, spend_slack
 from bmp_core.solvers.adaptive.survey import Survey
 from bmp_core.solvers.clock import Deadline
 
-_NEAREST = 10_000  # menus listed before the first round
 _GROWTH, _LEAST_GROWTH = 0.2, 2_000  # menus listed in a round: a share of the book, and at least so many
 _LEAST_WEIGHT = 1e-5  # so that no segment is overpaid or held up only because it is not the dearest
 _CONVERGED = 1e-7
@@ -43,9 +42,8 @@ class WeightSearch:
         self.finished = False
 
     def run(self, deadline: Deadline) -> None:
-        if not len(self._survey.book):
-            self._survey.list_nearest(_NEAREST, self._blend(), deadline)
         with suppress(Exhausted):
+            self._survey.begin(self._blend(), deadline)
             while not (self.finished or self._ledger.settled or deadline.passed):
                 self._round(deadline)
 
@@ -90,12 +88,14 @@ class WeightSearch:
                 map(chart.place, hopeful.places[reached]), hopeful.visits[reached].tolist(), strict=True
             )
             quota = max(_LEAST_GROWTH, int(_GROWTH * len(survey.book)))
-            survey.extend(places, quota, self._blend(), deadline)
             self._chart = None
+            survey.extend(places, quota, self._blend(), deadline)
 
     def _cheapest(self, chart: Chart, deadline: Deadline, *, guessing: bool) -> Policy | None:
         menus = chart.mdp.pair_action
-        policy = any_policy(chart, guessing | ~chart.guesses, np.isin(menus, self._chosen.get(guessing, ())))
+        policy = any_policy(
+            chart, guessing | ~chart.guesses, np.isin(menus, self._chosen.get(guessing, ())), deadline
+        )
         if policy:
             policy = cheapest_policy(policy, self._blend(), deadline)
             self._chosen[guessing] = menus[policy.pairs[~chart.guesses[policy.pairs]]]

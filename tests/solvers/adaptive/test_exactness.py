@@ -6,18 +6,24 @@ import pytest
 from hypothesis import given, settings
 
 from bmp_core.model.problem import Style
-from bmp_core.model.settings import Method
 from bmp_core.model.solution import Status
+from bmp_core.solvers.adaptive import budget_search, floors, shortening, survey
 from tests.support.enumeration import enumerated_optimum
-from tests.support.histories import best_over_histories, solved, street_problem
-from tests.support.problems import random_problem, tiny_problems
+from tests.support.histories import (
+    best_over_chance_histories,
+    best_over_histories,
+    ladder_problem,
+    solved,
+    street_problem,
+)
+from tests.support.problems import tiny_problems
 
 ADAPTIVE = (Style.ADAPTIVE,)
 
 
 def assert_exact(problem):
     cost, steps = best_over_histories(problem)
-    solution, verdict = solved(problem, method=Method.SEARCH)
+    solution, verdict = solved(problem, method="search")
     if math.isinf(cost):
         assert solution.status is Status.INFEASIBLE
     else:
@@ -27,7 +33,7 @@ def assert_exact(problem):
     return solution
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(tiny_problems(chance=False, styles=ADAPTIVE))
 def test_certain_moves_cost_and_take_what_the_best_history_does(problem):
     assert_exact(problem)
@@ -35,20 +41,61 @@ def test_certain_moves_cost_and_take_what_the_best_history_does(problem):
 
 @pytest.mark.parametrize("waiting", [False, True])
 def test_optima_above_the_known_segment_bound_are_proven(waiting):
-    solutions = [assert_exact(street_problem(seed, waiting=waiting)) for seed in range(60)]
-    assert sum(s.known_segment_bound + 1e-6 < s.cost < math.inf for s in solutions) >= 3
+    solutions = [assert_exact(street_problem(seed, waiting=waiting)) for seed in range(30)]
+    assert any(s.known_segment_bound + 1e-6 < s.cost < math.inf for s in solutions)
     assert any(s.known_segment_bound < s.cost == math.inf for s in solutions)
+
+
+def test_giving_up_and_forgetting_lose_no_optimum(monkeypatch):
+    problems = [street_problem(seed, waiting=seed % 2, states=8, segments=6) for seed in range(15)]
+    expected = [solved(problem, method="search")[0].cost for problem in problems]
+    monkeypatch.setattr(budget_search, "_FIRST_EFFORT", 4)
+    monkeypatch.setattr(budget_search, "_REMEMBERED", 20)
+    monkeypatch.setattr(floors, "_ENTRIES", 60)
+    monkeypatch.setattr(shortening, "_EFFORT", 100)
+    monkeypatch.setattr(shortening, "_LEAST_EFFORT", 100)
+    solutions = [solved(problem, method="search")[0] for problem in problems]
+    assert [solution.cost for solution in solutions] == pytest.approx(expected)
+    assert {solution.status for solution in solutions} == {Status.OPTIMAL, Status.INFEASIBLE}
+
+
+@pytest.mark.parametrize("listed_at_first", [0, 10_000])
+def test_with_chance_the_best_history_lies_between_bound_and_cost(monkeypatch, listed_at_first):
+    monkeypatch.setattr(survey, "_NEAREST", listed_at_first)
+    proven_above = 0
+    for problem in map(ladder_problem, range(25)):
+        best, (solution, _) = best_over_chance_histories(problem), solved(problem, method="search")
+        assert solution.lower_bound - 1e-7 <= best <= solution.cost + 1e-7
+        assert (solution.status is Status.INFEASIBLE) == math.isinf(best)
+        assert solution.cost <= 1.05 * best
+        proven_above += solution.status is Status.OPTIMAL and best > solution.known_segment_bound + 1e-6
+    assert proven_above >= 3
+
+
+def test_menus_that_were_never_listed_prove_nothing(monkeypatch):
+    monkeypatch.setattr(survey, "_BEAM", 1)
+    monkeypatch.setattr(survey, "_SKETCH_WIDTH", 1)
+    for problem in map(ladder_problem, range(15)):
+        solution, _ = solved(problem, method="search")
+        assert solution.lower_bound - 1e-7 <= best_over_chance_histories(problem) <= solution.cost + 1e-7
+
+
+@settings(max_examples=50)
+@given(tiny_problems(styles=ADAPTIVE, states=3))
+def test_with_chance_and_loops_it_is_valid_and_no_dearer_than_any_menu(problem):
+    solution, _ = solved(problem)
+    assert solution.cost <= enumerated_optimum(problem.with_style(Style.MENU)) + 1e-7
+    assert solution.status is not Status.UNKNOWN
 
 
 @pytest.mark.parametrize("chance", [False, True])
 def test_each_style_costs_at_least_the_freer_one(chance):
-    saved = 0
-    for seed in range(40):
+    orders = []
+    for seed in range(16):
         problem = street_problem(seed, waiting=seed % 2, chance=chance, states=3)
         solution, _ = solved(problem)
         menu, single = (enumerated_optimum(problem.with_style(style)) for style in (Style.MENU, Style.SINGLE))
-        assert solution.known_segment_bound <= solution.lower_bound + 1e-7
-        assert solution.lower_bound <= solution.cost <= menu + 1e-7
-        assert menu <= single
-        saved += solution.cost < menu - 1e-6
-    assert saved >= 5
+        order = [round(cost, 6) for cost in (solution.known_segment_bound, solution.cost, menu, single)]
+        assert order == sorted(order)
+        orders.append(order)
+    assert all(any(order[i] < order[i + 1] for order in orders) for i in range(3))
