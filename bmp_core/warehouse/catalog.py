@@ -8,7 +8,6 @@ from pathlib import Path
 
 import duckdb
 
-from bmp_core.warehouse.layout import Layout
 from bmp_core.warehouse.ledger import Ledger
 from bmp_core.warehouse.schema import TABLES
 
@@ -57,20 +56,21 @@ def stage_catalog(ledger: Ledger) -> Path:
     return staged
 
 
-def is_current(ledger: Ledger) -> bool:
-    """Whether the catalog shows this version, from the files of this folder."""
+def attach_catalog(connection: duckdb.DuckDBPyConnection, ledger: Ledger) -> bool:
+    """Use the catalog, but only if it shows this version, from the files of this folder."""
     try:
-        with open_duckdb() as connection:
-            connection.execute(f"ATTACH {literal(ledger.layout.catalog)} AS catalog (READ_ONLY, TYPE duckdb)")
-            stamps = connection.execute("SELECT comment FROM duckdb_views() WHERE view_name = 'runs'")
-            return stamps.fetchall() == [(_stamp(ledger),)]
+        connection.execute(f"ATTACH {literal(ledger.layout.catalog)} AS catalog (READ_ONLY, TYPE duckdb)")
+        stamps = connection.execute("SELECT comment FROM duckdb_views() WHERE view_name = 'runs'").fetchall()
     except duckdb.Error:
-        return False
+        stamps = []
+    current = stamps == [(_stamp(ledger),)]
+    connection.execute("USE catalog" if current else "DETACH DATABASE IF EXISTS catalog")
+    return current
 
 
-def write_ahead_log(layout: Layout) -> Path:
-    """Left by a client that opened the catalog for writing. DuckDB would replay it into the next one."""
-    return layout.catalog.with_suffix(".duckdb.wal")
+def is_current(ledger: Ledger) -> bool:
+    with open_duckdb() as connection:
+        return attach_catalog(connection, ledger)
 
 
 def _stamp(ledger: Ledger) -> str:

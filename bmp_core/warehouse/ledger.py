@@ -18,7 +18,7 @@ from bmp_core.model.errors import Fault, InputError
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.layout import Layout, put_in_place
 from bmp_core.warehouse.parts import write_parquet
-from bmp_core.warehouse.schema import FORMAT, LEDGER
+from bmp_core.warehouse.schema import FORMAT, LEDGER, TABLES
 
 Entry = dict[str, Any]
 
@@ -36,8 +36,8 @@ class Ledger:
     @cached_property
     def parts(self) -> dict[str, list[str]]:
         """Each table's published parts."""
-        columns = self.entries["parts"].combine_chunks()
-        return {field.name: columns.field(field.name).unique().to_pylist() for field in columns.type}
+        columns = zip(TABLES, self.entries["parts"].flatten(), strict=True)
+        return {name: column.unique().to_pylist() for name, column in columns}
 
     def columns(self, *names: str) -> list[tuple[Any, ...]]:
         return list(zip(*(self.entries[name].to_pylist() for name in names), strict=True))
@@ -68,7 +68,7 @@ def read_ledger(layout: Layout) -> Ledger:
     # Only the last file can be uncommitted. Where the manifest is lost or out of date, the files decide.
     head = named if named is not None and named >= written - 1 else written
     pieces = [_read(layout, path) for path in _files(layout, head)]
-    return Ledger(layout, head, pa.concat_tables([LEDGER.empty_table(), *pieces]))
+    return Ledger(layout, head, pa.concat_tables([pa.Table.from_batches([], LEDGER), *pieces]))
 
 
 def committed(layout: Layout) -> int | None:

@@ -6,6 +6,7 @@ So the parsed query is searched for anything that is not known to be harmless.
 
 import glob
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import duckdb
 
 from bmp_core.inputs.faults import refusal
 from bmp_core.summary import printable
+from bmp_core.warehouse.catalog import literal
 from bmp_core.warehouse.warehouse import Warehouse
 
 Row = tuple[Any, ...]
@@ -39,7 +41,8 @@ def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
     """The rows arrive as they are drawn. A wrong query raises `InputError`, with a message of one line."""
     with warehouse.connect() as connection:
         folder = warehouse.folder.as_posix()
-        connection.execute("SET allowed_directories = ?", [[folder, glob.escape(folder)]])
+        # Literals, since DuckDB would spend half a second on importing pandas to read a parameter.
+        connection.execute(f"SET allowed_directories = [{literal(folder)}, {literal(glob.escape(folder))}]")
         connection.execute("SET enable_external_access = false; SET lock_configuration = true")
         try:
             _require_reading(connection, query)
@@ -59,12 +62,12 @@ def _rows(connection: duckdb.DuckDBPyConnection) -> Iterator[Row]:
 
 
 def _require_reading(connection: duckdb.DuckDBPyConnection, query: str) -> None:
-    if any("\ud800" <= sign <= "\udfff" for sign in query):
-        raise refusal("query", "the text is not valid UTF-8")
+    if re.search("[\0\ud800-\udfff]", query):
+        raise refusal("query", "the text holds a null byte, or is not valid UTF-8")
     statements = connection.extract_statements(query)
     if len(statements) != 1:
         raise refusal("query", f"give one statement, not {len(statements)}")
-    ((parsed,),) = connection.execute("SELECT json_serialize_sql(?)", [query]).fetchall()
+    ((parsed,),) = connection.execute(f"SELECT json_serialize_sql({literal(query)})").fetchall()
     try:
         tree = json.loads(parsed, object_hook=_require_harmless)
     except RecursionError:

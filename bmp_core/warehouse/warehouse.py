@@ -13,7 +13,7 @@ from filelock import Timeout
 from bmp_core.inputs.faults import listed, quoted, refusal
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
-from bmp_core.warehouse.catalog import literal, open_duckdb, view_script
+from bmp_core.warehouse.catalog import attach_catalog, literal, open_duckdb, view_script
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.history import PUBLISH, ROLLBACK, RUN_FIELDS, History, Run
 from bmp_core.warehouse.layout import Layout
@@ -65,11 +65,11 @@ class Warehouse:
 
     def run(self, campaign: str, as_of: date | None = None) -> Run:
         """The live run of a day, by default the latest."""
-        return self._live_run(self._published(), campaign, as_of)
+        return self._live_run(self._require_runs(self._ledger()), campaign, as_of)
 
     def rollback(self, campaign: str, as_of: date) -> tuple[Run, Run]:
         """Return to the run that the day's live one replaced, and pin it. Gives (dropped, restored)."""
-        self._published()
+        self._require_runs(self._ledger())
         with self._writing() as ledger:
             dropped = self._live_run(ledger, campaign, as_of)
             *earlier, _ = History(ledger, campaign).day(as_of).stack
@@ -82,10 +82,13 @@ class Warehouse:
     @contextmanager
     def connect(self) -> Iterator[duckdb.DuckDBPyConnection]:
         """The views as they are now, whatever is published meanwhile. It works in a read-only folder too."""
-        ledger = self._published()
         with tempfile.TemporaryDirectory(prefix="bmp-") as spill, open_duckdb() as connection:
             with self._failing("read"):
-                connection.execute(f"SET temp_directory = {literal(spill)}; {view_script(ledger)}")
+                ledger = self._require_runs(read_ledger(self._layout))
+                connection.execute(f"SET temp_directory = {literal(spill)}")
+                if not attach_catalog(connection, ledger):
+                    repair(ledger)
+                    connection.execute(view_script(ledger))
             try:
                 yield connection
             except duckdb.IOException as error:
@@ -102,8 +105,7 @@ class Warehouse:
             raise refusal("--as-of", f"{quoted(campaign)} has no run of {day}; the nearest is of {nearest}")
         return live[day]
 
-    def _published(self) -> Ledger:
-        ledger = self._ledger()
+    def _require_runs(self, ledger: Ledger) -> Ledger:
         if not ledger.head:
             cause = "nothing is published here; run `bmp run` first, or name the folder with --warehouse"
             raise refusal(str(self.folder), cause)

@@ -9,11 +9,12 @@ import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import duckdb
 from filelock import FileLock, Timeout
 
-from bmp_core.warehouse.catalog import is_current, stage_catalog, write_ahead_log
+from bmp_core.warehouse.catalog import is_current, stage_catalog
 from bmp_core.warehouse.layout import Layout, put_in_place
 from bmp_core.warehouse.ledger import Entry, Ledger, committed, read_ledger
 from bmp_core.warehouse.parts import remove_unpublished
@@ -39,12 +40,18 @@ def writing(layout: Layout, wait: float = LOCK_SECONDS) -> Iterator[Ledger]:
             with suppress(Exception):  # what is left goes with the next writer
                 _clear(read_ledger(layout))
             raise
-        shutil.rmtree(layout.staging, ignore_errors=True)
+        with suppress(OSError):
+            shutil.rmtree(layout.staging)
 
 
 def append(ledger: Ledger, entries: list[Entry]) -> None:
     extended = ledger.extend(entries)
-    _replace_catalog(extended, commit=True)
+    staged = stage_catalog(extended)
+    extended.commit()
+    try:
+        _replace_catalog(ledger.layout, staged)
+    except OSError as error:  # the entries are live by now, so this is no failure to publish
+        _warn_of_catalog(ledger.layout, error)
 
 
 def repair(ledger: Ledger) -> None:
@@ -54,23 +61,27 @@ def repair(ledger: Ledger) -> None:
     try:
         with writing(ledger.layout, wait=5) as latest:
             if not is_current(latest):
-                _replace_catalog(latest, commit=False)
+                _replace_catalog(latest.layout, stage_catalog(latest))
     except Timeout:
         logger.info("%s is out of date while another process publishes.", ledger.layout.catalog)
     except (OSError, duckdb.Error) as error:
-        logger.warning("%s is out of date, and cannot be rebuilt: %s", ledger.layout.catalog, cause_of(error))
+        _warn_of_catalog(ledger.layout, error)
 
 
 def cause_of(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error).splitlines()[0]
 
 
-def _replace_catalog(ledger: Ledger, *, commit: bool) -> None:
-    staged = stage_catalog(ledger)
-    if commit:
-        ledger.commit()
-    write_ahead_log(ledger.layout).unlink(missing_ok=True)
-    put_in_place(staged, ledger.layout.catalog)
+def _replace_catalog(layout: Layout, staged: Path) -> None:
+    # A client that opened the catalog for writing leaves a log, which DuckDB would replay into this one.
+    layout.catalog.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+    put_in_place(staged, layout.catalog)
+
+
+def _warn_of_catalog(layout: Layout, error: Exception) -> None:
+    logger.warning(
+        "%s is out of date until a bmp command can replace it: %s", layout.catalog, cause_of(error)
+    )
 
 
 def _clear(ledger: Ledger) -> None:
