@@ -65,7 +65,7 @@ def _local_pool(size: int) -> Iterator[Pool]:
 
 @contextmanager
 def _dask_pool(address: str) -> Iterator[Pool]:
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     with DaskTaskRunner(address=address) as runner:  # type: ignore[no-untyped-call]
         try:

@@ -8,10 +8,23 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
+from bmp_core.model.errors import BmpError
 from bmp_core.summary import as_markdown
 from flows.agenda import BackfillError
 
 LOGGERS = ("bmp_core", "flows", "tasks")
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Our own errors say all there is to say."""
+    if record.exc_info and isinstance(record.exc_info[1], BmpError):
+        record.exc_info = None
+    return True
+
+
+# For good, since Prefect logs a flow's failure after the flow's own code has ended.
+for _name in ("prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_name).addFilter(_without_traceback)
 
 
 class _RunLog(APILogHandler):

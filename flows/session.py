@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+import httpx
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from bmp_core.model.errors import BmpError
@@ -25,7 +26,7 @@ def prefect_session() -> Iterator[None]:
             url = stack.enter_context(_temporary_server())
             stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
         stack.enter_context(_quiet_console())
-        _require_server()
+        stack.enter_context(_answering_server())
         stack.callback(_send_records)
         yield
 
@@ -79,16 +80,19 @@ def _quiet_console() -> Iterator[None]:
             handler.removeFilter(wanted)
 
 
-def _require_server() -> None:
+@contextmanager
+def _answering_server() -> Iterator[None]:
+    """Name a server that is down from the start, or fails on the way."""
     from prefect.client.orchestration import get_client
 
     try:
         with get_client(sync_client=True) as client:
             client.hello()
-    except Exception as error:  # the client's failures share no narrower class
+        yield
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise BmpError(
             f"Cannot use the Prefect server at {get_current_settings().api.url}: {error}\n"
-            "Start it, or unset PREFECT_API_URL to use a temporary one."
+            "PREFECT_API_URL or a Prefect profile names the server; without one, a temporary one is used."
         ) from None
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from prefect.states import State
+from prefect.client.schemas.objects import State
 
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
 from bmp_core.warehouse.errors import WarehouseError
-from bmp_core.warehouse.warehouse import Run, Warehouse
+from bmp_core.warehouse.history import Run
+from bmp_core.warehouse.warehouse import Warehouse
 from tasks.stage import stage
 
 

@@ -1,0 +1,89 @@
+"""What a backfill adds to its solves, and what a second worker gains."""
+
+import csv
+import os
+import tempfile
+from datetime import date, timedelta
+from pathlib import Path
+
+from benchmarks.instances import write_instance
+from benchmarks.measure import BMP, Measured, measure, print_table, timed
+from bmp_core.inputs.campaign import load_campaign
+from bmp_core.inputs.ingest import Ingester
+from bmp_core.pipeline import solve_inputs
+from bmp_core.warehouse.warehouse import Warehouse
+
+FIRST = date(2025, 1, 1)
+YEAR = "grid 10 3"
+HARD, HARD_DAYS = "grid 10 5", 24
+
+
+def write_history(parent: Path, instance: str, days: list[date]) -> Path:
+    """A campaign with one snapshot on each of these days, drawn with seeds 1, 2 and so on."""
+    rows = [["as_of", "segment", "state", "action", "reward"]]
+    for seed, day in enumerate(days, 1):
+        folder = write_instance(parent, instance, seed)
+        with (folder / "rewards.csv").open(encoding="utf-8") as file:
+            rows += [[str(day), *row] for row in list(csv.reader(file))[1:]]
+    with (folder / "rewards.csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(rows)
+    with (folder / "campaign.toml").open("a", encoding="utf-8") as file:
+        file.write("\n[solver]\nthreads = 1\n")
+    return folder
+
+
+def backfill(campaign: Path, days: int, warehouse: Path, workers: int) -> Measured:
+    span = "--from", FIRST, "--to", FIRST + timedelta(days - 1)
+    run = measure(BMP, "backfill", campaign, *span, "--warehouse", warehouse, "--workers", workers)
+    live = Warehouse(warehouse).history(load_campaign(campaign).name).live
+    # A solve that ran into its time limit would take as long on a busy core as on a free one.
+    if run.status or len(live) < days or any(each.status != "optimal" for each in live.values()):
+        raise SystemExit(f"The backfill of {campaign.name} did not prove every day.")
+    return run
+
+
+def year(parent: Path) -> None:
+    snapshots = [FIRST + timedelta(weeks=week) for week in range(52)]
+    folder = write_history(parent, YEAR, snapshots)
+    campaign = load_campaign(folder)
+    reader = Ingester(campaign)
+    days = [reader.on(day) for day in snapshots]
+    solve_inputs(days[0], campaign.solver, campaign.analysis)  # loads the compiled code
+    _, solves = timed(lambda: [solve_inputs(day, campaign.solver, campaign.analysis).gap for day in days])
+    backfill(folder, 1, parent / "day", 1)  # creates Prefect's database
+    start = backfill(folder, 1, parent / "day", 1).seconds
+
+    def row(workers: int) -> tuple[object, ...]:
+        run = backfill(folder, 365, parent / f"year-{workers}", workers)
+        seconds = (f"{each:.1f} s" for each in (solves, start, run.seconds))
+        return (
+            workers,
+            *seconds,
+            f"{(run.seconds - start) / solves:.2f}",
+            "at most 1.5",
+            f"{run.gigabytes:.2f} GB",
+        )
+
+    header = "Workers", f"52 solves of `{YEAR}`", "Flow start", "365 days", "(days - start) / solves"
+    print_table((*header, "Target", "Largest process"), map(row, (1, 2)))
+
+
+def second_worker(parent: Path) -> None:
+    folder = write_history(parent, HARD, [FIRST + timedelta(day) for day in range(HARD_DAYS)])
+    one, two = (backfill(folder, HARD_DAYS, parent / f"hard-{n}", n).seconds for n in (1, 2))
+    print_table(
+        ("Days", "One worker", "Two workers", "Speed-up, start included", "Target"),
+        [(f"{HARD_DAYS} of `{HARD}`", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", "at least 1.6")],
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as parent:
+        os.environ["PREFECT_HOME"] = str(Path(parent) / "prefect")
+        os.environ.pop("PREFECT_API_URL", None)
+        year(Path(parent))
+        second_worker(Path(parent))
+
+
+if __name__ == "__main__":
+    main()

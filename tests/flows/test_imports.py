@@ -1,0 +1,33 @@
+import subprocess
+import sys
+
+from bmp_core.inputs.campaign import load_campaign
+from bmp_core.inputs.ingest import ingest
+from bmp_core.pipeline import solve_campaign
+from bmp_core.warehouse.warehouse import Warehouse
+from tests.support.shop import write_shop
+
+COMMANDS = """
+import shlex, sys
+from flows.cli import main
+
+for words, status in [
+    ("--help", 0),
+    ("solve shop", 0),
+    ("sql 'from runs'", 0),
+    ("run shop --as-of 2025-01-01", 2),
+    ("backfill shop --from 2025-01-01 --to 2025-01-03", 2),
+]:
+    sys.argv[1:] = shlex.split(words)
+    try:
+        main()
+    except SystemExit as end:
+        assert (end.code or 0) == status, words
+    assert "prefect" not in sys.modules, words
+"""
+
+
+def test_help_solve_sql_and_bad_input_do_not_import_prefect(tmp_path):
+    campaign = load_campaign(write_shop(tmp_path / "shop", {1: 2}))
+    Warehouse(tmp_path / "warehouse").publish(ingest(campaign), solve_campaign(campaign))
+    subprocess.run([sys.executable, "-c", COMMANDS], cwd=tmp_path, check=True, timeout=280)
