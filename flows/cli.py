@@ -21,10 +21,11 @@ app = typer.Typer(
 
 @app.callback()
 def show_progress() -> None:
-    logger = logging.getLogger("bmp_core")
-    logger.handlers = [logging.StreamHandler(sys.stderr)]
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
+    for package in ("bmp_core", "flows", "tasks"):
+        logger = logging.getLogger(package)
+        logger.handlers = [logging.StreamHandler(sys.stderr)]
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
 
 
 for module in pkgutil.iter_modules(commands.__path__):

@@ -78,7 +78,7 @@ class Board:
     def raise_bound(self, bound: float, step: str) -> None:
         with self._lock:
             # A step may have set aside all plans dearer than the best one, so it knows nothing above that.
-            if (bound := min(bound, self.cost)) > self.bound:
+            if (bound := min(float(bound), self.cost)) > self.bound:
                 self.bound = bound
                 self._record(step)
 

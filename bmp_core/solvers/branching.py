@@ -7,6 +7,7 @@ one. Its bound lets every segment take its cheapest route at the prices that the
 import heapq
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,19 +15,18 @@ from bmp_core.model.arrays import Floats, Ints
 from bmp_core.model.mdp import NO_PAIR
 from bmp_core.model.reachability import reachable
 from bmp_core.solvers.board import Board
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.routes import cheapest_routes
 from bmp_core.solvers.terrain import Terrain
 
 Fixed = tuple[tuple[int, int], ...]  # segments, and the pairs that they take
 
 
-def branch_on_choices(board: Board, deadline: Deadline, step: str) -> None:
-    terrain, mdp = board.terrain, board.terrain.problem.mdp
+def branch_on_choices(board: Board, step: str) -> Iterator[None]:
+    terrain, mdp, deadline = board.terrain, board.terrain.problem.mdp, board.deadline
     newest_first = itertools.count(0, -1)
     frontier: list[tuple[float, int, Fixed]] = [(board.bound, 0, ())]
     set_aside = math.inf  # the least bound of the nodes that were not worth opening
-    while frontier and not board.done and not deadline.passed:
+    while frontier:
         bound, _, fixed = heapq.heappop(frontier)
         choices = terrain.no_choices()
         for segment, pair in fixed:
@@ -48,6 +48,7 @@ def branch_on_choices(board: Board, deadline: Deadline, step: str) -> None:
         else:
             set_aside = min(set_aside, bound)
         board.raise_bound(min(set_aside, frontier[0][0] if frontier else math.inf), step)
+        yield
 
 
 def _forced_prices(terrain: Terrain, choices: Ints, segment: int) -> Floats:

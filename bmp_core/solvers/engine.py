@@ -108,7 +108,9 @@ def _call(
     solver = _solver(engine, settings.executable)
     limit: dict[str, Any] = {}
     if engine == "cbc":
-        solver.options.update({"sec": seconds, "timeMode": "elapsed", "ratio": settings.gap, "increment": 1e-9})
+        solver.options.update(
+            {"sec": seconds, "timeMode": "elapsed", "ratio": settings.gap, "increment": 1e-9}
+        )
     elif engine == "highs":
         solver.options.update({"time_limit": seconds, "mip_rel_gap": settings.gap, "mip_abs_gap": 0.0})
     else:
@@ -171,7 +173,9 @@ def _bundled_cbc() -> str | None:
     return shutil.which("cbc", path=folder)
 
 
-def _read(results: Any, model: Any, variables: list[Any], program: Program, settings: SolverSettings) -> Answer:
+def _read(
+    results: Any, model: Any, variables: list[Any], program: Program, settings: SolverSettings
+) -> Answer:
     ending, ended = pyo.TerminationCondition, results.solver.termination_condition
     if ended in (ending.infeasible, ending.infeasibleOrUnbounded):
         return Answer(None, math.inf, True, str(ended))

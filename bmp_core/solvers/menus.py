@@ -8,7 +8,10 @@ from bmp_core.model.arrays import Bools, Floats, Ints, ranges
 from bmp_core.model.mdp import NO_PAIR
 from bmp_core.model.pricing import price_menus
 from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.pruning import Pruned
 from bmp_core.solvers.terrain import Terrain
+
+_BATCH = 20_000  # menus priced between two looks at the clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +29,9 @@ class Menus:
         return Menus(self.state[kept], self.pairs[kept], self.paid[kept])
 
 
-def list_menus(
-    terrain: Terrain, ceilings: Floats, present: Bools, limit: int, deadline: Deadline
-) -> Menus | None:
-    """Every menu that pays no segment above its ceiling; None if there are too many, or time runs out.
-
-    `ceilings` is segments x pairs, and negative for a pair that a segment must not take. `present` is
-    segments x states, and marks where a segment cannot be absent.
-    """
+def list_menus(terrain: Terrain, pruned: Pruned, limit: int, deadline: Deadline) -> Menus | None:
+    """Every menu that survives the pruning; None if there are more than `limit`, or time runs out."""
+    ceilings, present = pruned.ceilings, pruned.present
     mdp, segment = terrain.problem.mdp, np.arange(terrain.n_segments)
     allowed = np.isfinite(terrain.prices) & (terrain.prices <= ceilings)
     state = np.unique(mdp.pair_state[allowed.any(axis=0)])
@@ -47,7 +45,12 @@ def list_menus(
             return None
         pairs = np.repeat(menus.pairs, counts, axis=0)
         pairs[:, k] = options[ranges(first[menus.state], first[menus.state + 1])]
-        paid = price_menus(terrain.problem, terrain.prices, pairs)
+        paid = np.empty(pairs.shape)
+        for first_row in range(0, len(pairs), _BATCH):
+            if deadline.passed:
+                return None
+            rows = slice(first_row, first_row + _BATCH)
+            paid[rows] = price_menus(terrain.problem, terrain.prices, pairs[rows])
         affordable = np.isfinite(paid[:, k]) & ((pairs == NO_PAIR) | (paid <= ceilings[segment, pairs])).all(
             axis=1
         )

@@ -15,6 +15,7 @@ from bmp_core.solvers.menus import Menus, list_menus
 from bmp_core.solvers.program import Program
 from bmp_core.solvers.pruning import prune
 from bmp_core.solvers.terrain import Terrain
+from bmp_core.solvers.turns import take_turns
 from bmp_core.solvers.visits import flow_balance, visit_limits
 
 STEP = "milp"
@@ -26,10 +27,10 @@ _SCALE = 1000.0  # money is scaled to about this, since the engine's tolerances 
 def solve_menu_model(board: Board, deadline: Deadline, limit: int = MENU_LIMIT) -> str:
     """Improve the board, and say why, if the model did not settle it."""
     terrain, budget = board.terrain, board.cost * (1 + 1e-9)
-    pruned = prune(terrain, np.array([routes.cost for routes in board.alone]), budget)
-    menus = list_menus(terrain, pruned.ceilings, pruned.present, limit, deadline)
+    pruned = prune(terrain, np.array([routes.cost for routes in board.alone]), budget, deadline)
+    menus = pruned and list_menus(terrain, pruned, limit, deadline)
     if menus is None:
-        return "the time limit came first" if deadline.passed else f"there are more than {limit:,} menus"
+        return "" if deadline.passed else f"There are more than {limit:,} menus to list: use the method auto."
     unit = (budget if np.isfinite(budget) else max(board.bound, menus.paid.max(initial=0.0))) / _SCALE or 1.0
     program = Program()
     chosen = program.add_variables("chosen", len(menus), binary=True)
@@ -37,8 +38,8 @@ def solve_menu_model(board: Board, deadline: Deadline, limit: int = MENU_LIMIT) 
     program.require("one_menu_a_state", terrain.problem.mdp.n_states, (menus.state, chosen, 1), upper=1)
     for segment in range(terrain.n_segments):
         if not _add_segment(program, terrain, menus, segment, chosen, worst, budget, unit, deadline):
-            branch_on_choices(board, deadline, STEP)
-            return "the time limit came first"
+            take_turns(board, [branch_on_choices(board, STEP)], deadline)
+            return ""
     program.minimise(worst)
 
     from bmp_core.solvers.engine import run_engine  # Pyomo is slow to import, and most solves end without it
@@ -53,8 +54,8 @@ def solve_menu_model(board: Board, deadline: Deadline, limit: int = MENU_LIMIT) 
     if answer.bound * unit <= board.cost * (1 + 1e-6):
         board.raise_bound(answer.bound * unit, STEP)
     if answer.finished and not board.settled:
-        branch_on_choices(board, deadline, STEP)
-    return f"{board.settings.engine}: {answer.message}"
+        take_turns(board, [branch_on_choices(board, STEP)], deadline)
+    return f"The engine {board.settings.engine} ended with: {answer.message}."
 
 
 def _add_segment(

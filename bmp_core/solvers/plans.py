@@ -9,6 +9,7 @@ from bmp_core.model.mdp import NO_PAIR
 from bmp_core.model.pricing import price_menus
 from bmp_core.model.reachability import factorise, reachable, steps_to
 from bmp_core.model.schedule import Schedule
+from bmp_core.solvers.routes import Routes
 from bmp_core.solvers.terrain import Terrain
 
 
@@ -68,3 +69,14 @@ def expected_visits(terrain: Terrain, pairs: Ints) -> Floats:
     mdp = terrain.problem.mdp
     visits: Floats = factorise(mdp, pairs).solve((mdp.pair_state[pairs] == mdp.start).astype(float), "T")
     return np.maximum(visits, 0.0)
+
+
+def typical_step(terrain: Terrain, alone: list[Routes]) -> float:
+    """What one step costs on the dearest segment's own route: the scale of a search's temperatures."""
+    start = terrain.problem.mdp.start
+    dearest = max(alone, key=lambda routes: routes.cost[start])
+    pairs = pairs_taken(terrain, dearest.policy)
+    assert pairs is not None, "a search starts only where every segment has a route"
+    return max(
+        float(dearest.cost[start] / expected_visits(terrain, pairs).sum()), terrain.problem.rules.margin
+    )

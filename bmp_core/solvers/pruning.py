@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 
 from bmp_core.model.arrays import Bools, Floats
 from bmp_core.model.reachability import reachable
+from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.routes import cheapest_arrivals
 from bmp_core.solvers.terrain import Terrain
 
@@ -19,19 +20,21 @@ _VISIT_ROUNDS = 200
 class Pruned:
     ceilings: Floats  # segments x pairs: the most that may be paid; negative where the pair is ruled out
     present: Bools  # segments x states: where every plan has the segment arrive, however rarely
-    least_visits: Floats  # segments x states
 
 
-def prune(terrain: Terrain, costs_to_go: Floats, budget: float) -> Pruned:
+def prune(terrain: Terrain, costs_to_go: Floats, budget: float, deadline: Deadline) -> Pruned | None:
     """`costs_to_go` are each segment's cheapest, by state; `budget` is the most that a segment may cost."""
     mdp = terrain.problem.mdp
     ceilings = np.full(terrain.prices.shape, -1.0)
-    present, least = np.zeros(costs_to_go.shape, dtype=bool), np.zeros(costs_to_go.shape)
+    present = np.zeros(costs_to_go.shape, dtype=bool)
     for k, (prices, to_go) in enumerate(zip(terrain.prices, costs_to_go, strict=True)):
+        if deadline.passed:
+            return None
         viable = np.isfinite(prices + mdp.transitions @ to_go)
-        pairs = np.flatnonzero(viable & reachable(mdp, np.flatnonzero(viable))[mdp.pair_state])
+        viable &= reachable(mdp, np.flatnonzero(viable))[mdp.pair_state]
+        pairs = np.flatnonzero(viable)
         states = mdp.pair_state[pairs]
-        present[k], least[k] = unavoidable(terrain, np.isin(np.arange(mdp.n_pairs), pairs))
+        present[k], least = unavoidable(terrain, viable)
         if moves := terrain.certain:
             # The way there, the payment and the way on must fit in the budget.
             rest = (
@@ -42,9 +45,9 @@ def prune(terrain: Terrain, costs_to_go: Floats, budget: float) -> Pruned:
             # A dear step may be a rare one. Each visit adds its regret to the segment's least cost.
             fair = to_go[states] - (mdp.transitions @ to_go)[pairs]
             with np.errstate(divide="ignore", over="ignore"):
-                ceilings[k, pairs] = fair + max(budget - to_go[mdp.start], _SLACK) / least[k, states]
+                ceilings[k, pairs] = fair + max(budget - to_go[mdp.start], _SLACK) / least[states]
         ceilings[k, pairs] += _SLACK * (1 + np.abs(to_go[states]))
-    return Pruned(ceilings, present, least)
+    return Pruned(ceilings, present)
 
 
 def unavoidable(terrain: Terrain, allowed: Bools) -> tuple[Bools, Floats]:
