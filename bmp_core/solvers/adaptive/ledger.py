@@ -16,8 +16,8 @@ class Ledger(Board):
 
     @property
     def settled(self) -> bool:
-        """The conservative strategy settles nothing: even at the best cost, another may be shorter."""
-        return super().settled and self.found_by != Method.CONSERVATIVE
+        """Unless a gap is allowed, the conservative strategy settles nothing: one as cheap may be shorter."""
+        return super().settled and (self.settings.gap > 0 or self.found_by != Method.CONSERVATIVE)
 
     def offer(self, strategy: Strategy, step: str) -> None:
         as_cheap = self.found_by == Method.CONSERVATIVE and strategy.cost <= self.cost * SLACK**2

@@ -1,5 +1,6 @@
 """The solve for `style = "adaptive"`."""
 
+import logging
 from dataclasses import replace
 from math import inf
 
@@ -14,9 +15,12 @@ from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
 from bmp_core.solvers.adaptive.narrowing import narrow, unlearning
 from bmp_core.solvers.adaptive.weight_search import WeightSearch
+from bmp_core.solvers.auto import solve_auto
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.routes import cheapest_routes
 from bmp_core.solvers.terrain import Terrain
+
+logger = logging.getLogger(__name__)
 
 MOST_SEGMENTS = 60  # a group is the bits of one machine word
 _METHODS = (Method.AUTO, Method.SEARCH, Method.CONSERVATIVE)
@@ -33,8 +37,8 @@ def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadlin
     ledger.bound_by_known_segments()
 
     routes = dict.fromkeys([NOBODY, (1 << terrain.n_segments) - 1], Route(conservative.policy, prices))
-    menu, open_question = None, problem.reach.live[start] and ledger.bound < inf
-    if open_question and settings.method is not Method.CONSERVATIVE and not deadline.passed:
+    menu = None
+    if settings.method is not Method.CONSERVATIVE and ledger.bound < inf and not deadline.passed:
         ground = Ground(terrain, ledger.alone, deadline)
         routes |= {1 << k: Route(policy, terrain.prices[k]) for k, policy in enumerate(ground.known_policy)}
         menu = _search(ground, ledger)
@@ -44,7 +48,11 @@ def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadlin
         return replace(found, method=menu.method, schedule=unlearning(problem, menu.schedule), cost=menu.cost)
     if ledger.strategy:
         return replace(found, schedule=tabulate(problem, ledger.strategy.menus, routes))
-    return replace(found, message=_why_none(ledger))
+    if settings.method is Method.CONSERVATIVE:
+        return replace(
+            found, message="The caps allow no conservative schedule. Another method may find offers."
+        )
+    return found
 
 
 def _check(problem: Problem, settings: SolverSettings) -> None:
@@ -87,22 +95,8 @@ def _search(ground: Ground, ledger: Ledger) -> Solution | None:
 
 def _try_menu(ground: Ground, ledger: Ledger, deadline: Deadline) -> Solution:
     """A `menu` schedule is adaptive too, though its bound holds only for its own style."""
-    from bmp_core.solvers.dispatch import solve_myopic as solve_auto
-
+    logger.info("Trying menu offers, to compare")
     menu = solve_auto(ground.problem.with_style(Style.MENU), ledger.settings, deadline)
     if isinstance(menu.schedule, Schedule) and (strategy := narrow(ground, menu.schedule, ledger.deadline)):
         ledger.offer(strategy, menu.method)
     return menu
-
-
-def _why_none(ledger: Ledger) -> str:
-    names = ledger.terrain.problem.segments.names
-    start = ledger.terrain.problem.mdp.start
-    for name, routes in zip(names, ledger.alone, strict=False):
-        if routes.cost[start] == inf:
-            return f"segment {name!r} cannot be moved within the caps, even if it were known"
-    if ledger.bound == inf:
-        return "each segment could be moved if it were known, but no offers within the caps move them all"
-    if ledger.settings.method is Method.CONSERVATIVE:
-        return "the caps allow no conservative schedule, although other valid offers may exist"
-    return "the search ended with no valid offers, and no proof that there are none"

@@ -11,6 +11,8 @@ from bmp_core.model.errors import InputError
 from bmp_core.model.problem import Segments, Style
 from bmp_core.model.solution import Status
 from bmp_core.solvers.adaptive import narrowing, shortening, weight_search
+from bmp_core.solvers.dispatch import solve
+from bmp_core.verification.verify import verify
 from tests.support.histories import solved
 from tests.support.problems import make_problem, shared_case
 
@@ -154,11 +156,10 @@ def test_it_is_proven_that_segments_who_can_each_be_moved_cannot_all_be(goes):
     moves = {("s", "x"): (goes, [0, 0]), ("s", "y"): (goes, [-1, -0.5])}
     solution, _ = solved(adaptive(moves, margin=1.0, cap={("s", "x"): 0, ("s", "y"): 1.5}))
     assert (solution.status, solution.known_segment_bound < math.inf) == (Status.INFEASIBLE, True)
-    assert "move them all" in solution.message
 
 
 def test_a_segment_that_cannot_be_moved_is_named():
-    solution, _ = solved(adaptive(two_steps([-1, -5], [-1, -1]), cap=2))
+    solution = solve(adaptive(two_steps([-1, -5], [-1, -1]), cap=2))
     assert solution.status is Status.INFEASIBLE
     assert "'b'" in solution.message
 
@@ -169,9 +170,11 @@ def test_one_segment_takes_its_cheapest_route(goes):
     assert (solution.status, solution.cost) == (Status.OPTIMAL, pytest.approx(3.2 if goes == "t" else 4.3))
 
 
-def test_a_journey_that_starts_at_a_target_costs_nothing():
-    solution, _ = solved(adaptive(two_steps([-1, -5], [-5, -1]), targets=("s", "won")))
-    assert (solution.status, solution.cost) == (Status.OPTIMAL, 0)
+def test_the_others_are_served_when_a_segment_is_left_out():
+    problem = adaptive(two_steps([-1, -9, -4], [-4, -1, -1]), cap=5, leave_out=True)
+    solution = solve(problem)
+    assert (solution.left_out, solution.cost) == ((1,), pytest.approx(5.2))
+    assert verify(problem, solution, simulate=False).passed
 
 
 @pytest.mark.parametrize("goes", ["t", {"t": 0.5, "won": 0.5}])
