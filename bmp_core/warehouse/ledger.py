@@ -35,9 +35,9 @@ class Ledger:
 
     @cached_property
     def parts(self) -> dict[str, list[str]]:
-        """Each table's published parts."""
+        """Each table's published parts, the latest first: DuckDB needs a sound first file to make a view."""
         columns = zip(TABLES, self.entries["parts"].flatten(), strict=True)
-        return {name: column.unique().to_pylist() for name, column in columns}
+        return {name: list(dict.fromkeys(column.to_pylist()[::-1])) for name, column in columns}
 
     def columns(self, *names: str) -> list[tuple[Any, ...]]:
         return list(zip(*(self.entries[name].to_pylist() for name in names), strict=True))

@@ -50,9 +50,9 @@ def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
             yield Answer(tuple(column[0] for column in connection.description), _rows(connection))
         except duckdb.PermissionException:
             raise refusal("query", _ONLY_VIEWS) from None
-        except duckdb.IOException:
-            raise
         except duckdb.Error as error:
+            if warehouse.is_to_blame(error):
+                raise
             raise refusal("query", printable(" ".join(str(error).split("\n\nLINE")[0].split()))) from None
 
 

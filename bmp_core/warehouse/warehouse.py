@@ -91,8 +91,14 @@ class Warehouse:
                     connection.execute(view_script(ledger))
             try:
                 yield connection
-            except duckdb.IOException as error:
-                raise self._failure("read", error) from error
+            except duckdb.Error as error:
+                if self.is_to_blame(error):
+                    raise self._failure("read", error) from error
+                raise
+
+    def is_to_blame(self, error: duckdb.Error) -> bool:
+        """Whether a query failed on a missing or damaged file, and not by its own fault."""
+        return isinstance(error, duckdb.IOException) or self._layout.tables.as_posix() in str(error)
 
     def _live_run(self, ledger: Ledger, campaign: str, as_of: date | None) -> Run:
         live = History(ledger, campaign).live

@@ -15,6 +15,7 @@ import sys
 from pathlib import Path
 
 from bmp_core.warehouse.errors import WarehouseError
+from bmp_core.warehouse.tables import run_tables
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.published import january, sale
 
@@ -62,7 +63,7 @@ def attempt(mishap, change, step, folder):
 
 
 def main(mishap, change, folder):
-    sale(3)
+    list(run_tables(*sale(3)))  # once, with the imports that it brings, and not in every child
     for step in itertools.count():
         copy = Path(f"{folder}-{step}")
         shutil.copytree(folder, copy)

@@ -134,14 +134,14 @@ def test_a_copy_and_a_moved_warehouse_read_their_own_files(warehouse, tmp_path):
     assert client_rows(moved.folder, PRICES) == [(1,)]
 
 
-@pytest.mark.parametrize("name", ["catalog.duckdb", "warehouse.json"])
 @pytest.mark.parametrize("mishap", ["lost", "garbled"])
-def test_the_parquet_files_alone_are_the_truth(warehouse, name, mishap):
+def test_the_parquet_files_alone_are_the_truth(warehouse, mishap):
     warehouse.publish_all([sale(1), sale(2)])
     warehouse.rollback("shop", january(1))
-    (warehouse.folder / name).unlink()
-    if mishap == "garbled":
-        (warehouse.folder / name).write_text("garbled")
+    for name in ("catalog.duckdb", "warehouse.json"):
+        (warehouse.folder / name).unlink()
+        if mishap == "garbled":
+            (warehouse.folder / name).write_text("garbled")
     assert needed(warehouse, 1, 2) == []
     assert client_rows(warehouse.folder, PRICES) == [(1,)]
 
@@ -163,14 +163,16 @@ def test_a_newer_format_is_refused_and_left_alone(warehouse):
     assert contents(warehouse.folder) == before
 
 
-def test_damaged_files_are_named_and_a_forced_run_mends_its_parts(warehouse):
+def test_a_damaged_part_is_named_stops_no_later_day_and_is_mended_by_force(warehouse):
     warehouse.publish(*sale(1))
     (part,) = warehouse.folder.glob("tables/offers/*")
     part.write_bytes(part.read_bytes()[:-20])
     with pytest.raises(WarehouseError, match=part.name):
         rows(warehouse, PRICES)
+    warehouse.publish(*sale(2, day=2))
+    assert rows(warehouse, PRICES) == [(2,)]
     warehouse.publish(*sale(1), force=True)
-    assert rows(warehouse, PRICES) == [(1,)]
+    assert rows(warehouse, "SELECT sum(amount) FROM offers") == [(6,)]
     max(warehouse.folder.glob("ledger/*")).unlink()
-    with pytest.raises(WarehouseError, match=r"0000000002\.parquet is missing or damaged"):
+    with pytest.raises(WarehouseError, match=r"0000000003\.parquet is missing or damaged"):
         warehouse.publish(*sale(2))

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import duckdb
@@ -122,6 +123,7 @@ for turn in range(3):
         seen = []
         while one.poll() is None or two.poll() is None:
             seen += [client_rows(folder, COSTS), rows(Warehouse(folder), COSTS)]
+            time.sleep(0.02)
     assert (one.returncode, two.returncode) == (0, 0)
     assert all(len({*costs}) == 1 for version in seen for _, *costs in version)
     assert list(map(len, seen)) == sorted(map(len, seen))

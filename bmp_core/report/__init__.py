@@ -1,0 +1,1 @@
+"""One self-contained HTML page about a published run, made from the warehouse alone."""

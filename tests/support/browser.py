@@ -1,0 +1,20 @@
+"""Headless Chromium, for the tests of the report."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+OFFLINE = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+
+
+@contextmanager
+def chromium():
+    playwright = pytest.importorskip("playwright.sync_api")
+    executable = shutil.which("chromium") or shutil.which("chromium-browser")
+    if executable is None:
+        pytest.skip("Chromium is not on the PATH")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=executable, args=OFFLINE.split(), timeout=300_000)
+        yield browser
+        browser.close()
