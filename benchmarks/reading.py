@@ -6,6 +6,7 @@ Every step has a process of its own, so that no peak of memory is inherited from
 import json
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -17,11 +18,12 @@ CASES = (("basket 13 12", "basket 16 12", "10 s, 2 GB, linear"), ("grid 100 5", 
 
 class Reading(NamedTuple):
     rewards: int
+    cpu_seconds: float  # of all threads; unlike the clock's, they do not grow with other work on the machine
     seconds: float
     gigabytes: float
 
     def cells(self) -> tuple[str, ...]:
-        return f"{self.rewards:,}", f"{self.seconds:.2f}", f"{self.gigabytes:.2f}"
+        return f"{self.rewards:,}", f"{self.cpu_seconds:.2f}", f"{self.seconds:.2f}", f"{self.gigabytes:.2f}"
 
 
 def write(name: str, parent: str) -> None:
@@ -36,8 +38,9 @@ def read(folder: str) -> None:
     from bmp_core.inputs.ingest import ingest
 
     ingest(load_campaign(EXAMPLES / "discount"))  # so that no import is timed
+    started = time.process_time()
     inputs, seconds = timed(lambda: ingest(load_campaign(folder)))
-    print(json.dumps([inputs.segments.rewards.size, seconds]))
+    print(json.dumps([inputs.segments.rewards.size, time.process_time() - started, seconds]))
 
 
 def step(*arguments: str) -> Measured:
@@ -59,7 +62,8 @@ def rows() -> Iterator[tuple[str, ...]]:
     for small_name, large_name, target in CASES:
         small, large = best_of_three(small_name), best_of_three(large_name)
         memory = (large.gigabytes - idle) / (small.gigabytes - idle)
-        growth = f"{large.rewards / small.rewards:.1f} / {large.seconds / small.seconds:.1f} / {memory:.1f}"
+        ratios = large.rewards / small.rewards, large.cpu_seconds / small.cpu_seconds, memory
+        growth = " / ".join(f"{ratio:.1f}" for ratio in ratios)
         yield small_name, *small.cells(), "", ""
         yield large_name, *large.cells(), growth, target
 
@@ -72,5 +76,6 @@ if __name__ == "__main__":
             read(folder)
         case _:
             print_table(
-                ("Case", "Rewards", "Seconds", "Peak GB", "Growth: rows / time / memory", "Target"), rows()
+                ("Case", "Rewards", "CPU s", "Clock s", "Peak GB", "Growth: rows / CPU / memory", "Target"),
+                rows(),
             )

@@ -1,5 +1,7 @@
 """From a campaign's tables to everything that it knew on one day."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, datetime
 from functools import cached_property
@@ -7,6 +9,7 @@ from functools import cached_property
 from bmp_core.inputs.assembly import Assembly, assemble
 from bmp_core.inputs.settings import Campaign
 from bmp_core.inputs.snapshots import Archive
+from bmp_core.model.errors import Fault, InputError
 from bmp_core.model.inputs import Inputs
 
 Edition = tuple[int, ...]
@@ -23,18 +26,36 @@ class Ingester:
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
         self._fingerprints: dict[Edition, str] = {}
+        self._faults: dict[Edition, tuple[Fault, ...]] = {}
         self._last: tuple[Edition, Assembly] | None = None  # no more, since one may take gigabytes
 
     def on(self, day: date) -> Inputs:
-        return replace(self._assembly(day).inputs, as_of=day)
+        with self._failing_once(day):
+            return replace(self._assembly(day).inputs, as_of=day)
 
     def fingerprint(self, day: date) -> str:
         """`on(day).fingerprint`, but with no fit, and at most once for the same data."""
-        return self._fingerprints.get(self._archive.edition(day)) or self._assembly(day).fingerprint
+        if known := self._fingerprints.get(self._archive.edition(day)):
+            return known
+        with self._failing_once(day):
+            return self._assembly(day).fingerprint
 
     @cached_property
     def _archive(self) -> Archive:
         return Archive(self._campaign)
+
+    @contextmanager
+    def _failing_once(self, day: date) -> Iterator[None]:
+        """The other days of faulty data get its faults without the work."""
+        edition = self._archive.edition(day)
+        if edition in self._faults:
+            raise InputError(*self._faults[edition])
+        try:
+            yield
+        except InputError as error:
+            if all(edition):  # before a table's first date, the fault names the day
+                self._faults[edition] = error.faults
+            raise
 
     def _assembly(self, day: date) -> Assembly:
         edition = self._archive.edition(day)

@@ -3,9 +3,11 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pytest
 
+from bmp_core.inputs import ingest as ingestion
 from bmp_core.inputs import snapshots
 from bmp_core.inputs.campaign import load_campaign
 from bmp_core.inputs.ingest import Ingester, ingest
+from bmp_core.model.errors import InputError
 from tests.support.campaigns import (
     REWARDS,
     SETTINGS,
@@ -163,6 +165,22 @@ def test_many_days_read_each_file_once(tmp_path, monkeypatch):
         day.month != 2 for day in days
     ]
     assert sources == ["transitions.csv", "rewards.csv"]
+
+
+def test_faulty_data_is_assembled_once_and_each_early_day_is_named(tmp_path, monkeypatch):
+    assemble, days = ingestion.assemble, []
+    monkeypatch.setattr(ingestion, "assemble", lambda *given: days.append(given[-1].day) or assemble(*given))
+    reader = Ingester(load_campaign(write_campaign(tmp_path, rewards=dated(feb=REWARDS.replace("-3", "x")))))
+    for day, cause in {
+        30: "01-30 is before",
+        31: "01-31 is before",
+        32: "'x' is not",
+        33: "'x' is not",
+    }.items():
+        for ask in (reader.fingerprint, reader.on):
+            with pytest.raises(InputError, match=cause):
+                ask(date(2025, 12, 31) + timedelta(day))
+    assert days == [30, 30, 31, 31, 1]
 
 
 def fingerprint(folder, settings=CAPPED, **tables):

@@ -157,13 +157,12 @@ class _Body:
         self.swallowing.append(swallowing)
 
     def _holds_rows(self, texts: pa.Array) -> Bools:
-        """Texts with a line break, and after it as many separators as a whole row has."""
+        """Texts that look less like an address of several lines than like the rows below a stray quote."""
         broken = to_numpy(pc.match_substring(texts, "\n")) | to_numpy(pc.match_substring(texts, "\r"))
-        if broken.any():
-            separators = max(1, *self.shape.positions.values())
-            for index in np.flatnonzero(broken):
-                lines = texts[index].as_py().splitlines()[1:]
-                broken[index] = any(line.count(self.shape.separator) >= separators for line in lines)
+        for index, text in zip(np.flatnonzero(broken), texts.filter(broken).to_pylist(), strict=True):
+            separators = {line.count(self.shape.separator) for line in text.splitlines()[1:]} - {0}
+            never_closed = text.endswith(("\n", "\r"))
+            broken[index] = self.shape.width - 1 in separators or (never_closed and bool(separators))
         return broken
 
     def _add_ragged(self) -> None:

@@ -40,7 +40,7 @@ def read_table(
     """
     layout = Layout(tuple(required), tuple(optional), others)
     settings, faults, name = settings or TableSettings(), faults or Faults(), str(source)
-    sheets, unreadable = [], Faults()
+    sheets, unreadable, broken_rows = [], Faults(), Faults()
     try:
         files, sheet = _find(name, folder)
         limits.check_limit(name, sum(path.stat().st_size for path in files), limits.TABLE_BYTES, "bytes")
@@ -48,13 +48,16 @@ def read_table(
         raise refusal(name, f"cannot be read: {getattr(error, 'strerror', error)}") from None
     for path, shown in files.items():
         with unreadable.catching():
-            sheets.append(data_rows(_read(path, shown, sheet, layout, settings, faults), layout, faults))
+            sheets.append(
+                data_rows(_read(path, shown, sheet, layout, settings, broken_rows), layout, broken_rows)
+            )
     for column in layout.optional:
         if any(column in each.columns for each in sheets):
             for lacking in (each for each in sheets if column not in each.columns):
                 unreadable.add(lacking.name, f"the header lacks {column!r}, which other files of {name} have")
-    if not (empty or unreadable.found or faults.found or any(len(each.rows) for each in sheets)):
+    if not (empty or unreadable.found or broken_rows.found or any(len(each.rows) for each in sheets)):
         unreadable.add(name, "the table has a header and no rows")
+    faults.include(broken_rows)
     unreadable.check()
     table = Table(name, sheets, layout, settings, faults)
     pa.default_memory_pool().release_unused()

@@ -60,6 +60,7 @@ SAVED = {
     "one closing separator": CLEAN.replace("1.5", "1.5,"),
     "spaces and quotes": 'state, next_state, amount\n "007", "NA", 1.5\n1E5 , Größe, "-2"\n',
     "extra columns": ',note,amount,next_state,state\n0,"a, b\nc",1.5,NA,007\n1,,-2,Größe,1E5\n',
+    "an address": 'state,next_state,amount,a,b\n007,NA,1.5,"Flat 2\n1 High St, Leeds, UK",\n1E5,Größe,-2,,\n',
     "short rows": "state,next_state,amount,note,more\n007,NA,1.5\n1E5,Größe,-2,x\n",
 }
 
@@ -133,6 +134,8 @@ def test_rows_are_numbered_as_a_spreadsheet_shows_them(tmp_path):
         ("state,next_state,amount,note\na,b,1,\na,b,1,5,\n", "t.csv, row 3: the row has more cells"),
         ('state,next_state,amount,note\na,b,1,"oops\nc,d,2,\n', "t.csv, row 2: a quote opens here"),
         ('state,next_state,amount\na,"b,1\nc,d,2\ne,f,3\n', "t.csv, row 2: a quote opens here"),
+        ('state,next_state,amount,note\na,b,1,"oops\nc,d,2', "t.csv, row 2: a quote opens here"),
+        ('state,next_state,amount,note\na,b,1,"27\nc,d,2,32"\n', "t.csv, row 2: a quote opens here"),
         (CLEAN + "Exported by Sam\n", "t.csv, row 4: the last row holds only 'Exported by Sam'"),
         (CLEAN + "Total,all,-0.5\n", "t.csv, row 4: 'Total' looks like a total"),
         (CLEAN + ",b,1\n", "t.csv, row 4: state is empty"),
