@@ -44,7 +44,7 @@ class Constants:
 def solve_bigm(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     board = Board(Terrain.of(problem), settings, deadline)
     board.bound_by_known_segments()
-    return board.solution(METHOD, "" if board.settled else _solve_program(board))
+    return board.solution(METHOD, "" if board.done else _solve_program(board))
 
 
 def _solve_program(board: Board) -> str:
@@ -162,9 +162,8 @@ def _highest_offers(options: Options) -> Floats:
         return highest
     asked = np.zeros((options.terrain.n_segments, problem.mdp.n_states))
     np.maximum.at(asked, (options.segment, problem.mdp.pair_state[options.pair]), options.price)
-    return np.minimum(
-        asked.sum(axis=0)[problem.mdp.pair_state[options.offered]], problem.caps[options.offered]
-    )
+    chain: Floats = asked.sum(axis=0)[problem.mdp.pair_state[options.offered]]
+    return np.minimum(chain, problem.caps[options.offered])
 
 
 def _stays_and_luck(options: Options) -> tuple[Floats, float]:

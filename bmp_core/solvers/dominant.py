@@ -40,7 +40,7 @@ def solve_dominant(problem: Problem, settings: SolverSettings, deadline: Deadlin
         raise InputError(Fault("solver.method", _why_none_dominates(problem)))
     board = Board(Terrain.of(problem), settings, deadline)
     board.bound_by_known_segments()
-    return board.solution(METHOD, "" if board.settled else _solve_both_programs(board))
+    return board.solution(METHOD, "" if board.done else _solve_both_programs(board))
 
 
 def _useful_pairs(problem: Problem) -> Ints:
@@ -84,17 +84,16 @@ def _solve_both_programs(board: Board) -> str:
         return "the caps leave no room to top up the dominant segment's offers for the others; use auto"
     if (entries := mdp.transitions[pairs].nnz + len(pairs)) > _MOST_ENTRIES:
         return f"the linear program would have {entries:,} entries, too many to hold; use auto"
-    for costs in (prices, np.ones(mdp.n_pairs)):
-        policy = _least_policy(board, pairs, costs[pairs])
-        if policy is None:
-            return f"{board.settings.engine} did not finish the linear programs in time"
-        board.plan = None  # the second policy costs the same as the first, and must still replace it
-        board.propose(np.tile(policy, (board.terrain.n_segments, 1)), METHOD)
-        pairs = _as_cheap_as(mdp, policy, pairs, prices)
+    cheapest, ending = _least_policy(board, pairs, prices[pairs])
+    if cheapest is None:
+        return f"the linear program was not solved ({ending}); auto is quicker"
+    pairs = _as_cheap_as(mdp, cheapest, pairs, prices)
+    quickest, _ = _least_policy(board, pairs, np.ones(len(pairs)))
+    board.propose(np.tile(cheapest if quickest is None else quickest, (board.terrain.n_segments, 1)), METHOD)
     return "" if board.settled else "the offers were topped up for other segments, so there is no proof"
 
 
-def _least_policy(board: Board, pairs: Ints, costs: Floats) -> Ints | None:
+def _least_policy(board: Board, pairs: Ints, costs: Floats) -> tuple[Ints | None, str]:
     """A customer starts in every state, so that no rare state's visits drown in the engine's tolerance."""
     from bmp_core.solvers.engine import run_engine  # Pyomo is slow to import
 
@@ -106,10 +105,10 @@ def _least_policy(board: Board, pairs: Ints, costs: Floats) -> Ints | None:
     program.minimise(visits, costs / (costs.mean() or 1.0))
     answer = run_engine(program, board.settings, board.deadline)
     if answer.values is None or not answer.finished:
-        return None
+        return None, answer.message
     flow = np.zeros(mdp.n_pairs)
     flow[pairs] = answer.values[visits]
-    return mdp.state_argmax(np.where(flow > 0, flow, -np.inf))
+    return mdp.state_argmax(np.where(flow > 0, flow, -np.inf)), answer.message
 
 
 def _as_cheap_as(mdp: Mdp, policy: Ints, pairs: Ints, prices: Floats) -> Ints:
@@ -118,4 +117,5 @@ def _as_cheap_as(mdp: Mdp, policy: Ints, pairs: Ints, prices: Floats) -> Ints:
     to_go = np.zeros(mdp.n_states)
     to_go[acting] = factorise(mdp, policy[acting]).solve(prices[policy[acting]])
     onward, states = (prices + mdp.transitions @ to_go)[pairs], mdp.pair_state[pairs]
-    return pairs[(onward <= to_go[states] * (1 + 1e-11) + 1e-12) | (pairs == policy[states])]
+    as_cheap: Bools = (onward <= to_go[states] * (1 + 1e-11) + 1e-12) | (pairs == policy[states])
+    return pairs[as_cheap]

@@ -97,7 +97,7 @@ def _cheapest(problem, mdp, demands, together=False):
         shelves = [[[pair] for pair in pairs if spend[:, pair].any()] or [[]] for (pairs,) in shelves]
     best, whole = math.inf, [together and problem.rules.step is not None] * mdp.n_pairs
     for offered in itertools.product(*shelves):
-        pairs, most = sum(offered, []), np.append(np.zeros(mdp.n_pairs), np.inf)
+        pairs, most = list(itertools.chain(*offered)), np.append(np.zeros(mdp.n_pairs), np.inf)
         most[pairs] = np.tile(problem.caps, problem.horizon)[pairs] / step + 1e-9
         most[:-1] = np.where(whole, np.floor(most[:-1]), most[:-1])
         costs, options = np.eye(len(most))[-1], {"mip_rel_gap": 0}

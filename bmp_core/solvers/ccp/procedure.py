@@ -27,7 +27,7 @@ METHOD = "ccp"
 def solve_ccp(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     board = Board(Terrain.of(problem), settings, deadline)
     board.bound_by_known_segments()
-    if board.settled:
+    if board.done:
         return board.solution(METHOD)
     if cause := why_too_large(board.terrain, deadline):
         return board.solution(METHOD, cause)

@@ -75,7 +75,7 @@ class Tree:
         visits, chance = np.zeros(choices.shape), np.zeros(choices.shape)
         met = np.zeros(choices.shape, dtype=bool)
         met[:, mdp.start], chance[:, mdp.start] = True, 1.0
-        for segment in np.flatnonzero(choices[:, mdp.start] != NO_PAIR):
+        for segment in np.flatnonzero(choices[:, mdp.start] != NO_PAIR).tolist():
             made = choices[segment] != NO_PAIR
             pairs = choices[segment, made]
             if np.isinf(steps_to(mdp, ~made, np.isin(np.arange(mdp.n_pairs), pairs))).any():
@@ -89,14 +89,11 @@ class Tree:
     def _by_choice(
         self, node: Node, bound: float, conduct: Conduct, frontier: Frontier
     ) -> Iterator[tuple[float, Node]]:
-        """Decide the likeliest arrival. Among equals the segment that lags goes first, to meet conflicts early."""
+        """Decide the likeliest arrival. Among equals a segment that lags goes first, to meet its rivals."""
         mdp, made = self._stages.mdp, (conduct.choices != NO_PAIR).sum(axis=1)
         first = np.lexsort((made[frontier.segment], -frontier.chance.round(9)))[0]
-        segment, place, own = (
-            frontier.segment[first],
-            frontier.place[first],
-            frontier.segment == frontier.segment[first],
-        )
+        segment, place = frontier.segment[first], frontier.place[first]
+        own = frontier.segment == segment
         prices, to_go = self._stages.terrain.prices[segment], self._floors.beyond_surplus[segment]
         chosen = conduct.choices[segment] != NO_PAIR
         floor = conduct.visits[segment, chosen] @ prices[conduct.choices[segment, chosen]]

@@ -14,8 +14,8 @@ from bmp_core.solvers.planning.backward import follow
 from bmp_core.solvers.planning.floors import Floors
 from bmp_core.solvers.planning.pricing import Pricer
 from bmp_core.solvers.planning.stages import Stages
-from bmp_core.solvers.planning.surplus import SurplusRows, add_surplus
-from bmp_core.solvers.program import Program
+from bmp_core.solvers.planning.surplus import add_surplus
+from bmp_core.solvers.program import Program, Term
 from bmp_core.solvers.routes import cheapest_arrivals
 from bmp_core.solvers.terrain import CertainMoves, Terrain
 
@@ -37,12 +37,12 @@ def solve_paths(
         return
     options = Options.of(terrain)
     highest = np.minimum(_highest_offers(stages, options, moves, slack), budget)
-    if highest.max() > _LARGEST * stages.unit:
+    if not len(options) or highest.max() > _LARGEST * stages.unit:
         return
-    program, takes = _program(stages, options, highest, board.bound, budget)
-    answer = run_engine(program, board.settings, deadline)
+    paths = _PathProgram(stages, options, highest, board.bound, budget)
+    answer = run_engine(paths.program, board.settings, deadline)
     if answer.values is not None:
-        conduct = follow(stages, options.choices(np.flatnonzero(answer.values[takes] > 0.5)))
+        conduct = follow(stages, options.choices(np.flatnonzero(answer.values[paths.takes] > 0.5)))
         if conduct and (plan := pricer.plan(conduct, board.deadline)):
             board.keep(plan, STEP)
     # The best plan satisfies the program, so a bound above its cost is the engine's numerical failure.
@@ -76,84 +76,71 @@ def _highest_offers(stages: Stages, options: Options, moves: CertainMoves, slack
     return np.minimum(highest, stages.terrain.problem.caps)
 
 
-def _program(
-    stages: Stages, options: Options, highest: Floats, bound: float, budget: float
-) -> tuple[Program, Ints]:
-    program, unit = Program(), stages.unit
-    takes, upper = program.add_variables("takes", len(options), binary=True), highest[options.offered] / unit
-    offers = program.add_variables("offer", len(upper), upper=upper)
-    worst = program.add_variables("worst_case_cost", 1, bound / unit * (1 - 1e-9), budget / unit)
-    options.require_flow(program, takes)
-    acts = options.require_one_action(program, takes)
-    each = np.arange(len(offers))
-    program.require(
-        "offer_is_taken", len(each), (each, offers, 1), (options.offer, takes, -upper[options.offer]), upper=0
-    )
-    options.require_style(program, offers, upper)
-    most = stages.surplus(highest)
-    rows = add_surplus(program, stages, options.offered, offers, most)
-    _require_choices(program, stages, options, rows, most, takes, acts)
-    _require_payment(program, stages, options, rows, most, takes, acts, worst)
-    program.minimise(worst)
-    return program, takes
+class _PathProgram:
+    def __init__(
+        self, stages: Stages, options: Options, highest: Floats, bound: float, budget: float
+    ) -> None:
+        self._stages, self._options, self._most = stages, options, stages.surplus(highest)
+        self.program = program = Program()
+        self.takes = takes = program.add_variables("takes", len(options), binary=True)
+        options.require_flow(program, takes)
+        self._acts = options.require_one_action(program, takes)
 
+        upper, each = highest[options.offered] / stages.unit, np.arange(len(options.offered))
+        offers = program.add_variables("offer", len(upper), upper=upper)
+        only_if = (each, offers, 1), (options.offer, takes, -upper[options.offer])
+        program.require("offer_is_taken", len(each), *only_if, upper=0)
+        options.require_style(program, offers, upper)
+        self._rows = add_surplus(program, stages, options.offered, offers, self._most)
+        self._require_choices()
 
-def _require_choices(
-    program: Program,
-    stages: Stages,
-    options: Options,
-    rows: SurplusRows,
-    most: Floats,
-    takes: Ints,
-    acts: Ints,
-) -> None:
-    """On a segment's path, the action taken is its best, and the others fall short by the margin."""
-    mdp, margin = stages.mdp, stages.problem.rules.margin / stages.unit
-    own = rows.rows[options.segment, np.searchsorted(rows.pairs, options.pair)]
-    segment, place = options.stop_segment, options.stop_state
-    stop = np.repeat(np.arange(len(place)), np.diff(mdp.first_pair)[place])
-    on_path = rows.rows[segment[stop], np.searchsorted(rows.pairs, mdp.pairs_of(place))], acts[stop], -margin
-    size, level = rows.level.size, rows.level.ravel()
-    program.require("falls_short", size, *rows.terms, on_path, (own, takes, margin), lower=level)
-    big, upper = (
-        most[options.segment, mdp.pair_state[options.pair]] / stages.unit - level[own],
-        np.full(size, np.inf),
-    )
-    upper[own] = level[own] + big
-    program.require("is_best", size, *rows.terms, (own, takes, big), upper=upper)
+        worst = program.add_variables(
+            "worst_case_cost", 1, bound / stages.unit * (1 - 1e-9), budget / stages.unit
+        )
+        count, regrets = (
+            options.terrain.n_segments,
+            stages.regrets[options.segment, options.pair] / stages.unit,
+        )
+        owed = (options.segment, takes, regrets), (np.arange(count), worst, -1)
+        first = np.flatnonzero(options.stop_state < stages.problem.mdp.n_states)
+        program.require("payment", count, *owed, self._surplus_kept(first), upper=0)
+        program.require("payment_floor", count, *owed, self._margins_paid(first), upper=0)
+        program.minimise(worst)
 
+    def _require_choices(self) -> None:
+        """On a segment's path, the action taken is its best, and the others fall short by the margin."""
+        stages, options, rows, mdp = self._stages, self._options, self._rows, self._stages.mdp
+        margin, level = stages.problem.rules.margin / stages.unit, rows.level.ravel()
+        stop = np.repeat(np.arange(len(self._acts)), np.diff(mdp.first_pair)[options.stop_state])
+        on_path = rows.row_of(options.stop_segment[stop], mdp.pairs_of(options.stop_state))
+        own = rows.row_of(options.segment, options.pair)
+        not_taken = (on_path, self._acts[stop], -margin), (own, self.takes, margin)
+        self.program.require("falls_short", len(level), *rows.terms, *not_taken, lower=level)
+        big = self._most[options.segment, mdp.pair_state[options.pair]] / stages.unit - level[own]
+        upper = np.full(len(level), np.inf)
+        upper[own] = level[own] + big
+        self.program.require("is_best", len(level), *rows.terms, (own, self.takes, big), upper=upper)
 
-def _require_payment(
-    program: Program,
-    stages: Stages,
-    options: Options,
-    rows: SurplusRows,
-    most: Floats,
-    takes: Ints,
-    acts: Ints,
-    worst: Ints,
-) -> None:
-    at, unit, segments = (options.segment, options.pair), stages.unit, np.arange(len(most))
-    regrets = (options.segment, takes, stages.regrets[at] / unit), (segments, worst, -1)
-    first = np.flatnonzero(options.stop_state < stages.problem.mdp.n_states)
-    segment, place, each = options.stop_segment[first], options.stop_state[first], np.arange(len(first))
-    kept, big = program.add_variables("surplus_kept", len(first)), most[segment, place] / unit
-    terms = (each, kept, 1), (each, rows.surplus_at(segment, place), -1), (each, acts[first], -big)
-    program.require("keeps_surplus", len(each), *terms, lower=-big)
-    program.require("payment", len(segments), *regrets, (segment, kept, 1), upper=0)
+    def _surplus_kept(self, first: Ints) -> Term:
+        """By segment: its surplus at the stops on its path where a plan begins."""
+        segment, place = self._options.stop_segment[first], self._options.stop_state[first]
+        kept, each = self.program.add_variables("surplus_kept", len(first)), np.arange(len(first))
+        surplus, big = self._rows.surplus_at(segment, place), self._most[segment, place] / self._stages.unit
+        terms = (each, kept, 1), (each, surplus, -1), (each, self._acts[first], -big)
+        self.program.require("keeps_surplus", len(each), *terms, lower=-big)
+        return segment, kept, 1
 
-    # The floors' margin, once a plan, as a second flow. Without it every way of waiting would look cheaper.
-    unpaid, each = program.add_variables("margin_unpaid", len(options)), np.arange(len(options))
-    program.require("unpaid_if_taken", len(each), (each, unpaid, 1), (each, takes, -1), upper=0)
-    entering = options.balance.tocoo()
-    free = (stages.regrets[at] + stages.needs[at] == 0)[entering.col] & (entering.data < 0)
-    free &= ~np.isin(entering.row, first)
-    terms = (
-        (options.stop, unpaid, 1),
-        (first, acts[first], -1),
-        (entering.row[free], unpaid[entering.col[free]], -1),
-    )
-    program.require("unpaid_flow", len(acts), *terms, lower=0, upper=0)
-    program.require(
-        "margins", len(segments), *regrets, (options.segment, unpaid, stages.needs[at] / unit), upper=0
-    )
+    def _margins_paid(self, first: Ints) -> Term:
+        """By segment: the floors' margin, once a plan. Without it every way of waiting would look cheaper."""
+        stages, options, program = self._stages, self._options, self.program
+        at, each = (options.segment, options.pair), np.arange(len(options))
+        unpaid = program.add_variables("margin_unpaid", len(options))
+        program.require("unpaid_if_taken", len(each), (each, unpaid, 1), (each, self.takes, -1), upper=0)
+        moves = options.balance.tocoo()
+        free = (stages.regrets[at] + stages.needs[at] == 0)[moves.col] & (moves.data < 0)
+        free &= ~np.isin(moves.row, first)
+        entering = (first, self._acts[first], -1), (moves.row[free], unpaid[moves.col[free]], -1)
+        program.require(
+            "unpaid_flow", len(self._acts), (options.stop, unpaid, 1), *entering, lower=0, upper=0
+        )
+        return options.segment, unpaid, stages.needs[at] / stages.unit

@@ -94,12 +94,7 @@ class Pricer:
         program.minimise(*((worst,) if budget is None else (offers, np.bincount(offer, paid[0][2]))))
 
         step = stages.problem.rules.step
-        integers = program.add_variables("steps", len(offers) if step and whole_steps else 0)
-        if step and whole_steps:
-            each = np.arange(len(offers))
-            program.require(
-                "step", len(each), (each, offers, unit / step), (each, integers, -1), lower=0, upper=0
-            )
+        integers = _count_steps(program, offers, step / unit) if step and whole_steps else offers[:0]
         values, bound = _solve(program, integers, deadline)
         if values is None:
             return Quote(None, bound * unit)
@@ -124,6 +119,12 @@ class Pricer:
         beyond = frontier.floors.beyond_surplus[at][seen] / unit
         program.require("lure", len(seen), (each, rest[seen], 1), (each, surplus, -1), lower=beyond)
         return rest
+
+
+def _count_steps(program: Program, offers: Ints, step: float) -> Ints:
+    steps, each = program.add_variables("steps", len(offers)), np.arange(len(offers))
+    program.require("step", len(each), (each, offers, 1 / step), (each, steps, -1), lower=0, upper=0)
+    return steps
 
 
 def _payable(amounts: Floats, caps: Floats, step: float | None) -> Floats:

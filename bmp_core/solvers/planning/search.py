@@ -1,7 +1,5 @@
 """The conservative plan for planners, and a local search that routes some segments again among the rest."""
 
-import math
-
 import numpy as np
 
 from bmp_core.model.arrays import Floats, Ints
@@ -10,7 +8,7 @@ from bmp_core.model.pricing import allowed_prices
 from bmp_core.model.reachability import steps_to
 from bmp_core.solvers.board import Board
 from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.planning.backward import Conduct, follow, least_menus
+from bmp_core.solvers.planning.backward import Conduct, follow, least_menus, price_backward
 from bmp_core.solvers.planning.pricing import Pricer
 from bmp_core.solvers.planning.stages import Stages, action_values, with_rewards
 from bmp_core.solvers.plans import Plan
@@ -20,16 +18,18 @@ from bmp_core.solvers.terrain import Terrain
 STEP = "search"
 _REPAIRS = 12
 _NEARLY = 1.02  # backward prices this near the best may still beat it once they are priced jointly
+_JOINTLY_UP_TO = 2000  # segments x places; beyond that, only the last plan is worth a linear program
 
 
-def common_policy(stages: Stages, deadline: Deadline) -> Ints:
-    """One policy for every segment, at the highest price that any asks, and within the caps if it can be."""
+def conservative_offers(stages: Stages, deadline: Deadline) -> tuple[Ints, Plan | None]:
+    """One policy for every segment, and its least menus. There is no plan where those break a cap."""
     terrain = stages.terrain
     asking = np.where(np.isfinite(terrain.prices), stages.regrets + stages.needs, np.inf).max(axis=0)
     routes = cheapest_routes(terrain, np.where(asking <= terrain.problem.caps, asking, np.inf), deadline)
     if np.isinf(routes.cost[stages.mdp.start]):
         routes = cheapest_routes(terrain, asking, deadline)
-    return routes.policy
+    conduct = follow(stages, np.tile(routes.policy, (terrain.n_segments, 1)))
+    return routes.policy, price_backward(stages, conduct) if conduct else None
 
 
 class Search:
@@ -40,6 +40,16 @@ class Search:
         self._conduct = follow(self._stages, self._policies)
         self._costs = board.plan.costs if board.plan else np.full(len(self._policies), np.inf)
         self._least_backward = board.cost
+        if self._conduct and (self._small or not board.plan):
+            self._price_jointly(self._conduct, board.deadline)
+
+    @property
+    def _small(self) -> bool:
+        return self._policies.size <= _JOINTLY_UP_TO
+
+    def _price_jointly(self, conduct: Conduct, deadline: Deadline) -> None:
+        if plan := self._pricer.plan(conduct, deadline.share(0.25)):
+            self._board.keep(plan, STEP)
 
     def run(self, deadline: Deadline, patience: float) -> None:
         """Search until that many rounds in a row have brought no better plan."""
@@ -72,10 +82,8 @@ class Search:
         tolerated = self._stages.unit * 0.05 * self._rng.exponential()
         if _score(plan.costs) <= _score(self._costs) + tolerated:
             self._policies, self._conduct, self._costs = policies, conduct, plan.costs
-        small = conduct.visits.size < 2000
-        if plan.cost < self._least_backward * (_NEARLY if small else 1.0) and small:
-            if joint := self._pricer.plan(conduct, deadline.share(0.25)):
-                self._board.keep(joint, STEP)
+        if self._small and plan.cost < self._least_backward * _NEARLY:
+            self._price_jointly(conduct, deadline)
         self._least_backward = min(self._least_backward, plan.cost)
 
     def _charges(self, choices: Ints, segment: int) -> Floats:
@@ -93,7 +101,8 @@ class Search:
         charges = prices[segment]
         charges[pairs] = paid[:, segment] + rise @ (rng.uniform(0.1, 1.5) * rng.uniform(0.3, 1, len(choices)))
         noise = stages.unit * rng.random() ** 3 * rng.random(len(charges)) ** 4
-        return np.asarray(charges + noise)
+        margin = stages.problem.rules.margin  # a planner is paid it once a plan, not once a step
+        return np.asarray(np.maximum(charges - margin, 0.0) + margin / stages.problem.horizon + noise)
 
     def _settle(self, policies: Ints, deadline: Deadline) -> tuple[Conduct, Plan] | None:
         """Price the policies. Wherever they conflict they give way, in place, to the common one."""
@@ -117,4 +126,4 @@ class Search:
 
 def _score(costs: Floats) -> float:
     """The dearest segment's cost, and a little of the others', which leaves room for later moves."""
-    return float(costs.max() + 0.1 * costs.mean()) if np.isfinite(costs).all() else math.inf
+    return float(costs.max() + 0.1 * costs.mean())

@@ -3,21 +3,19 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from bmp_core.model.errors import Fault, InputError
-from bmp_core.model.problem import Problem, Style
+from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.board import Board
 from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.planning.backward import follow, price_backward
+from bmp_core.solvers.planning.backward import follow
 from bmp_core.solvers.planning.branching import Tree
 from bmp_core.solvers.planning.floors import Floors, find_floors
 from bmp_core.solvers.planning.milp import solve_paths
 from bmp_core.solvers.planning.pricing import Pricer
-from bmp_core.solvers.planning.search import Search, common_policy
+from bmp_core.solvers.planning.search import Search, conservative_offers
 from bmp_core.solvers.planning.stages import Stages
 
 _METHODS = (Method.AUTO, Method.SEARCH, Method.MILP, Method.CONSERVATIVE)
@@ -29,23 +27,19 @@ def solve_planning(problem: Problem, settings: SolverSettings, deadline: Deadlin
     _refuse_unsupported(problem, settings)
     stages = Stages.of(problem)
     board = Board(stages.terrain, settings, deadline)
-    common = common_policy(stages, deadline)
-    conduct = follow(stages, np.tile(common, (len(problem.segments), 1)))
-    conservative = price_backward(stages, conduct) if conduct else None
+    common, conservative = conservative_offers(stages, deadline.share(0.5))
     if conservative:
-        board.keep(conservative, Method.CONSERVATIVE)
+        board.keep(conservative, "conservative")
     floors = find_floors(stages, deadline.share(0.7))
     board.known_segment_bound = float(floors.in_all[:, problem.mdp.start].max())
     board.raise_bound(board.known_segment_bound, "known segments")
 
     if settings.method is not Method.CONSERVATIVE and not board.done:
         pricer = Pricer.of(stages)
-        if conduct and (plan := pricer.plan(conduct, deadline.share(0.1))):
-            board.keep(plan, Method.SEARCH)
         _improve(board, pricer, floors, Search(board, pricer, common))
         _price_once_more(board, pricer)
     method = (board.found_by or Method.MILP) if settings.method is Method.AUTO else settings.method
-    solution = board.solution(str(method), _message(board, floors))
+    solution = board.solution(str(method), _message(board))
     schedule = solution.schedule
     return replace(
         solution,
@@ -55,12 +49,10 @@ def solve_planning(problem: Problem, settings: SolverSettings, deadline: Deadlin
 
 
 def _refuse_unsupported(problem: Problem, settings: SolverSettings) -> None:
-    faults, planners = [], f"customers who plan (customers.horizon is {problem.horizon})"
+    faults = []
     if settings.method not in _METHODS:
-        cause = f"{settings.method} does not handle {planners}; use one of {', '.join(_METHODS)}"
+        cause = f"{settings.method} does not handle customers who plan; use one of {', '.join(_METHODS)}"
         faults.append(Fault("solver.method", cause))
-    if problem.rules.style is Style.ADAPTIVE:
-        faults.append(Fault("offers.style", f"adaptive does not handle {planners}; use menu or single"))
     values = problem.horizon * (problem.segments.rewards.size + problem.mdp.transitions.nnz)
     if values > _MOST_VALUES:
         cause = f"{values:,} rewards and transitions over all stages are over the limit of {_MOST_VALUES:,}"
@@ -76,10 +68,10 @@ def _improve(board: Board, pricer: Pricer, floors: Floors, search: Search) -> No
         search.run(deadline, patience=5 * size)
         return
     if method is Method.AUTO:
-        search.run(deadline.share(0.4), patience=min(size / 2, 200))
+        search.run(deadline.share(0.4), patience=min(size, 200))
     proving = method is Method.MILP or size <= _PROVABLE or board.plan is None
     if terrain.certain and not board.done:
-        solve_paths(board, pricer, floors, terrain.certain, deadline if proving else deadline.share(0.7))
+        solve_paths(board, pricer, floors, terrain.certain, deadline.share(0.6))
     if proving:
         Tree(board, pricer, floors).run(deadline)
     else:
@@ -103,15 +95,13 @@ def _price_once_more(board: Board, pricer: Pricer) -> None:
         board.plan = lean
 
 
-def _message(board: Board, floors: Floors) -> str:
-    problem = board.terrain.problem
-    if math.isinf(board.bound):
-        immovable = np.flatnonzero(np.isinf(floors.in_all[:, problem.mdp.start]))
-        names = ", ".join(repr(problem.segments.names[segment]) for segment in immovable)
-        whom = f"segment {names}, even alone," if names else "all the segments"
-        return f"no offers within the caps lead {whom} to a target, at any stages of the plan"
+def _message(board: Board) -> str:
     if board.settled:
         return ""
     if board.settings.method in (Method.CONSERVATIVE, Method.SEARCH):
         return "" if board.plan else f"{board.settings.method} found no offers within the caps; use auto"
-    return "the time limit came first"
+    return (
+        "the time limit came first"
+        if board.deadline.left < board.deadline.elapsed
+        else "rounding left no proof"
+    )

@@ -11,17 +11,19 @@ from bmp_core.solvers.program import Program, Term
 
 @dataclass(frozen=True, eq=False)
 class SurplusRows:
-    """A row for each segment and pair. Its terms add up to `level` for a best action, and to more for others."""
+    """A row for each segment and pair. Its terms add up to `level` for a best action, and else to more."""
 
     places: Ints
     pairs: Ints
     surplus: Ints  # the variables: segments x `places`
-    rows: Ints  # segments x `pairs`
     terms: tuple[Term, ...]
     level: Floats  # segments x `pairs`
 
-    def surplus_at(self, segments: Ints | int, places: Ints) -> Ints:
-        return self.surplus[segments, np.searchsorted(self.places, places)]
+    def row_of(self, segments: Ints, pairs: Ints) -> Ints:
+        return segments * len(self.pairs) + np.searchsorted(self.pairs, pairs)
+
+    def surplus_at(self, segments: Ints, places: Ints) -> Ints:
+        return np.asarray(self.surplus[segments, np.searchsorted(self.places, places)])
 
 
 def add_surplus(program: Program, stages: Stages, offered: Ints, offers: Ints, most: Floats) -> SurplusRows:
@@ -39,7 +41,7 @@ def add_surplus(program: Program, stages: Stages, offered: Ints, offers: Ints, m
         (rows[:, onward.row], surplus[:, np.searchsorted(places, onward.col)], -onward.data),
         (rows[:, np.searchsorted(pairs, offered)], offers, -1),
     )
-    return SurplusRows(places, pairs, surplus, rows, terms, -stages.regrets[:, pairs] / stages.unit)
+    return SurplusRows(places, pairs, surplus, terms, -stages.regrets[:, pairs] / stages.unit)
 
 
 def _considered(stages: Stages, places: Ints) -> Bools:

@@ -1,0 +1,24 @@
+"""What a planning segment lacks, once it is proven that no offers within the caps move it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bmp_core.model.problem import Problem
+from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.planning.search import conservative_offers
+from bmp_core.solvers.planning.stages import Stages
+
+
+def planner_shortfall(alone: Problem, deadline: Deadline) -> str:
+    """Name the offer that is furthest over its cap on the cheapest way of the problem's one segment."""
+    stages = Stages.of(replace(alone, rules=replace(alone.rules, caps=None)))
+    plan = conservative_offers(stages, deadline)[1]
+    assert plan is not None, "with no caps, a segment alone can always be moved"
+    amounts = plan.schedule(stages.mdp.n_pairs).amounts.reshape(alone.horizon, -1)
+    stage, pair = divmod(int(np.argmax(amounts - alone.caps)), alone.mdp.n_pairs)
+    state, action = alone.mdp.label(pair)
+    return (
+        f"The segment {alone.segments.names[0]} needs {amounts[stage, pair]:.10g} in state {state} at stage "
+        f"{stage + 1} for {action}, where the cap is {alone.caps[pair]:.10g}, and nothing makes up for it."
+    )
