@@ -10,11 +10,12 @@ from benchmarks.instances import write_instance
 from benchmarks.measure import BMP, Measured, measure, print_table, timed
 from bmp_core.inputs.campaign import load_campaign
 from bmp_core.inputs.ingest import Ingester
+from bmp_core.model.inputs import Inputs
 from bmp_core.pipeline import solve_inputs
 from bmp_core.warehouse.warehouse import Warehouse
 
 FIRST = date(2025, 1, 1)
-YEAR = "grid 10 3"
+YEARS = "grid 10 3", "grid 10 5"
 HARD, HARD_DAYS = "grid 10 5", 24
 
 
@@ -42,30 +43,24 @@ def backfill(campaign: Path, days: int, warehouse: Path, workers: int) -> Measur
     return run
 
 
-def year(parent: Path) -> None:
+def year(parent: Path, instance: str) -> tuple[object, ...]:
+    """With one worker, so that a second does not hide what the backfill adds."""
     snapshots = [FIRST + timedelta(weeks=week) for week in range(52)]
-    folder = write_history(parent, YEAR, snapshots)
+    folder = write_history(parent, instance, snapshots)
     campaign = load_campaign(folder)
     reader = Ingester(campaign)
     days = [reader.on(day) for day in snapshots]
-    solve_inputs(days[0], campaign.solver, campaign.analysis)  # loads the compiled code
-    _, solves = timed(lambda: [solve_inputs(day, campaign.solver, campaign.analysis).gap for day in days])
-    backfill(folder, 1, parent / "day", 1)  # creates Prefect's database
-    start = backfill(folder, 1, parent / "day", 1).seconds
 
-    def row(workers: int) -> tuple[object, ...]:
-        run = backfill(folder, 365, parent / f"year-{workers}", workers)
-        seconds = (f"{each:.1f} s" for each in (solves, start, run.seconds))
-        return (
-            workers,
-            *seconds,
-            f"{(run.seconds - start) / solves:.2f}",
-            "at most 1.5",
-            f"{run.gigabytes:.2f} GB",
-        )
+    def solve(some: list[Inputs]) -> float:
+        return timed(lambda: [solve_inputs(day, campaign.solver, campaign.analysis).gap for day in some])[1]
 
-    header = "Workers", f"52 solves of `{YEAR}`", "Flow start", "365 days", "(days - start) / solves"
-    print_table((*header, "Target", "Largest process"), map(row, (1, 2)))
+    solve(days[:1])  # loads the compiled code
+    solves = solve(days)
+    backfill(folder, 1, folder / "warm", 1)  # creates Prefect's database
+    start = backfill(folder, 1, folder / "day", 1).seconds - solve(days[:1])
+    run = backfill(folder, 365, folder / "year", 1)
+    seconds = (f"{each:.1f} s" for each in (solves, start, run.seconds))
+    return f"`{instance}`", *seconds, f"{(run.seconds - start) / solves:.2f}", "at most 1.5"
 
 
 def second_worker(parent: Path) -> None:
@@ -81,7 +76,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as parent:
         os.environ["PREFECT_HOME"] = str(Path(parent) / "prefect")
         os.environ.pop("PREFECT_API_URL", None)
-        year(Path(parent))
+        print_table(
+            ("Snapshots", "52 solves", "Flow start", "365 days", "(days - start) / solves", "Target"),
+            (year(Path(parent) / "year", instance) for instance in YEARS),
+        )
         second_worker(Path(parent))
 
 

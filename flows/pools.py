@@ -2,14 +2,18 @@
 
 import os
 import queue
+import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+from uuid import uuid4
 
 from prefect.futures import PrefectWrappedFuture
+from prefect.settings import get_current_settings
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from bmp_core.model.errors import BmpError
@@ -25,6 +29,7 @@ Pending = PrefectWrappedFuture[Result, Any]
 
 DEFAULT_MOST_WORKERS = 4  # each holds a whole problem in memory
 PATIENCE_SECONDS = 60.0  # for a cluster with no workers
+_KNOCKS = 10
 
 
 @dataclass(frozen=True)
@@ -65,10 +70,11 @@ def _local_pool(size: int) -> Iterator[Pool]:
 
 @contextmanager
 def _dask_pool(address: str) -> Iterator[Pool]:
-    from prefect_dask.task_runners import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
     with DaskTaskRunner(address=address) as runner:  # type: ignore[no-untyped-call]
         try:
+            _knock(address)
             client = runner.client
         except (OSError, ValueError) as error:
             raise BmpError(f"Cannot reach the Dask scheduler at {address}: {error}") from None
@@ -77,7 +83,36 @@ def _dask_pool(address: str) -> Iterator[Pool]:
             check()
             time.sleep(0.5)
         _require_same_version(client)
-        yield Pool(len(client.nthreads()), _submitter(runner, _solve_on_cluster), check)
+
+        def submit_unrecorded(job: Job) -> Pending:
+            return PrefectDaskFuture(uuid4(), client.submit(_solve_on_cluster, job, pure=False))
+
+        workers = list(client.nthreads())
+        recorded = can_reach(get_current_settings().api.url, workers)
+        yield Pool(
+            len(workers), _submitter(runner, _solve_on_cluster) if recorded else submit_unrecorded, check
+        )
+
+
+def _knock(address: str) -> None:
+    """A Dask client that cannot connect waits for half a minute, and then hangs as the process ends."""
+    from distributed.comm.addressing import get_address_host_port
+
+    host_and_port = get_address_host_port(address)
+    for _ in range(_KNOCKS - 1):  # the scheduler may be just starting
+        with suppress(ConnectionRefusedError), socket.create_connection(host_and_port, timeout=10):
+            return
+        time.sleep(1)
+    socket.create_connection(host_and_port, timeout=10).close()
+
+
+def can_reach(server: str | None, workers: list[str]) -> bool:
+    """A task must report to the Prefect server, and other machines cannot reach one on our loopback."""
+
+    def on_loopback(address: str) -> bool:
+        return urlsplit(address).hostname in ("127.0.0.1", "localhost", "::1")
+
+    return server is not None and (not on_loopback(server) or all(map(on_loopback, workers)))
 
 
 def _submitter(runner: Any, function: Callable[[Job], Result]) -> Callable[[Job], Pending]:

@@ -18,7 +18,10 @@ from tasks.worker import Job
 
 logger = logging.getLogger(__name__)
 
-LOOK_AHEAD = 3  # solves a worker: enough that one slow day idles nobody, and few enough to hold in memory
+# Solves are started ahead, so that neither a slow day nor a publication idles the workers.
+AHEAD_A_WORKER = 3
+AHEAD_IF_SMALL = 64
+SMALL_BYTES = 2**18  # of rewards
 _POLL_SECONDS = 1.0
 
 
@@ -38,10 +41,11 @@ class Solving:
         self._solves: dict[str, _Solve] = {}  # by fingerprint, until its last day
         self._waiting: deque[tuple[Inputs, _Solve]] = deque()
         self._unread = self._read = 0
+        self._ahead = 1
 
     def __iter__(self) -> Iterator[tuple[Inputs, Result]]:
         for day, fingerprint in self._agenda.wanted.items():
-            while fingerprint not in self._solves and self._unread >= LOOK_AHEAD * self._pool.size:
+            while fingerprint not in self._solves and self._unread >= self._ahead:
                 yield from self._finish()
             try:
                 self._start(day, fingerprint)
@@ -60,6 +64,8 @@ class Solving:
                 inputs, self._pool.submit(Job(inputs, solver, campaign.analysis))
             )
             self._unread += 1
+            small = inputs.segments.rewards.nbytes <= SMALL_BYTES
+            self._ahead = max(AHEAD_A_WORKER * self._pool.size, AHEAD_IF_SMALL if small else 0)
         solve = self._solves[fingerprint]
         shared = replace(solve.inputs, as_of=day, snapshot=inputs.snapshot, warnings=inputs.warnings)
         self._waiting.append((shared, solve))

@@ -107,6 +107,7 @@ def test_results_are_let_go_once_they_are_published(backfill, tmp_path, monkeypa
 
     before = [each for each in gc.get_objects() if type(each) is Result]
     monkeypatch.setattr(Worker, "solve", count)
+    monkeypatch.setattr("flows.solving.SMALL_BYTES", 0)
     monkeypatch.setattr("flows.publishing.BATCH_SECONDS", 0)
     monkeypatch.setattr(Warehouse, "publish_all", lambda _, days, force: [None] * len(days))
     shop = write_shop(tmp_path / "shop", {day: day for day in range(1, 17)})
@@ -150,6 +151,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(
         killed = stack.enter_context(ThreadPoolExecutor()).submit(kill_owner, mark, lambda: workers)
         backfill(shop, january(1), january(7), tmp_path / "cluster", scheduler=address)
         killed.result()
+        monkeypatch.setattr("flows.pools.can_reach", lambda *_: False)  # as for workers on other machines
+        backfill(shop, january(3), january(4), tmp_path / "afar", scheduler=address)
+        assert live_costs(tmp_path / "afar") == {3: 4, 4: 3}
         assert len(alive(workers)) == 1 and not solved
 
     backfill(shop, january(1), january(7), tmp_path / "local", workers=2)
@@ -160,3 +164,20 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(
     ):
         sql = f"select columns(*)::text from ({rows}) order by all"
         assert query(tmp_path / "cluster", sql) == query(tmp_path / "local", sql) != []
+
+
+def test_only_workers_that_can_reach_the_server_report_to_it(client):
+    from flows.pools import can_reach
+
+    near, far = "tcp://127.0.0.1:1", "tcp://worker.example:1"
+    assert can_reach("http://prefect.example/api", [near, far])
+    assert can_reach("http://localhost:4200/api", [near])
+    assert not can_reach("http://127.0.0.1:4200/api", [near, far])
+    assert not can_reach(None, [near])
+
+
+def test_a_scheduler_that_is_down_is_named(backfill, tmp_path, monkeypatch):
+    monkeypatch.setattr("flows.pools._KNOCKS", 1)
+    shop, address = write_shop(tmp_path / "shop", {1: 2}), f"127.0.0.1:{free_port()}"
+    with pytest.raises(BmpError, match=f"Cannot reach the Dask scheduler at {address}"):
+        backfill(shop, january(1), january(1), tmp_path / "w", scheduler=address)
