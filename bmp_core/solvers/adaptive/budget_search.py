@@ -16,11 +16,13 @@ from math import inf
 import numpy as np
 
 from bmp_core.model.arrays import Ints
+from bmp_core.model.settings import Method
 from bmp_core.solvers.adaptive.effort import Effort, Exhausted
 from bmp_core.solvers.adaptive.floors import Floors
 from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
 from bmp_core.solvers.adaptive.menus import Group, Menu, Move, Place, Trail, is_known, menus_along
+from bmp_core.solvers.adaptive.peeling import Peeling
 from bmp_core.solvers.adaptive.shortening import shorten
 from bmp_core.solvers.clock import Deadline
 
@@ -47,6 +49,9 @@ class BudgetSearch:
             self._decide(ledger.bound, deadline)
             if ledger.cost == inf and not ledger.settled:
                 self._decide(_LARGEST_BUDGET, deadline)
+            if ledger.found_by == Method.CONSERVATIVE and not ledger.settled:
+                peeling = Peeling(self._ground, self._successor, self._floors, deadline.share(0.5))
+                ledger.offer(peeling.strategy(self._ground.everyone, self._ground.mdp.start), "search")
             if ledger.cost < inf:
                 self._bisect(deadline)
             self._units *= 2
@@ -123,6 +128,16 @@ class BudgetSearch:
         stall, beyond = self._ground.stall(state), inf
         branches: list[tuple[Move, Strategy]] = []
 
+        def may_fit(menu: Menu) -> bool:
+            nonlocal beyond
+            effort.spend()
+            least = max(
+                amount + self._floors.at(takers, self._successor[pair]) for pair, amount, takers in menu
+            )
+            if least > budget:
+                beyond = min(beyond, least)
+            return least <= budget
+
         def fits(menu: Menu) -> bool:
             # Half-built menus are searched too, which finds the few who conflict, whatever the rest do.
             nonlocal beyond
@@ -142,6 +157,9 @@ class BudgetSearch:
             beyond = min(beyond, next((total for total, _ in ways if total > budget), inf))
             ways.sort(key=lambda way: self._successor[way[1]] == state)  # waiting is the last resort
             options.append([pair for total, pair in ways if total <= budget])
+        # Where segments are alike there may be no split at all, which is quick to see.
+        if not any(stall.splits(order, options, may_fit)):
+            return beyond
         if not (menu := next(stall.splits(order, options, fits), None)):
             return beyond
         menus = {place: later for _, branch in branches for place, later in branch.menus.items()}

@@ -5,12 +5,15 @@ them half built, so here each newcomer only corrects the offers that are already
 """
 
 from collections.abc import Callable, Iterator
+from heapq import nsmallest
 from math import inf
 from typing import NamedTuple
 
 from bmp_core.model.arrays import Floats
 from bmp_core.model.pricing import ROUNDING, round_up
 from bmp_core.model.problem import Problem
+from bmp_core.solvers.adaptive.effort import Exhausted
+from bmp_core.solvers.clock import Deadline
 
 _LEADS = 500  # kept for a state, beyond each segment's own
 
@@ -87,6 +90,20 @@ class Stall:
                 yield menu
             else:
                 stack += [(menu, depth + 1, pair) for pair in reversed(options[depth + 1])]
+
+    def best_splits(
+        self, segments: list[int], width: int, score: Callable[[Menu], float], deadline: Deadline
+    ) -> tuple[list[Menu], bool]:
+        """A beam search for the splits with the lowest scores, in that order, and whether it dropped none."""
+        menus, complete = list[Menu]([()]), True
+        for k in segments:
+            if deadline.passed:
+                raise Exhausted
+            pairs = [pair for _, pair in self.options(k)]
+            menus = [joined for menu in menus for pair in pairs if (joined := self.join(menu, k, pair))]
+            if len(menus) > width:
+                menus, complete = nsmallest(width, menus, key=score), False
+        return sorted((menu for menu in menus if len(menu) > 1), key=score), complete
 
     def join(self, menu: Menu, segment: int, pair: int) -> Menu | None:
         """The least offers under which one more segment takes `pair`, whose move comes first, or None."""

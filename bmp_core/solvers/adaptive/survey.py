@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
-from heapq import heapify, heappop, heappush, nsmallest
+from heapq import heapify, heappop, heappush
+from itertools import count
 
 from bmp_core.model.arrays import Floats
 from bmp_core.solvers.adaptive.chart import Book
@@ -17,6 +18,7 @@ _MOST_MENUS = 400_000
 _NEAREST = 10_000  # menus listed before anything is known of where customers go
 _BEAM = 3_000  # half-built menus that are tried for each member, when a place is listed
 _SKETCH_WIDTH = 4
+_PATIENCE = 100  # sketches after which a way to the end is overdue
 
 
 class Survey:
@@ -40,7 +42,8 @@ class Survey:
             soon = deadline.share(0.25)
             while queue and len(self.book) < _NEAREST:
                 if (place := queue.popleft()) not in self.book.listed:
-                    queue += (onward for onward, _ in self._ground.after(self._list(place, weights, soon)))
+                    menus = self._list(place, weights, soon) + self._together(place)
+                    queue += (onward for onward, _ in self._ground.after(menus))
 
     def extend(
         self, reached: Iterable[tuple[Place, float]], quota: int, weights: Floats, deadline: Deadline
@@ -49,30 +52,45 @@ class Survey:
         heap, enough = self._waiting, len(self.book) + quota
         heap += [(-visits, place) for place, visits in reached]
         heapify(heap)
+        sketches, splitting = count(1), True
         while heap and not self.full:
+            if deadline.passed:
+                raise Exhausted
             minus_visits, place = heap[0]
+            ways = []
             if len(self.book) < enough and place not in self.book.listed:
-                ways = _ways_on(self._list(place, weights, deadline))
+                ways = self._list(place, weights, deadline)[:1] or self._together(place)
             elif place not in self._sketched:
-                ways = _ways_on(self._best(place, weights, _SKETCH_WIDTH, deadline)[0])
+                splitting = splitting and not (next(sketches) % _PATIENCE == 0 and self._can_stay_together())
+                splits = self._splits(place, weights, _SKETCH_WIDTH, deadline)[0] if splitting else []
+                ways = splits[:1] or self._together(place)
                 self.book.add(ways)
-            else:
-                ways = []
             heappop(heap)
             self._sketched.add(place)
             for onward, chance in self._ground.after(ways):
                 heappush(heap, (minus_visits * chance, onward))
 
+    def _can_stay_together(self) -> bool:
+        """Segments that are hard to tell apart split in ever new ways. Is there room to stop splitting?"""
+        groups = {group for _, (group, _) in self._waiting}
+        return len(groups) * self._ground.mdp.n_pairs <= (_MOST_MENUS - len(self.book)) / 2
+
     def _list(self, place: Place, weights: Floats, deadline: Deadline) -> list[Menu]:
+        """Add the place's menus to the book, and return those that split it, best first."""
         width = max(_SKETCH_WIDTH, _BEAM // len(self._ground.mdp.pairs(place[1])))
-        menus, complete = self._best(place, weights, width, deadline)
+        splits, complete = self._splits(place, weights, width, deadline)
         self.complete &= complete
         self.book.listed.add(place)
-        self.book.add(menus)
-        return menus
+        self.book.add(splits + self._together(place))
+        return splits
 
-    def _best(self, place: Place, weights: Floats, width: int, deadline: Deadline) -> tuple[list[Menu], bool]:
-        """A beam search for the most promising menus, best first, and whether it dropped none."""
+    def _together(self, place: Place) -> list[Menu]:
+        """A split shrinks the group for good. Without one, it takes all of these to be sure of a way out."""
+        return [(move,) for move in self._ground.stall(place[1]).together(place[0])]
+
+    def _splits(
+        self, place: Place, weights: Floats, width: int, deadline: Deadline
+    ) -> tuple[list[Menu], bool]:
         (group, state), ground = place, self._ground
         stall = ground.stall(state)
         own = slice(stall.pairs.start, stall.pairs.stop)
@@ -91,18 +109,4 @@ class Survey:
                 total += paying * amount + later
             return total
 
-        menus, complete = list[Menu]([()]), True
-        for k in sorted(members(group), key=lambda k: -weight[k]):
-            if deadline.passed:
-                raise Exhausted
-            pairs = [pair for _, pair in stall.options(k)]
-            menus = [joined for menu in menus for pair in pairs if (joined := stall.join(menu, k, pair))]
-            if len(menus) > width:
-                menus, complete = nsmallest(width, menus, key=guess), False
-        splits = [menu for menu in menus if len(menu) > 1]
-        return sorted([*splits, *((move,) for move in stall.together(group))], key=guess), complete
-
-
-def _ways_on(menus: list[Menu]) -> list[Menu]:
-    """The best split, which shrinks the group for good. Failing that, it takes every menu to be sure."""
-    return [menu for menu in menus if len(menu) > 1][:1] or menus
+        return stall.best_splits(sorted(members(group), key=lambda k: -weight[k]), width, guess, deadline)

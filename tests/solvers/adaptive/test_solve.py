@@ -10,7 +10,7 @@ from benchmarks.instances import instance, load_problem
 from bmp_core.model.errors import InputError
 from bmp_core.model.problem import Segments, Style
 from bmp_core.model.solution import Status
-from bmp_core.solvers.adaptive import narrowing, shortening, weight_search
+from bmp_core.solvers.adaptive import budget_search, narrowing, shortening, survey, weight_search
 from bmp_core.solvers.dispatch import solve
 from bmp_core.verification.verify import verify
 from tests.support.histories import solved
@@ -161,7 +161,7 @@ def test_it_is_proven_that_segments_who_can_each_be_moved_cannot_all_be(goes):
 def test_a_segment_that_cannot_be_moved_is_named():
     solution = solve(adaptive(two_steps([-1, -5], [-1, -1]), cap=2))
     assert solution.status is Status.INFEASIBLE
-    assert "'b'" in solution.message
+    assert "b needs 5.1" in solution.message
 
 
 @pytest.mark.parametrize("goes", ["t", {"t": 0.5, "s": 0.5}])
@@ -183,6 +183,20 @@ def test_with_no_time_the_conservative_offers_come_with_a_true_bound(goes):
     (hurried, _), (best, _) = solved(problem, seconds=0), solved(problem)
     assert (hurried.method, hurried.status) == ("conservative", Status.FEASIBLE)
     assert hurried.lower_bound <= best.cost < hurried.cost == hurried.conservative_cost
+
+
+def test_peeling_saves_money_before_the_exact_search_can(monkeypatch):
+    problem = instance("grid 10 5").with_style(Style.ADAPTIVE)
+    monkeypatch.setattr(budget_search, "_FIRST_EFFORT", 0)
+    solution, _ = solved(problem, gap=0.25, method="search")
+    assert solution.cost < 0.75 * solution.conservative_cost
+
+
+def test_groups_that_stop_splitting_still_arrive(monkeypatch):
+    monkeypatch.setattr(survey, "_PATIENCE", 2)
+    monkeypatch.setattr(survey, "_NEAREST", 0)
+    solution, _ = solved(instance("drift 4 3").with_style(Style.ADAPTIVE), method="search")
+    assert solution.cost == pytest.approx(39.6686, abs=1e-4)
 
 
 def test_a_gap_ends_the_search_early_at_the_cost_that_is_claimed():
@@ -229,11 +243,11 @@ def test_sixty_segments_are_told_apart_and_more_are_refused(monkeypatch):
 
     def crowd(count):
         problem = adaptive(two_steps([0], [0]))
-        reluctance = np.arange(1.0, count + 1)
+        reluctance = 1.0 + np.arange(count) * 3 // count
         rewards = np.column_stack([0 * reluctance, -reluctance, 0 * reluctance, -reluctance[::-1]])
         return replace(problem, segments=Segments(tuple(map(str, range(count))), rewards))
 
     solution, _ = solved(crowd(60))
-    assert (solution.status, solution.cost) == (Status.OPTIMAL, pytest.approx(61.2))
+    assert (solution.status, solution.cost) == (Status.OPTIMAL, pytest.approx(4.2))
     with pytest.raises(InputError, match="at most 60 segments apart, not 61"):
         solved(crowd(61))
