@@ -1,12 +1,14 @@
 """How fast customers are simulated, and how verifying and analysing grow with the journey."""
 
+import time
 import tracemalloc
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.instances import instance
-from benchmarks.measure import print_table, timed
+from benchmarks.measure import Value, print_table
 from bmp_core.analysis.analyse import analyse
 from bmp_core.model.problem import Problem
 from bmp_core.model.settings import AnalysisSettings, Method, SolverSettings
@@ -15,7 +17,7 @@ from bmp_core.solvers.dispatch import solve
 from bmp_core.verification.board import lay_out
 from bmp_core.verification.prospects import find_prospects
 from bmp_core.verification.replay import replay
-from bmp_core.verification.simulation import CUSTOMERS, MAX_STEPS, simulate_segment, walk
+from bmp_core.verification.simulation import MAX_STEPS, simulate_segment, walk
 from bmp_core.verification.verify import verify
 
 SIMULATED = ("grid 30 8", "funnel 25 4", "drift 30 4", "drift 100 5")
@@ -30,6 +32,13 @@ VERIFIED = (
 )
 
 
+def timed(work: Callable[[], Value]) -> tuple[Value, float]:
+    """In CPU seconds: all of this runs on one core, and other work on the machine should not count."""
+    started = time.process_time()
+    value = work()
+    return value, time.process_time() - started
+
+
 def solved(name: str) -> tuple[Problem, Solution]:
     """The segments get sizes, so that the analysis includes its forecast."""
     problem = instance(name)
@@ -42,7 +51,8 @@ def simulation_row(name: str) -> tuple[object, ...]:
     problem, solution = solved(name)
     assert solution.schedule is not None
     journey = replay(lay_out(problem, solution.schedule, find_prospects(problem.mdp)), 0)
-    steps = walk(journey.chain.graph, CUSTOMERS, MAX_STEPS, np.random.default_rng(0)).uses.sum()
+    customers = simulate_segment(journey)[0].customers
+    steps = walk(journey.chain.graph, customers, MAX_STEPS, np.random.default_rng(0)).uses.sum()
     seconds = min(timed(lambda: simulate_segment(journey))[1] for _ in range(5))
     return name, f"{steps:,}", f"{steps / seconds / 1e6:.0f}", "at least 10"
 
@@ -61,11 +71,11 @@ def verification_row(name: str) -> tuple[object, ...]:
 
 def main() -> None:
     print_table(
-        ("Instance", "Customer steps", "Million steps a second, test included", "Target"),
+        ("Instance", "Customer steps", "Million steps a CPU second, test included", "Target"),
         map(simulation_row, SIMULATED),
     )
     print_table(
-        ("Instance", "States", "Verify, s", "Its arrays, MB", "Analyse, s"),
+        ("Instance", "States", "Verify, CPU s", "Its arrays, MB", "Analyse, CPU s"),
         map(verification_row, VERIFIED),
     )
 

@@ -28,7 +28,8 @@ from bmp_core.verification.intervals import amount_estimate, share_estimate
 from bmp_core.verification.replay import Replay
 from bmp_core.verification.sampling import Sampler
 
-CUSTOMERS = 2000
+FEWEST_CUSTOMERS, MOST_CUSTOMERS = 2000, 10_000
+BUDGET = 2_000_000  # customer steps for one segment, which sets their number between those two
 MAX_STEPS = 2000
 FALSE_ALARM = 1e-7  # for a whole verdict
 ROUNDING = 1e-9  # of V, relatively; surprises are shrunk by this much, which only lowers the product
@@ -75,12 +76,13 @@ def surprises(chain: Graph, gain: Floats, figure: Floats) -> Floats:
 def simulate_segment(replay: Replay) -> tuple[Simulated, list[str]]:
     """Simulate a segment whose cost is finite, and name each exact figure that the customers refute."""
     chain, offer = replay.chain.graph, replay.offer
-    journeys = walk(chain, CUSTOMERS, MAX_STEPS, np.random.default_rng(replay.segment))
+    customers = int(np.clip(BUDGET / max(replay.chain.visits.sum(), 1.0), FEWEST_CUSTOMERS, MOST_CUSTOMERS))
+    journeys = walk(chain, customers, MAX_STEPS, np.random.default_rng(replay.segment))
     paid = (journeys.uses * offer[chain.move_row]).sum() + replay.cost[journeys.ends].sum()
     simulated = Simulated(
-        CUSTOMERS,
-        amount_estimate(float(paid) / CUSTOMERS, _deviation(replay), CUSTOMERS),
-        share_estimate(float(replay.reach[journeys.ends].mean()), CUSTOMERS),
+        customers,
+        amount_estimate(float(paid) / customers, _deviation(replay), customers),
+        share_estimate(float(replay.reach[journeys.ends].mean()), customers),
     )
     figures = (
         ("cost", offer, replay.cost, simulated.cost),

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 from bmp_core.model.schedule import Schedule
-from bmp_core.verification import simulation
 from bmp_core.verification.board import lay_out
 from bmp_core.verification.chain import Chain
 from bmp_core.verification.intervals import share_estimate
 from bmp_core.verification.prospects import find_prospects
 from bmp_core.verification.replay import replay
 from bmp_core.verification.sampling import Sampler
-from bmp_core.verification.simulation import refutes, walk
+from bmp_core.verification.simulation import refutes, simulate_segment, walk
 from bmp_core.verification.verify import score, verify
 from tests.support.problems import make_problem
 from tests.support.schedules import claim
@@ -64,9 +63,10 @@ def test_the_simulation_is_seeded_and_lies_near_the_exact_figures():
 
 def test_the_interval_covers_the_exact_cost_19_times_in_20():
     journey = replayed(*LEAKY)
-    chain, estimate = journey.chain.graph, simulation.simulate_segment(journey)[0].cost
-    walks = (walk(chain, simulation.CUSTOMERS, 99, np.random.default_rng(seed)) for seed in range(400))
-    means = np.array([w.uses @ journey.offer[chain.move_row] for w in walks]) / simulation.CUSTOMERS
+    chain, simulated = journey.chain.graph, simulate_segment(journey)[0]
+    estimate = simulated.cost
+    walks = (walk(chain, simulated.customers, 99, np.random.default_rng(seed)) for seed in range(400))
+    means = np.array([w.uses @ journey.offer[chain.move_row] for w in walks]) / simulated.customers
     assert np.mean(abs(means - journey.cost[0]) < estimate.high - estimate.mean) == pytest.approx(
         0.95, abs=0.03
     )
@@ -95,8 +95,8 @@ def test_false_alarms_are_no_likelier_than_the_level(case):
         (CERTAIN, 1.0001),
         (CERTAIN, 0.9999),
         (CERTAIN, 0.0),
-        (LEAKY, 1.2),
-        (LEAKY, 0.8),
+        (LEAKY, 1.07),
+        (LEAKY, 0.93),
         (dear_corner(1e-9), 0.4),
         (forced(s=({"won": 1 - 1e-9, "t": 1e-9}, 100), t=("won", 1e9)), 1.05),
         (forced(s=({"won": 1 - 1e-9, "t": 1e-9}, 100), t=("won", 1e9)), 0.95),
