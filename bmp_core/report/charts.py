@@ -30,7 +30,7 @@ def baselines_chart(facts: Facts) -> Markup:
     axes = _bars(*zip(*bars, strict=True))
     unaided = facts.baselines.get("no_offers")
     if unaided and unaided.reach_probability < facts.run.reach_probability - 1e-9:
-        axes.texts[0].set_text(f"0.00, but {percent(unaided.reach_probability)} of one segment get there")
+        axes.texts[0].set_text(f"0.00, but the reach falls to {percent(unaided.reach_probability)}")
     return inline(axes, "Worst-case cost beside the baselines")
 
 

@@ -122,12 +122,12 @@ def _draw_edge(axes: Axes, route: Sequence[Point], shift: float, colour: str, *,
     """An S-curve from each row to the next, and a straight line through any row on the way."""
     way = 1 if route[1][1] > route[0][1] else -1
     shift += 0 if way > 0 else 4 * _LANE  # clear of the edges that lead down
-    points, codes = [], []
+    points = []
     for (x0, row0), (x1, row1) in pairwise(route):
         y0, y1 = row0 * _ROW + way * _BOX / 2, row1 * _ROW - way * _BOX / 2
         middle, level = (y0 + y1) / 2, y1 - way * 5
         points += [(x0, y0), (x0, middle), (x1, middle - way * 5), (x1, level), (x1, y1)]
-        codes += [Path.LINETO if codes else Path.MOVETO, *[Path.CURVE4] * 3, Path.LINETO]
-    path = Path(np.add(points, (shift, 0)), codes)
+    codes = [Path.LINETO, Path.CURVE4, Path.CURVE4, Path.CURVE4, Path.LINETO] * (len(route) - 1)
+    path = Path(np.add(points, (shift, 0)), [Path.MOVETO, *codes[1:]])
     tip = "-|>,head_length=3.5,head_width=1.2" if into_state else "-"
     axes.add_patch(FancyArrowPatch(path=path, arrowstyle=tip, color=colour, lw=1.5, mutation_scale=1))

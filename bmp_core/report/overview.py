@@ -35,7 +35,7 @@ def journey_map(paths: Paths, palette: Sequence[str]) -> Markup:
         for share, chosen in _grades(paths.amount[own] / (paths.amount.max() or 1) * uses[own]):
             axes.plot(*tails[chosen].T, "o", color=colour, ms=largest * share**0.5, mew=0, zorder=3)
     reached = paths.is_target[paths.arrival]
-    goal = np.bincount(paths.arrival[reached], uses[reached], len(paths.states)).argmax()
+    goal = int(np.bincount(paths.arrival[reached], uses[reached], len(paths.states)).argmax())
     for state, side, align in [(paths.start, -1, "right"), (goal, 1, "left")][: 1 + int(reached.any())]:
         axes.plot(*points[state], "s", color=INK, ms=7, zorder=4)
         label = shortened(paths.states[state], 12)

@@ -23,7 +23,8 @@ from tests.support.schedules import schedule
 # The labels of each picture that reach beyond it.
 CUT_OFF = """() => [...document.querySelectorAll('svg text')].filter(text => {
     const own = text.getBoundingClientRect(), room = text.ownerSVGElement.getBoundingClientRect();
-    return own.left < room.left - 1 || own.right > room.right + 1 || own.top < room.top - 1 || own.bottom > room.bottom + 1;
+    return own.left < room.left - 1 || own.right > room.right + 1
+        || own.top < room.top - 1 || own.bottom > room.bottom + 1;
 }).map(text => text.textContent)"""
 
 
@@ -58,7 +59,7 @@ def test_the_page_states_the_figures_of_its_run(warehouse, page_of):
     assert "Forecast spend 3,300 for 1,000 customers" in words(page)
     assert "hold for the model" in words(page)
     assert f"Left out, though what they are paid is counted: {LONG}" in words(page)
-    assert "0.00, but 0% of one segment get there" in words(page, "baselines")
+    assert "0.00, but the reach falls to 0%" in words(page, "baselines")
     assert f"{SCRIPT} {IMAGE} 2 1.5 -0.5" in words(page, "changes")
     assert f"{MATHS}: 1.25 (25% stay)" in words(page, "journey")
     assert "Simulated for 10 steps" in words(page, "stress")

@@ -5,7 +5,10 @@ from contextlib import contextmanager
 
 import pytest
 
-OFFLINE = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
 
 
 @contextmanager
@@ -15,6 +18,6 @@ def chromium():
     if executable is None:
         pytest.skip("Chromium is not on the PATH")
     with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=executable, args=OFFLINE.split(), timeout=300_000)
+        browser = driver.chromium.launch(executable_path=executable, args=OFFLINE, timeout=300_000)
         yield browser
         browser.close()

@@ -40,7 +40,7 @@ def read_places(connection: duckdb.DuckDBPyConnection, run: Run) -> Places:
     states = select("state, is_live", "history.states")
     covered = select("DISTINCT candidates, state", "history.controller")
     offers = select("stage, candidates, state, action, amount", "history.offers")
-    named = [] if start is None else [start, [], *(candidates for candidates, _ in covered)]
+    named: list[list[str]] = [] if start is None else [start, [], *(candidates for candidates, _ in covered)]
     sets = {members: index for index, members in enumerate(dict.fromkeys(map(tuple, named)))}
     numbers = {state: index for index, (state, _) in enumerate(states)}
 
