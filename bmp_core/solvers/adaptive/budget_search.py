@@ -47,14 +47,15 @@ class BudgetSearch:
         ledger = self._ledger
         while not ledger.settled and not deadline.passed:
             self._decide(ledger.bound, deadline)
-            if ledger.cost == inf and not ledger.settled:
-                self._decide(_LARGEST_BUDGET, deadline)
+            if ledger.cost == inf and self._decide(_LARGEST_BUDGET, deadline) and not ledger.strategy:
+                ledger.raise_bound(inf, "search")
             if ledger.found_by == Method.CONSERVATIVE and not ledger.settled:
                 peeling = Peeling(self._ground, self._successor, self._floors, deadline.share(0.5))
                 ledger.offer(peeling.strategy(self._ground.everyone, self._ground.mdp.start), "search")
             if ledger.cost < inf:
                 self._bisect(deadline)
             self._units *= 2
+            ledger.show_progress()
 
     def shorten(self, strategy: Strategy, deadline: Deadline) -> Strategy:
         return shorten(self._ground, np.array(self._successor), self._floors, strategy, deadline)

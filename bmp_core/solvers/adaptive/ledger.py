@@ -24,3 +24,7 @@ class Ledger(Board):
         if as_cheap or strategy.cost * SLACK < self.cost:
             self.strategy, self.found_by = strategy, str(step)
             self._record(self.found_by)
+
+    def show_progress(self) -> None:
+        """For a round that may have improved nothing."""
+        self._record("search")

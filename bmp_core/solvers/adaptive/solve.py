@@ -14,6 +14,7 @@ from bmp_core.solvers.adaptive.controller import NOBODY, Route, tabulate
 from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
 from bmp_core.solvers.adaptive.narrowing import narrow, unlearning
+from bmp_core.solvers.adaptive.strangers import route_for_strangers
 from bmp_core.solvers.adaptive.weight_search import WeightSearch
 from bmp_core.solvers.auto import solve_auto
 from bmp_core.solvers.clock import Deadline
@@ -30,13 +31,15 @@ def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadlin
     """The cheapest controller found in the time, with a bound that holds for offers with any memory."""
     _check(problem, settings)
     terrain, start = Terrain.of(problem), problem.mdp.start
-    ledger, prices = Ledger(terrain, settings, deadline), terrain.prices.max(axis=0)
-    conservative = cheapest_routes(terrain, prices, deadline)
+    ledger = Ledger(terrain, settings, deadline)
+    conservative = cheapest_routes(terrain, terrain.prices.max(axis=0), deadline)
     ledger.offer(Strategy(float(conservative.cost[start]), {}), Method.CONSERVATIVE)
     conservative_cost = ledger.cost if ledger.strategy else None
     ledger.bound_by_known_segments()
 
-    routes = dict.fromkeys([NOBODY, (1 << terrain.n_segments) - 1], Route(conservative.policy, prices))
+    # The conservative strategy has no menus: it treats everyone as a stranger.
+    strangers = route_for_strangers(terrain, conservative, deadline.share(0.2))
+    routes = {NOBODY: strangers, (1 << terrain.n_segments) - 1: strangers}
     menu = None
     if settings.method is not Method.CONSERVATIVE and ledger.bound < inf and not deadline.passed:
         ground = Ground(terrain, ledger.alone, deadline)

@@ -46,6 +46,7 @@ class WeightSearch:
             self._survey.begin(self._blend(), deadline)
             while not (self.finished or self._ledger.settled or deadline.passed):
                 self._round(deadline)
+                self._ledger.show_progress()
 
     def shorten(self, strategy: Strategy, deadline: Deadline) -> Strategy:
         """A strategy that is no dearer and takes fewer steps, if the chart has one."""

@@ -84,12 +84,16 @@ def test_the_tables_answer_every_action():
     }
 
 
-def test_a_stranger_is_offered_nothing_where_the_caps_allow_no_conservative_way():
-    moves = {("s", "wait"): ("s", [0, 0]), ("s", "x"): ("won", [-1, -9]), ("s", "y"): ("won", [-9, -1])}
-    problem = adaptive(moves, cap=2)
+def test_a_stranger_is_offered_what_moves_the_most_where_the_caps_allow_no_conservative_way():
+    moves = {("s", "wait"): ("s", [0, 0, 0]), ("s", "x"): ("won", [-1, -9, -9])}
+    problem = adaptive(moves | {("s", "y"): ("won", [-9, -1, -1.5])}, cap=2)
     solution, _ = solved(problem)
-    assert (solution.cost, solution.conservative_cost) == (pytest.approx(1.1), None)
-    assert [row for key, row in rows(problem, solution.schedule).items() if not key[0]] == [(0, "")] * 3
+    assert (solution.cost, solution.conservative_cost) == (pytest.approx(1.6), None)
+    assert [row for key, row in rows(problem, solution.schedule).items() if not key[0]] == [
+        (0, ""),
+        (0, ""),
+        (1.6, ""),
+    ]
 
 
 def test_a_probe_must_be_declined_by_the_margin():
