@@ -27,7 +27,6 @@ class Board:
         self.alone: list[Routes] = []  # each segment's cheapest routes if it were known
         self.known_segment_bound = 0.0
         self.found_by = ""
-        self.abandoned = False
         self._iterations: list[Iteration] = []
         self._shown_at = 0.0
         self._lock = threading.Lock()
@@ -47,7 +46,7 @@ class Board:
 
     @property
     def done(self) -> bool:
-        return self.settled or self.abandoned or self.deadline.passed
+        return self.settled or self.deadline.passed
 
     def bound_by_known_segments(self) -> None:
         """No schedule costs less than the dearest segment would if the seller knew it."""
@@ -74,6 +73,8 @@ class Board:
             if plan.cost < self.cost:
                 self.plan, self.found_by = plan, step
                 self._record(step)
+            elif self.plan and plan.cost == self.cost and plan.costs.sum() < self.plan.costs.sum():
+                self.plan = plan
 
     def raise_bound(self, bound: float, step: str) -> None:
         with self._lock:
@@ -83,15 +84,16 @@ class Board:
                 self._record(step)
 
     def solution(self, method: str, message: str = "") -> Solution:
-        return Solution(
-            method,
-            self.plan.schedule(self.terrain.problem.mdp.n_pairs) if self.plan else None,
-            self.cost,
-            min(self.bound, self.cost),
-            message,
-            known_segment_bound=self.known_segment_bound,
-            iterations=tuple(self._iterations),
-        )
+        with self._lock:
+            return Solution(
+                method,
+                self.plan.schedule(self.terrain.problem.mdp.n_pairs) if self.plan else None,
+                self.cost,
+                min(self.bound, self.cost),
+                message,
+                known_segment_bound=self.known_segment_bound,
+                iterations=tuple(self._iterations),
+            )
 
     def _record(self, step: str) -> None:
         now, log = self.deadline.elapsed, self._iterations

@@ -27,6 +27,10 @@ def solve(problem: Problem, settings: SolverSettings | None = None) -> Solution:
     settings = settings or SolverSettings()
     deadline = Deadline.after(settings.time_limit)
     solver = _solver_for(problem, settings.method)
+    if settings.executable or settings.engine not in ("cbc", "highs"):
+        from bmp_core.solvers.engine import check_engine
+
+        check_engine(settings)  # now, not on the first night that happens to need it
     if problem.mdp.is_target[problem.mdp.start]:
         return _already_there(problem, settings.method)
     solution = solver(problem, settings, deadline)

@@ -7,7 +7,6 @@ import platform
 import shutil
 import sys
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,7 +21,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt.solver import SystemCallSolver
 
 from bmp_core.model.arrays import Floats
-from bmp_core.model.errors import SolverError
+from bmp_core.model.errors import Fault, InputError, SolverError
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.program import Program
@@ -45,15 +44,15 @@ class _OutOfTimeError(Exception):
     pass
 
 
-def run_engine(
-    program: Program,
-    settings: SolverSettings,
-    deadline: Deadline,
-    cancelled: Callable[[], bool] = lambda: False,
-) -> Answer:
+def check_engine(settings: SolverSettings) -> None:
+    """Raise the error that names a missing engine."""
+    _solver(settings.engine, settings.executable)
+
+
+def run_engine(program: Program, settings: SolverSettings, deadline: Deadline) -> Answer:
     """Solve by the deadline. An engine that is missing or crashes raises `SolverError`."""
     try:
-        built = _pyomo_model(program, lambda: deadline.passed or cancelled())
+        built = _pyomo_model(program, deadline)
         if built is None:
             return Answer(None, math.inf, True, "infeasible")
         seconds = deadline.left - program.n_entries * _SECONDS_PER_ENTRY
@@ -62,7 +61,7 @@ def run_engine(
         try:
             # Pyomo's warnings would go to standard output; the answer says what matters in them.
             with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-                results = _call(built[0], settings, min(seconds, deadline.left), deadline, cancelled)
+                results = _call(built[0], settings, min(seconds, deadline.left), deadline)
                 return _read(results, *built, program, settings)
         finally:
             _PYOMO.release()
@@ -70,7 +69,7 @@ def run_engine(
         return Answer(None, -math.inf, False, str(stop))
 
 
-def _pyomo_model(program: Program, give_up: Callable[[], bool]) -> tuple[Any, list[Any]] | None:
+def _pyomo_model(program: Program, deadline: Deadline) -> tuple[Any, list[Any]] | None:
     """The model with its variables in order; None where a row with no variable cannot hold."""
     model, variables = pyo.ConcreteModel(), []
     for block in program.variables:
@@ -81,7 +80,7 @@ def _pyomo_model(program: Program, give_up: Callable[[], bool]) -> tuple[Any, li
             variables.append(variable)
 
     def total(columns: Any, coefficients: Any) -> Any:
-        if give_up():
+        if deadline.passed:
             raise _OutOfTimeError("the time limit came while the model was being built")
         terms = zip(coefficients.tolist(), columns.tolist(), strict=True)
         return LinearExpression([MonomialTermExpression((value, variables[i])) for value, i in terms])
@@ -101,9 +100,7 @@ def _pyomo_model(program: Program, give_up: Callable[[], bool]) -> tuple[Any, li
     return model, variables
 
 
-def _call(
-    model: Any, settings: SolverSettings, seconds: float, deadline: Deadline, cancelled: Callable[[], bool]
-) -> Any:
+def _call(model: Any, settings: SolverSettings, seconds: float, deadline: Deadline) -> Any:
     engine = settings.engine
     solver = _solver(engine, settings.executable)
     limit: dict[str, Any] = {}
@@ -117,7 +114,7 @@ def _call(
         limit["timelimit"] = max(1, int(seconds))
 
     def execute(command: Any) -> list[Any]:
-        status, log = supervise(command.cmd, lambda: cancelled() or deadline.overrun > _GRACE_SECONDS)
+        status, log = supervise(command.cmd, lambda: deadline.overrun > _GRACE_SECONDS)
         if status is None:
             raise _OutOfTimeError(f"{engine} did not answer in time, and was stopped")
         if status:
@@ -144,7 +141,7 @@ def _solver(engine: str, executable: str | None) -> Any:
     if executable and not shutil.which(executable):
         raise SolverError(f"The engine {engine} is missing: {executable} is not a program that can be run.")
     if engine not in pyo.SolverFactory:
-        raise SolverError(f"The engine {engine} is missing: Pyomo knows no solver of that name.")
+        raise InputError(Fault("solver.engine", f"Pyomo knows no solver called {engine}: try cbc or highs"))
     if executable and engine != "highs":
         solver = pyo.SolverFactory(engine, executable=shutil.which(executable), validate=False)
         if engine == "cbc":

@@ -10,6 +10,7 @@ from bmp_core.model.schedule import Controller
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution, Status
 from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.planning.shortfall import planner_shortfall
 from bmp_core.solvers.plans import pairs_taken
 from bmp_core.solvers.routes import cheapest_routes
 from bmp_core.solvers.terrain import Terrain
@@ -75,22 +76,20 @@ class Obstacles:
         """Name the offers that the segment lacks on the route that exceeds the caps by the least."""
         problem, name = self._problem.with_segments([segment]), self._names([segment])
         if problem.horizon > 1:
-            return f"No offers within the caps move segment {name}."
+            return planner_shortfall(problem, self._deadline)
         uncapped = Terrain.of(replace(problem, rules=replace(problem.rules, caps=None)))
         needed = uncapped.prices[0]
         excess = np.where(np.isfinite(needed), np.maximum(np.nan_to_num(needed) - problem.caps, 0.0), np.inf)
         pairs = pairs_taken(uncapped, cheapest_routes(uncapped, excess).policy)
         assert pairs is not None, "with no caps, a segment alone can always be moved"
         short = sorted((pair for pair in pairs if excess[pair] > 1e-9), key=lambda pair: -excess[pair])
-        places = [
-            "{:.10g} in state {} for {}, where the cap is {:.10g}".format(
-                needed[pair], *problem.mdp.label(pair), problem.caps[pair]
-            )
-            for pair in short[:_NAMED_STATES]
-        ]
+        places = []
+        for pair in short[:_NAMED_STATES]:
+            (state, action), cap = problem.mdp.label(pair), problem.caps[pair]
+            places.append(f"{needed[pair]:.10g} in state {state} for {action}, where the cap is {cap:.10g}")
         more = (
             f"; and more than the cap in {len(short) - len(places)} other states"
             if len(short) > len(places)
             else ""
         )
-        return f"The segment {name} needs {'; '.join(places)}{more}."
+        return f"Segment {name} needs {'; '.join(places)}{more}."

@@ -44,7 +44,7 @@ def solve_menu_model(board: Board, deadline: Deadline, limit: int = MENU_LIMIT) 
 
     from bmp_core.solvers.engine import run_engine  # Pyomo is slow to import, and most solves end without it
 
-    answer = run_engine(program, board.settings, deadline, lambda: board.settled or board.abandoned)
+    answer = run_engine(program, board.settings, deadline)
     if answer.values is not None:
         picked = menus.where(answer.values[chosen] > 0.5)
         choices = terrain.no_choices()

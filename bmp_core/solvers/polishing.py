@@ -31,4 +31,3 @@ def polish(board: Board) -> None:
             choices[segment] = routes.policy
             plan = price_plan(terrain, choices) or plan
     board.keep(plan, "polishing")
-    board.plan = plan

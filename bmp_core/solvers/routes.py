@@ -64,7 +64,7 @@ def _policy_iteration(terrain: Terrain, prices: Floats, deadline: Deadline | Non
     states = np.flatnonzero(policy != NO_PAIR)
     cost = np.zeros(mdp.n_states)
     if len(states) >= _SWEEP_FROM:
-        policy = _swept_policy(terrain, prices, policy, deadline)
+        policy = swept_policy(terrain, prices, policy, deadline)
     cheapest = not len(states)
     while not cheapest:
         cost[states] = np.maximum(factorise(mdp, policy[states]).solve(prices[policy[states]]), 0.0)
@@ -79,7 +79,7 @@ def _policy_iteration(terrain: Terrain, prices: Floats, deadline: Deadline | Non
     return Routes(cost, policy, cheapest)
 
 
-def _swept_policy(terrain: Terrain, prices: Floats, safe: Ints, deadline: Deadline | None) -> Ints:
+def swept_policy(terrain: Terrain, prices: Floats, safe: Ints, deadline: Deadline | None) -> Ints:
     """A near-best policy from value iteration, which spares nearly every factorisation."""
     from bmp_core.solvers.kernels.sweeps import sweep_costs
 

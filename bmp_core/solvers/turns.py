@@ -4,34 +4,40 @@ import heapq
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 from bmp_core.solvers.board import Board
 from bmp_core.solvers.clock import Deadline
+
+_LAST_TURN_SECONDS = 0.5
 
 
 def take_turns(board: Board, searches: Sequence[Iterator[None]], deadline: Deadline) -> None:
     """Until the board is done, each free thread resumes the search that has had the least time."""
     waiting = [(0.0, number) for number in range(len(searches))]
-    lock = threading.Lock()
+    lock, over = threading.Lock(), threading.Event()
 
     def work() -> None:
-        try:
-            while not (board.done or deadline.passed):
+        while not (over.is_set() or board.done or deadline.passed):
+            with lock:
+                if not waiting:
+                    return
+                used, number = heapq.heappop(waiting)
+            started = time.monotonic()
+            if next(searches[number], StopIteration) is None:
                 with lock:
-                    if not waiting:
-                        return
-                    used, number = heapq.heappop(waiting)
-                started = time.monotonic()
-                if next(searches[number], StopIteration) is None:
-                    with lock:
-                        heapq.heappush(waiting, (used + time.monotonic() - started, number))
-        except BaseException:  # Ctrl-C too: the other threads must not work on until the deadline
-            board.abandoned = True
-            raise
+                    heapq.heappush(waiting, (used + time.monotonic() - started, number))
 
-    with ThreadPoolExecutor(board.settings.threads) as pool:
-        others = [pool.submit(work) for _ in range(min(board.settings.threads, len(searches)) - 1)]
-        work()
-        for other in others:
-            other.result()
+    pool = ThreadPoolExecutor(board.settings.threads)
+    busy = {pool.submit(work) for _ in range(min(board.settings.threads, len(searches)))}
+    try:
+        while busy and not (board.done or deadline.passed):
+            ended, busy = wait(busy, 0.05, FIRST_EXCEPTION)
+            for worker in ended:
+                worker.result()
+    finally:
+        over.set()
+        # A turn may be long, above all one that compiles a kernel. It can end after the solve has.
+        pool.shutdown(wait=False)
+    for worker in wait(busy, _LAST_TURN_SECONDS).done:
+        worker.result()

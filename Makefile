@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+BENCHMARKS ?= solving engines scaling paper adaptive simulation reading fitting warehouse backfill export
+
+.PHONY: install run test lint crosscheck bench
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) '.[dev]'
+	$(BIN)/python -m bmp_core.solvers.warm_up
+	touch $@
+
+.venv/installed-bench: .venv/installed
+	$(INSTALL) '.[bench]'
+	touch $@
+
+run: install
+	$(BIN)/bmp run data/discount
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+crosscheck: .venv/installed-bench
+	$(BIN)/pytest -m crosscheck tests/crosscheck
+
+bench: .venv/installed-bench
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done

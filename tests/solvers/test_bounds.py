@@ -1,0 +1,91 @@
+"""Every kind of bound and every exact search, alone, against enumeration."""
+
+import math
+
+import pytest
+from hypothesis import assume, given, settings
+
+from benchmarks.instances import instance
+from bmp_core.solvers.branching import branch_on_choices
+from bmp_core.solvers.conservative import conservative_plan
+from bmp_core.solvers.convoy import Convoys
+from bmp_core.solvers.path_proof import ConflictSearch
+from bmp_core.solvers.policy_proof import MenuSearch
+from bmp_core.solvers.proving import prove
+from bmp_core.solvers.shared_states import share_states
+from tests.support.boards import board_for, finish
+from tests.support.enumeration import enumerated_optimum
+from tests.support.problems import tiny_problems
+from tests.support.solving import assert_brackets, assert_proven
+
+pytestmark = pytest.mark.xdist_group("kernels")
+
+
+def open_board(problem, *, seeded):
+    board = board_for(problem)
+    if seeded and (plan := conservative_plan(board.terrain)):
+        board.keep(plan, "conservative")
+    assume(not board.settled)
+    return board
+
+
+@given(tiny_problems())
+def test_the_known_segment_bound_is_the_dearest_segment_alone(problem):
+    alone = [enumerated_optimum(problem.with_segments([k])) for k in range(len(problem.segments))]
+    assert board_for(problem).known_segment_bound == pytest.approx(max(alone))
+
+
+@pytest.mark.parametrize("seeded", [False, True])
+@settings(max_examples=80)
+@given(problem=tiny_problems(chance=False, states=5))
+def test_branching_on_conflicts_is_exact(seeded, problem):
+    board = open_board(problem, seeded=seeded)
+    finish(board, prove(board, ConflictSearch(board, board.terrain.certain)))
+    assert_proven(board.solution("auto"), enumerated_optimum(problem))
+
+
+@settings(max_examples=40)
+@given(tiny_problems())
+def test_branching_on_choices_is_exact(problem):
+    board = open_board(problem, seeded=False)
+    finish(board, branch_on_choices(board, "branching"))
+    assert_proven(board.solution("auto"), enumerated_optimum(problem))
+
+
+@pytest.mark.parametrize("seeded", [False, True])
+@settings(max_examples=60)
+@given(problem=tiny_problems())
+def test_narrowing_menus_never_overshoots(seeded, problem):
+    board = open_board(problem, seeded=seeded)
+    if (shared := share_states(board)) and not board.settled:
+        finish(board, prove(board, MenuSearch(board, shared)))
+    assert_brackets(board.solution("auto"), enumerated_optimum(problem))
+
+
+@settings(max_examples=60)
+@given(tiny_problems())
+def test_a_convoy_never_overshoots(problem):
+    board = open_board(problem, seeded=False)
+    if (shared := share_states(board)) and math.isfinite(board.bound):
+        finish(board, Convoys(board, shared).climb(board.deadline))
+    assert_brackets(board.solution("auto"), enumerated_optimum(problem))
+
+
+@pytest.mark.parametrize("name", ["drift 2 3", "drift 2 4", "funnel 2 3", "funnel 2 2"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_bounds_for_chance_moves_rise_to_the_optimum(name, seed):
+    problem = instance(name, seed)
+    board, optimum = board_for(problem), enumerated_optimum(problem)
+    shared = share_states(board)
+    finish(board, Convoys(board, shared).climb(board.deadline))
+    assert board.bound <= optimum * (1 + 1e-9)
+    finish(board, prove(board, MenuSearch(board, shared)))
+    assert_proven(board.solution("auto"), optimum)
+
+
+def test_shared_states_and_convoys_each_add_to_the_bound():
+    board = board_for(instance("drift 4 3"))
+    known, shared = board.bound, share_states(board)
+    forced = board.bound
+    finish(board, Convoys(board, shared).climb(board.deadline))
+    assert known < forced < board.bound < 44.884163
