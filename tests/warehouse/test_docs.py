@@ -102,7 +102,8 @@ def serve(connection, segment, whims=()):
     """A shop with only the documented queries. `whims` are the ranks of the customer's first actions."""
     start, what_to_offer, what_was_learned = SERVING
     ((run_id, state, candidates),) = connection.execute(start, {"campaign": "city"}).fetchall()
-    """A shop with only the documented queries. `whims` rank the first actions of the customer."""
+    the_world = """SELECT action, reward, next_state
+                   FROM rewards JOIN transitions USING (run_id, state, action)
                    WHERE run_id = ? AND segment = ? AND state = ?"""
     paid, whims = 0.0, iter(whims)
     for _ in range(30):
