@@ -1,7 +1,9 @@
 """Fitting segments to purchases: against xlogit, at a million rows, and at ten times the size."""
 
 import json
+import os
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -51,8 +53,8 @@ def against_xlogit(name: str, path: Path, repeats: int) -> Row:
         min((timed(work) for _ in range(repeats)), key=lambda run: run[1]) for work in (ours, theirs)
     )
     figure = (
-        f"{seconds * 1e3:.0f} ms against {their_seconds * 1e3:.0f} ms: {their_seconds / seconds:.1f} times as "
-        f"fast; log-likelihoods differ by {abs(fit - their_fit):.0e}"
+        f"{seconds * 1e3:.0f} ms against {their_seconds * 1e3:.0f} ms: {their_seconds / seconds:.1f} times "
+        f"as fast; log-likelihoods differ by {abs(fit - their_fit):.0e}"
     )
     return f"Pooled fit of {name}, beside xlogit", figure, "no slower"
 
@@ -70,22 +72,31 @@ def _long_form(panel: Panel) -> dict[str, object]:
 
 
 def whole_command(path: Path, rows: int, target: str) -> Row:
+    before = os.times()
     run = measure(BMP, "fit", path, "--segments", 4, "--json")
+    busy = sum(os.times()[2:4]) - sum(before[2:4])
     found = [[each["coefficients"][name] for name in FEATURES] for each in json.loads(run.output)["segments"]]
     error = np.abs(np.array(found) - COEFFICIENTS).max()
-    figure = f"{run.seconds:.0f} s, {run.gigabytes:.2f} GB; coefficients within {error:.2f} of the truth"
+    figure = (
+        f"{run.seconds:.0f} s ({busy:.0f} of the processor), {run.gigabytes:.2f} GB; "
+        f"coefficients within {error:.2f} of the truth"
+    )
     return f"`bmp fit`, {rows:,} rows, 4 segments, held-out fit included", figure, target
 
 
 def growth(folder: Path, rows: int) -> Iterator[Row]:
+    """In processor seconds, so that a busy machine does not bend the ratio."""
     reading, fitting = [], []
     for size in (rows, 10 * rows):
         path = simulated_file(folder, size)
-        (purchases, _), seconds = timed(lambda p=path: load_purchases(p, settings=FitSettings(segments=4)))
-        reading.append(seconds)
-        fitting.append(timed(purchases.fit)[1])
+        started = time.process_time()
+        purchases, _ = load_purchases(path, settings=FitSettings(segments=4))
+        read = time.process_time()
+        purchases.fit()
+        reading.append(read - started)
+        fitting.append(time.process_time() - read)
     for work, (small, large) in {"Reading": reading, "Fitting 4 segments": fitting}.items():
-        figure = f"{small:.2f} s to {large:.2f} s: {large / small:.1f} times"
+        figure = f"{small:.1f} to {large:.1f} processor seconds: {large / small:.1f} times"
         yield f"{work}, {rows:,} to {10 * rows:,} rows", figure, "about 10 times at most"
 
 

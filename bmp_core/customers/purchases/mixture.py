@@ -21,6 +21,7 @@ UNLISTED = -1  # the segment of a customer whom the given clusters leave out
 _SAMPLE_OCCASIONS = 10_000  # the starts race on a sample this large
 _SAMPLE_CUSTOMERS = 200  # or on this many customers, if that is more
 _FINALISTS = 3  # distinct optima of the sample that go on to all the purchases
+_HOPELESS = 25.0  # unless they are this far behind in log-likelihood
 _ROUGHLY = 0.01  # in log-likelihood
 
 
@@ -89,8 +90,9 @@ def _distinct_optima(choices: Choices, starts: list[Floats], prior: Prior) -> li
     """Where the starts lead, the best first."""
     peaks = (climb(choices, start, prior, tolerance=_ROUGHLY) for start in starts)
     optima = sorted(((peak.surface.value, peak.parameters) for peak in peaks), key=lambda found: -found[0])
-    drops = -np.diff([value for value, _ in optima], prepend=np.inf)
-    return [parameters for (_, parameters), drop in zip(optima, drops, strict=True) if drop > 10 * _ROUGHLY]
+    values = np.array([value for value, _ in optima])
+    kept = (-np.diff(values, prepend=np.inf) > 10 * _ROUGHLY) & (values > values[0] - _HOPELESS)
+    return [optima[index][1] for index in np.flatnonzero(kept)]
 
 
 def _sample(choices: Choices, rng: np.random.Generator) -> Choices:

@@ -66,6 +66,8 @@ def _milestones(choices: Choices, today: Floats, settings: FitSettings) -> Itera
         brief = settings.model_copy(update={"segments": len(today), "starts": starts})
         for day in np.unique(days[counts[counts < np.searchsorted(days, days[-1])]]):
             known = choices.subset(np.flatnonzero(choices.day <= day))
+            if known.occasions_each.mean() < 2:  # segments hardly show in single purchases
+                continue
             try:
                 pooled = fit_pooled(known, "")
             except InputError:  # too early to tell

@@ -46,8 +46,8 @@ def read_panel(table: Table, settings: FitSettings, until: date | None = None) -
     table.faults.check()
 
     grid, offered = np.zeros(shape), np.zeros(shape[1:], dtype=bool)
-    for term, column in zip(grid, columns, strict=True):
-        term[product, occasion] = column
+    for layer, column in zip(grid, columns, strict=True):
+        layer[product, occasion] = column
     offered[product, occasion] = True
     bought = np.empty(len(first_row), dtype=np.int64)
     bought[occasion[chosen]] = product[chosen]
