@@ -72,7 +72,7 @@ def _local_pool(size: int) -> Iterator[Pool]:
 def _dask_pool(address: str) -> Iterator[Pool]:
     from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
-    with DaskTaskRunner(address=address) as runner:  # type: ignore[no-untyped-call]
+    with DaskTaskRunner(address=address) as runner:
         try:
             _knock(address)
             client = runner.client

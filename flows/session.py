@@ -36,17 +36,18 @@ def _temporary_server() -> Iterator[str]:
     settings = get_current_settings().to_environment_variables(exclude_unset=True)
     bypassed = filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
     os.environ["no_proxy"] = ",".join(bypassed)  # a proxy could not reach our loopback
-    with (
-        tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen(
+    with ExitStack() as stack:
+        log = stack.enter_context(tempfile.TemporaryFile("w+"))
+        server = subprocess.Popen(
             [sys.executable, "-P", "-m", "flows.temporary_server"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
             env=os.environ | settings,
             start_new_session=True,  # out of reach of Ctrl-C, so that it can record the interruption
-        ) as server,
-    ):
+        )
+        stack.callback(server.communicate)  # closes its input and waits, as `with` would not after Ctrl-C
+
         import prefect.flow_engine  # noqa: F401  (slow, and so done while the server starts)
 
         assert server.stdout is not None
