@@ -16,7 +16,7 @@ from bmp_core.warehouse.warehouse import Warehouse
 
 FIRST = date(2025, 1, 1)
 YEARS = "grid 10 3", "grid 10 5"
-HARD, HARD_DAYS = "grid 10 5", 24
+HARD, HARD_DAYS = "drift 5 3", 96
 
 
 def write_history(parent: Path, instance: str, days: list[date]) -> Path:
@@ -66,9 +66,11 @@ def year(parent: Path, instance: str) -> tuple[object, ...]:
 def second_worker(parent: Path) -> None:
     folder = write_history(parent, HARD, [FIRST + timedelta(day) for day in range(HARD_DAYS)])
     one, two = (backfill(folder, HARD_DAYS, parent / f"hard-{n}", n).seconds for n in (1, 2))
+    idle = backfill(folder, 1, parent / "hard-1", 1).seconds  # a flow with nothing to do
+    ratios = f"{one / two:.2f}", f"{(one - idle) / (two - idle):.2f}"
     print_table(
-        ("Days", "One worker", "Two workers", "Speed-up, start included", "Target"),
-        [(f"{HARD_DAYS} of `{HARD}`", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", "at least 1.6")],
+        ("Days", "One worker", "Two workers", "Speed-up", "Without Prefect's start", "Target"),
+        [(f"{HARD_DAYS} of `{HARD}`", f"{one:.1f} s", f"{two:.1f} s", *ratios, "at least 1.6")],
     )
 
 
