@@ -1,4 +1,4 @@
--- The views. `{name}` stands for a scan of a list of files, which a later publication cannot disturb.
+-- The views over the ledger, whose files catalog.py fills in. It also adds the views of each stored table.
 -- The schema `stored` shows the files as they are, and is no part of the public interface.
 
 CREATE VIEW stored.ledger AS FROM {ledger};
