@@ -70,9 +70,8 @@ def _comparable_products(panel: Panel, usable: Bools, faults: Faults) -> Bools:
     n_products, chosen = len(panel.products), panel.chosen[usable]
     passed_over = np.array([np.bincount(chosen[row[usable]], minlength=n_products) for row in panel.offered])
     _, group = csgraph.connected_components(passed_over, connection="strong")
-    purchases = np.bincount(group[chosen], minlength=n_products) * (
-        np.bincount(group, minlength=n_products) > 1
-    )
+    has_rivals = np.bincount(group, minlength=n_products) > 1
+    purchases = np.bincount(group[chosen], minlength=n_products) * has_rivals
     if not purchases.any():
         cause = "no two products have each been bought with the other on offer, so none can be compared"
         raise refusal(panel.place, cause)

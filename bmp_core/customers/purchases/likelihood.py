@@ -26,9 +26,12 @@ class Surface:
     missing: Floats
 
 
+def log_shares(parameters: Floats) -> Floats:
+    return parameters[:, -1] - float(np.logaddexp.reduce(parameters[:, -1]))
+
+
 def shares_of(parameters: Floats) -> Floats:
-    weights: Floats = np.exp(parameters[:, -1] - parameters[:, -1].max())
-    return weights / float(weights.sum())
+    return np.exp(log_shares(parameters))
 
 
 def predict(choices: Choices, parameters: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +100,7 @@ def block_diagonal(blocks: Floats) -> Floats:
 def _expect(block: Choices, parameters: Floats, log_chosen: Floats) -> tuple[float, Floats]:
     """The E step: the log-likelihood, and each customer's memberships."""
     joint = np.add.reduceat(log_chosen, block.first_occasion, axis=1)
-    joint += parameters[:, -1:] - np.logaddexp.reduce(parameters[:, -1])
+    joint += log_shares(parameters)[:, None]
     top = joint.max(axis=0)
     odds = np.exp(joint - top)
     total = odds.sum(axis=0)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bmp_core.customers.purchases.choices import Choices
-from bmp_core.customers.purchases.likelihood import Surface, add_share_terms, block_diagonal, shares_of
+from bmp_core.customers.purchases.likelihood import Surface, add_share_terms, block_diagonal, log_shares
 from bmp_core.model.arrays import Floats
 
 _DEVIATION = 2.0
@@ -51,7 +51,7 @@ class Prior:
         away = parameters[:, 1:-1] - self.centre[1:]
         pull = away @ self.precision
         value = _PRICE_STRENGTH * (np.log(ratio) - ratio + 1).sum() - (pull * away).sum() / 2
-        value += np.log(shares_of(parameters)).sum()
+        value += log_shares(parameters).sum()
 
         gradient = np.column_stack([_PRICE_STRENGTH * (1 - ratio) / price, -pull, np.ones(n_segments)])
         curvature = np.zeros((n_segments, width, width))

@@ -66,3 +66,11 @@ def test_the_derivatives_are_those_of_the_value(case):
     curvature = surface.complete - surface.missing - 2 * np.outer(shares, shares)  # less the two pins
     expected = np.array([(down.gradient - up.gradient) / 2e-5 for up, down in around])
     assert curvature == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_step_that_all_but_empties_a_segment_has_a_finite_value(case):
+    _, choices, parameters = case
+    parameters[0, -1] = -1e4
+    prior = Prior.around(parameters[1, :-1], choices)
+    assert -2e4 < prior.added_to(log_likelihood(choices, parameters), parameters).value < -1e4

@@ -45,3 +45,15 @@ def test_a_name_goes_when_its_segment_has_turned_to_another_product(tmp_path):
     late = shoppers(40, 70, coefficients=np.array([[-2.0, 0, 0, 0, 0, 0, 5], steady])).query("occasion > 9")
     assert fitted(tmp_path, early, segments=2).names == ("a-1", "c-1")
     assert fitted(tmp_path, pd.concat([early, late]), segments=2).names == ("c-1", "d-1")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_product_that_is_launched_later_renames_nothing(tmp_path):
+    frame = shoppers(40, 20)
+    early = frame.query("occasion <= 15 and product != 'c'")
+    early = early[early.groupby(["customer", "occasion"]).chosen.transform("any")]
+    before = fitted(tmp_path, early, segments=2)
+    after = fitted(tmp_path, pd.concat([early, frame.query("occasion > 15")]), segments=2)
+    assert "product_c" in set(after.weights.features) - set(before.weights.features)
+    assert [name_of(fit, range(20)) for fit in (before, after)] == ["a-1", "a-1"]
+    assert after.names == before.names == ("a-1", "b-1")
