@@ -1,6 +1,6 @@
-"""The paper's two experiments beside ours, its methods on chance moves, and customers who plan.
+"""The paper's two experiments beside ours, customers who plan, and how well the time limit holds.
 
-Name some of `experiments`, `methods`, `planners` and `limits` to run only those.
+Name some of `experiments`, `planners` and `limits` to run only those.
 """
 
 import sys
@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from benchmarks.instances import instance, load_problem
 from benchmarks.measure import SHARED, print_table, timed
-from bmp_core.model.problem import Problem, Style
+from bmp_core.model.problem import Problem
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.clock import Deadline
@@ -53,13 +53,6 @@ def experiments() -> Rows:
             yield [case, method, *figures, course(solution) + target]
 
 
-def methods() -> Rows:
-    for name, style in (("funnel 5 3", Style.MENU), ("funnel 5 3", Style.SINGLE), ("drift 4 3", Style.MENU)):
-        for method in (Method.BIGM, Method.CCP):
-            yield [name, style, method, *run(instance(name).with_style(style), method, 15)[1]]
-    yield ["drift 50 1", Style.MENU, Method.DOMINANT, *run(instance("drift 50 1"), Method.DOMINANT, 60)[1]]
-
-
 def planners() -> Rows:
     sizes = ("basket 4 3", "funnel 3 2", "grid 5 3", "funnel 25 4", "grid 50 3", "drift 40 3")
     for name, horizon in zip(sizes, (2, 2, 2, 3, 3, 2), strict=True):
@@ -87,7 +80,6 @@ def limits() -> Rows:
 
 TABLES = {
     "experiments": (["Case", "Method", *FIGURES, "Course"], experiments),
-    "methods": (["Case", "Style", "Method", *FIGURES], methods),
     "planners": (["Case", "States", "Horizon", *FIGURES, "Conservative"], planners),
     "limits": (["Case", "Work", "Status", "Seconds", "Target"], limits),
 }

@@ -20,11 +20,12 @@ from bmp_core.model.solution import Solution
 from bmp_core.solvers.clock import Deadline
 
 _FACTORISE_UP_TO = 30_000  # visited states, summed over the segments
+_PLANNERS_UP_TO = 1_000_000  # stages x segments x transitions
 _JOINT_SECONDS = 0.4  # for the linear programs that price a planner's behaviour
 
 
 def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> float | None:
-    """None where there is no schedule."""
+    """None where there is no schedule, and for planners on a problem too large to price in passing."""
     schedule = solution.schedule
     if schedule is None:
         return None
@@ -38,6 +39,8 @@ def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> flo
         due = _for_myopic(_as_journey(problem, schedule), schedule.amounts, solution.cost, deadline)
     elif problem.horizon == 1:
         due = _for_myopic(problem, schedule.amounts[0], solution.cost, deadline)
+    elif problem.horizon * len(problem.segments) * problem.mdp.transitions.nnz > _PLANNERS_UP_TO:
+        return None
     else:
         due = _for_planners(problem, schedule.amounts.ravel(), solution.cost)
     return min(max(due, 0.0), solution.cost)

@@ -8,22 +8,16 @@ from tests.support.enumeration import enumerated_optimum
 from tests.support.problems import make_problem
 from tests.support.solving import assert_brackets, assert_proven, shared_problem, verified
 
-CASES = {
-    "rare-exit": 500.1,
-    "costly-corner": 3.101,
-    "free-loop": 3.1,
-    "cheap-but-leaky": 5.1,
-    "already-willing": 0.0,
-    "rounding": 5.0,
-    "over-cap": float("inf"),
-}
 
-
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    ["rare-exit", "costly-corner", "free-loop", "cheap-but-leaky", "already-willing", "rounding", "over-cap"],
+)
 def test_the_cases_that_the_printed_model_gets_wrong(case):
-    solution = verified(shared_problem(case), "bigm")
+    problem = shared_problem(case)
+    solution = verified(problem, "bigm")
     assert solution.method == "bigm"
-    assert_proven(solution, CASES[case])
+    assert_proven(solution, enumerated_optimum(problem))
 
 
 def test_an_offer_may_have_to_exceed_every_asking_price():

@@ -11,6 +11,7 @@ from bmp_core.model.arrays import Bools, Floats, Ints
 from bmp_core.model.mdp import NO_PAIR
 from bmp_core.model.pricing import DECIMALS, asking_prices, price_menus
 from bmp_core.model.problem import Style
+from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning.stages import Stages, best_ahead, with_rewards
 from bmp_core.solvers.plans import Plan, expected_visits, pairs_taken
 
@@ -27,12 +28,15 @@ class Conduct:
         return Plan(self.choices, paid, (self.visits * paid).sum(axis=1))
 
 
-def follow(stages: Stages, policies: Ints) -> Conduct | None:
+def follow(stages: Stages, policies: Ints, deadline: Deadline | None = None) -> Conduct | None:
     """What these policies lead to from the start; None unless they all surely end the journey."""
     conduct = Conduct(np.full(policies.shape, NO_PAIR), np.zeros(policies.shape))
     for segment, policy in enumerate(policies):
+        if segment and np.array_equal(policy, policies[0]):
+            conduct.choices[segment], conduct.visits[segment] = conduct.choices[0], conduct.visits[0]
+            continue
         pairs = pairs_taken(stages.terrain, policy)
-        if pairs is None:
+        if pairs is None or (deadline and deadline.passed):
             return None
         places = stages.mdp.pair_state[pairs]
         conduct.choices[segment, places] = pairs

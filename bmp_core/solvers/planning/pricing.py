@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import highspy
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from bmp_core.model.arrays import Bools, Floats, Ints
 from bmp_core.model.mdp import NO_PAIR
@@ -23,7 +23,6 @@ from bmp_core.solvers.planning.surplus import SurplusRows, add_surplus
 from bmp_core.solvers.plans import Plan
 from bmp_core.solvers.program import Program
 
-_INFEASIBLE = 2  # SciPy's status
 _ENTRIES_PER_SECOND = 200_000  # that HiGHS takes in before it first looks at the clock
 _MOST_ENTRIES = 10_000_000
 
@@ -54,6 +53,11 @@ class Pricer:
         unrolled = stages.terrain.problem
         return cls(stages, stages.surplus(np.where(unrolled.reach.keeps, unrolled.caps, 0.0)))
 
+    def in_reach(self, choices: Ints, deadline: Deadline) -> bool:
+        """Whether the program for these choices could be built and begun in the time left."""
+        visited = float((choices != NO_PAIR).any(axis=0).mean())
+        return _fits(len(choices) * visited * self.stages.mdp.transitions.nnz, deadline)
+
     def plan(self, conduct: Conduct, deadline: Deadline, budget: float | None = None) -> Plan | None:
         """Valid offers: the cheapest, unless a step or the single style gets in the way."""
         amounts = self.quote(conduct, deadline, budget=budget).amounts
@@ -74,6 +78,8 @@ class Pricer:
         budget: float | None = None,
     ) -> Quote:
         """Minimise the dearest segment's cost, or, with a `budget` for that, the sum over the segments."""
+        if not self.in_reach(conduct.choices, deadline):
+            return Quote(None, -math.inf)
         stages, program, unit = self.stages, Program(), self.stages.unit
         segment, place = np.nonzero(conduct.choices != NO_PAIR)
         offered, offer = np.unique(conduct.choices[segment, place], return_inverse=True)
@@ -133,19 +139,27 @@ def _payable(amounts: Floats, caps: Floats, step: float | None) -> Floats:
     return (np.floor(amounts / step + 1e-5) * step if step else amounts).round(DECIMALS)
 
 
+def _fits(entries: float, deadline: Deadline) -> bool:
+    return not deadline.passed and entries <= min(_MOST_ENTRIES, _ENTRIES_PER_SECOND * (1 + deadline.left))
+
+
 def _solve(program: Program, integers: Ints, deadline: Deadline) -> tuple[Floats | None, float]:
-    """In this process, by SciPy: a search solves thousands of these, and most take a millisecond."""
-    if deadline.passed or program.n_entries > min(_MOST_ENTRIES, _ENTRIES_PER_SECOND * (1 + deadline.left)):
+    """In this process, since there are thousands. SciPy's copy of HiGHS can print to standard output."""
+    if not _fits(program.n_entries, deadline):
         return None, -math.inf
-    form, costs = MatrixForm.of(program), np.zeros(program.n_variables)
-    costs[program.objective[0]] = program.objective[1]
-    result = milp(
-        costs,
-        integrality=np.isin(np.arange(len(costs)), integers),
-        bounds=Bounds(form.least, form.most),
-        constraints=LinearConstraint(form.matrix, form.lower, form.upper),
-        options={"time_limit": deadline.left, "mip_rel_gap": 0.0},
-    )
-    if result.success:
-        return result.x, float(result.fun)
-    return None, math.inf if result.status == _INFEASIBLE else -math.inf
+    form, highs = MatrixForm.of(program), highspy.Highs()
+    options = {"output_flag": False, "time_limit": deadline.left, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
+    for option, value in options.items():
+        highs.setOptionValue(option, value)
+    matrix, (variables, costs) = form.matrix, program.objective
+    highs.addVars(len(form.least), form.least, form.most)
+    entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+    if highs.addRows(len(form.lower), form.lower, form.upper, *entries) == highspy.HighsStatus.kError:
+        return None, -math.inf
+    highs.changeColsCost(len(variables), variables, costs)
+    highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
+    highs.run()
+    status = highs.getModelStatus()
+    if status == highspy.HighsModelStatus.kOptimal:
+        return np.array(highs.getSolution().col_value), float(highs.getObjectiveValue())
+    return None, math.inf if status == highspy.HighsModelStatus.kInfeasible else -math.inf

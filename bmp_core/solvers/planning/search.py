@@ -11,7 +11,7 @@ from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning.backward import Conduct, follow, least_menus, price_backward
 from bmp_core.solvers.planning.pricing import Pricer
 from bmp_core.solvers.planning.stages import Stages, action_values, with_rewards
-from bmp_core.solvers.plans import Plan
+from bmp_core.solvers.plans import Plan, pairs_taken
 from bmp_core.solvers.routes import cheapest_routes
 from bmp_core.solvers.terrain import Terrain
 
@@ -37,11 +37,13 @@ class Search:
         self._board, self._pricer, self._stages, self._common = board, pricer, pricer.stages, common
         self._rng = np.random.default_rng(board.settings.seed)
         self._policies = np.tile(common, (board.terrain.n_segments, 1))
-        self._conduct = follow(self._stages, self._policies)
+        self._choices = board.plan.choices if board.plan else board.terrain.no_choices()
         self._costs = board.plan.costs if board.plan else np.full(len(self._policies), np.inf)
         self._least_backward = board.cost
-        if self._conduct and (self._small or not board.plan):
-            self._price_jointly(self._conduct, board.deadline)
+        if (self._small or not board.plan) and (
+            conduct := follow(self._stages, self._policies, board.deadline)
+        ):
+            self._price_jointly(conduct, board.deadline)
 
     @property
     def _small(self) -> bool:
@@ -62,26 +64,25 @@ class Search:
     def _round(self, deadline: Deadline) -> None:
         count = len(self._policies)
         moved = self._rng.permutation(count)[: 1 + int(self._rng.random() ** 2 * count)]
-        policies = self._policies.copy()
-        choices = self._conduct.choices.copy() if self._conduct else self._board.terrain.no_choices()
+        policies, choices = self._policies.copy(), self._choices.copy()
         choices[moved] = NO_PAIR
         for segment in moved:
             policy = cheapest_routes(self._board.terrain, self._charges(choices, segment), deadline).policy
             policies[segment] = np.where(policy == NO_PAIR, policies[segment], policy)
-            alone = follow(self._stages, policies[[segment]])
-            if alone is None or deadline.passed:
+            pairs = pairs_taken(self._board.terrain, policies[segment])
+            if pairs is None or deadline.passed:
                 return
-            choices[segment] = alone.choices[0]
+            choices[segment, self._stages.mdp.pair_state[pairs]] = pairs
         if settled := self._settle(policies, deadline):
             self._consider(policies, *settled, deadline)
 
     def _consider(self, policies: Ints, conduct: Conduct, plan: Plan, deadline: Deadline) -> None:
         self._board.keep(plan, STEP)
-        if self._conduct and np.array_equal(conduct.choices, self._conduct.choices):
+        if np.array_equal(conduct.choices, self._choices):
             return
         tolerated = self._stages.unit * 0.05 * self._rng.exponential()
         if _score(plan.costs) <= _score(self._costs) + tolerated:
-            self._policies, self._conduct, self._costs = policies, conduct, plan.costs
+            self._policies, self._choices, self._costs = policies, conduct.choices, plan.costs
         if self._small and plan.cost < self._least_backward * _NEARLY:
             self._price_jointly(conduct, deadline)
         self._least_backward = min(self._least_backward, plan.cost)
@@ -108,8 +109,8 @@ class Search:
         """Price the policies. Wherever they conflict they give way, in place, to the common one."""
         stages = self._stages
         for _ in range(_REPAIRS):
-            conduct = follow(stages, policies)
-            if conduct is None or deadline.passed:
+            conduct = follow(stages, policies, deadline)
+            if conduct is None:
                 return None
             amounts, stuck = least_menus(stages, conduct.choices)
             if not stuck.any():

@@ -12,6 +12,7 @@ from bmp_core.solvers.board import Board
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning.backward import follow
 from bmp_core.solvers.planning.branching import Tree
+from bmp_core.solvers.planning.effort import factorising_seconds
 from bmp_core.solvers.planning.floors import Floors, find_floors
 from bmp_core.solvers.planning.milp import solve_paths
 from bmp_core.solvers.planning.pricing import Pricer
@@ -25,6 +26,13 @@ _PROVABLE = 200  # segments x live places, beyond which branching is a worse use
 
 def solve_planning(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     _refuse_unsupported(problem, settings)
+    if 3 * (pause := factorising_seconds(problem)) > deadline.left + 2:
+        cause = f"one step over {problem.horizon} stages of this journey would take about {pause:.0f} s"
+        return Solution(settings.method.value, None, math.inf, 0.0, f"{cause}; raise the time limit")
+    return _solve(problem, settings, Deadline(deadline.at - pause, deadline.started))
+
+
+def _solve(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     stages = Stages.of(problem)
     board = Board(stages.terrain, settings, deadline)
     common, conservative = conservative_offers(stages, deadline.share(0.5))
@@ -80,7 +88,9 @@ def _improve(board: Board, pricer: Pricer, floors: Floors, search: Search) -> No
 
 def _price_once_more(board: Board, pricer: Pricer) -> None:
     """Price the best behaviour jointly. Then pay the other segments no more than they need."""
-    conduct = follow(pricer.stages, board.plan.choices) if board.plan else None
+    if not board.plan or not pricer.in_reach(board.plan.choices, board.deadline):
+        return
+    conduct = follow(pricer.stages, board.plan.choices, board.deadline)
     if conduct is None:
         return
     if plan := pricer.plan(conduct, board.deadline):

@@ -6,9 +6,7 @@ import pytest
 from benchmarks.instances import instance
 from bmp_core.model.errors import InputError
 from bmp_core.model.problem import Style
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning import solve
-from bmp_core.solvers.planning.shortfall import planner_shortfall
 from bmp_core.verification.verify import score
 from tests.support.planners import planning_optimum, valid_behaviours
 from tests.support.problems import make_problem, random_problem
@@ -69,9 +67,7 @@ def test_caps_that_fall_short_together_prove_that_there_are_no_offers():
     assert_proven(verified(tempted(cap=6.05)), 12.1)
     solution = verified(tempted(cap=6.04))
     assert solution.status == "infeasible"
-    assert "needs 11 in state s at stage 1 for go, where the cap is 6.04" in planner_shortfall(
-        tempted(cap=6.04), Deadline.after(60)
-    )
+    assert "needs 11 in state s at stage 1 for go, where the cap is 6.04" in solution.message
 
 
 def test_segments_that_cannot_be_moved_together_are_named():
@@ -116,3 +112,9 @@ def test_too_many_stages_are_refused_before_any_work(monkeypatch):
     monkeypatch.setattr(solve, "_MOST_VALUES", 10)
     with pytest.raises(InputError, match=r"customers\.horizon: 20 rewards and transitions"):
         verified(tempted())
+
+
+def test_a_step_that_would_outlast_the_time_limit_is_not_begun():
+    solution = verified(replace(instance("drift 20 1"), horizon=100), time_limit=5)
+    assert solution.status == "unknown"
+    assert "raise the time limit" in solution.message
