@@ -100,6 +100,7 @@ def _try_menu(ground: Ground, ledger: Ledger, deadline: Deadline) -> Solution:
     """A `menu` schedule is adaptive too, though its bound holds only for its own style."""
     logger.info("Trying menu offers, to compare")
     menu = solve_auto(ground.problem.with_style(Style.MENU), ledger.settings, deadline)
-    if isinstance(menu.schedule, Schedule) and (strategy := narrow(ground, menu.schedule, ledger.deadline)):
+    winner = menu.schedule if menu.cost * SLACK < ledger.cost else None
+    if isinstance(winner, Schedule) and (strategy := narrow(ground, winner, ledger.deadline)):
         ledger.offer(strategy, menu.method)
     return menu
