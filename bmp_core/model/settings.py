@@ -55,6 +55,6 @@ class AnalysisSettings(Section):
 
     noise: float | None = Field(default=None, gt=0)  # logit scale in money; a fit supplies its own
     reward_error: float = Field(default=0.1, ge=0)  # as a share of the rewards' size
-    steps: int | None = Field(default=None, ge=1)  # how long a customer is followed
-    customers: int = Field(default=2000, ge=100)  # simulated for each segment and scenario
+    steps: int | None = Field(default=None, ge=1, le=100_000)  # how long a customer is followed
+    customers: int = Field(default=2000, ge=100, le=1_000_000)  # simulated for each segment and scenario
     seed: int = Field(default=0, ge=0)

@@ -15,12 +15,12 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.board import Board
-from bmp_core.solvers.branching import branch_on_choices
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.conservative import conservative_plan
 from bmp_core.solvers.dominant import dominant_segment
 from bmp_core.solvers.milp import solve_menu_model
-from bmp_core.solvers.polishing import polish
+from bmp_core.solvers.proof.branching import branch_on_choices
+from bmp_core.solvers.search.polishing import polish
 from bmp_core.solvers.terrain import Terrain
 from bmp_core.solvers.turns import take_turns
 
@@ -61,7 +61,7 @@ def _search_and_prove(board: Board) -> Method:
     terrain = board.terrain
     if terrain.n_segments * terrain.usable.sum() <= _SMALL_PROBLEM:
         few = _FEW_MENUS["certain" if terrain.certain else "chance"]
-        solve_menu_model(board, board.deadline.share(0.3, at_most=3), few)
+        solve_menu_model(board, board.deadline.share(0.3, at_most=10), few)
         if board.settled:
             return Method.MILP
     searches = [_search(board, i) for i in range(max(1, board.settings.threads - 1))]
@@ -75,21 +75,21 @@ def _search_and_prove(board: Board) -> Method:
 def _search(board: Board, number: int, patience: float = math.inf) -> Iterator[None]:
     rng = np.random.default_rng([board.settings.seed, number])
     if moves := board.terrain.certain:
-        from bmp_core.solvers.path_search import search_paths
+        from bmp_core.solvers.search.paths import search_paths
 
         yield from search_paths(board, moves, rng, patience)
     else:
-        from bmp_core.solvers.policy_search import PolicySearch
+        from bmp_core.solvers.search.policies import PolicySearch
 
         yield from PolicySearch(board, rng).run(patience)
 
 
 def _prove(board: Board) -> Iterator[None]:
-    from bmp_core.solvers.convoy import Convoys
-    from bmp_core.solvers.path_proof import ConflictSearch
-    from bmp_core.solvers.policy_proof import MenuSearch
-    from bmp_core.solvers.proving import prove
-    from bmp_core.solvers.shared_states import share_states
+    from bmp_core.solvers.proof.budgets import prove
+    from bmp_core.solvers.proof.conflicts import ConflictSearch
+    from bmp_core.solvers.proof.convoy import Convoys
+    from bmp_core.solvers.proof.narrowing import MenuSearch
+    from bmp_core.solvers.proof.shared_states import share_states
 
     small = board.terrain.problem.reach.live.sum() <= _NARROWED_STATES
     if moves := board.terrain.certain:

@@ -9,10 +9,10 @@ import numpy as np
 from bmp_core.model.arrays import Floats, Ints
 from bmp_core.model.mdp import NO_PAIR
 from bmp_core.solvers.board import Board
-from bmp_core.solvers.branching import branch_on_choices
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.menus import Menus, list_menus
 from bmp_core.solvers.program import Program
+from bmp_core.solvers.proof.branching import branch_on_choices
 from bmp_core.solvers.pruning import prune
 from bmp_core.solvers.terrain import Terrain
 from bmp_core.solvers.turns import take_turns

@@ -11,14 +11,14 @@ from bmp_core.model.reachability import analyse_reach
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.board import Board
 from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.convoy import Convoys
-from bmp_core.solvers.path_proof import ConflictSearch
-from bmp_core.solvers.path_search import search_paths
-from bmp_core.solvers.policy_proof import MenuSearch
-from bmp_core.solvers.policy_search import PolicySearch
-from bmp_core.solvers.proving import prove
+from bmp_core.solvers.proof.budgets import prove
+from bmp_core.solvers.proof.conflicts import ConflictSearch
+from bmp_core.solvers.proof.convoy import Convoys
+from bmp_core.solvers.proof.narrowing import MenuSearch
+from bmp_core.solvers.proof.shared_states import share_states
 from bmp_core.solvers.routes import swept_policy
-from bmp_core.solvers.shared_states import share_states
+from bmp_core.solvers.search.paths import search_paths
+from bmp_core.solvers.search.policies import PolicySearch
 from bmp_core.solvers.terrain import Terrain
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 from benchmarks.instances import instance
 from bmp_core.solvers import auto, routes
-from bmp_core.solvers.polishing import polish
+from bmp_core.solvers.search.polishing import polish
 from bmp_core.solvers.warm_up import warm_up
 from tests.support.boards import board_for
 from tests.support.enumeration import enumerated_optimum

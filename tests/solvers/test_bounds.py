@@ -6,13 +6,13 @@ import pytest
 from hypothesis import assume, given, settings
 
 from benchmarks.instances import instance
-from bmp_core.solvers.branching import branch_on_choices
 from bmp_core.solvers.conservative import conservative_plan
-from bmp_core.solvers.convoy import Convoys
-from bmp_core.solvers.path_proof import ConflictSearch
-from bmp_core.solvers.policy_proof import MenuSearch
-from bmp_core.solvers.proving import prove
-from bmp_core.solvers.shared_states import share_states
+from bmp_core.solvers.proof.branching import branch_on_choices
+from bmp_core.solvers.proof.budgets import prove
+from bmp_core.solvers.proof.conflicts import ConflictSearch
+from bmp_core.solvers.proof.convoy import Convoys
+from bmp_core.solvers.proof.narrowing import MenuSearch
+from bmp_core.solvers.proof.shared_states import share_states
 from tests.support.boards import board_for, finish
 from tests.support.enumeration import enumerated_optimum
 from tests.support.problems import tiny_problems

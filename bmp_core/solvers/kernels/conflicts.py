@@ -5,7 +5,6 @@ counted on, the search tries one segment's pair both ways: as a *claim*, which r
 in that state, and as banned. After each choice, pairs that no longer fit in the budget are dropped.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""One sweep of the dynamic program behind the convoy bound. `solvers.convoy` explains the bound."""
+"""One sweep of the dynamic program behind the convoy bound. `solvers.proof.convoy` explains the bound."""
 
 from typing import NamedTuple
 
@@ -23,24 +23,24 @@ class Ladder(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    members: Ints  # rows: place, place after the move, the movers, their pairs, their outcomes
+    members: Ints  # a row for each of the names below, with an entry for each member or mover
     left: Floats  # movers x outcomes: probability not yet coupled
-    values: Floats  # by joint outcome
+    apart: Floats  # movers x outcomes: the regret after it, if the others' luck is independent
+    regrets: Floats  # by joint outcome
+    together: Floats  # by joint outcome: the regret beyond what its parts bring apart
     outcomes: Ints  # joint outcomes x movers
 
 
-_PLACE, _NEXT, _MOVER, _PAIR, _OUTCOME = range(5)
+_PLACE, _NEXT, _MOVER, _PAIR, _OUTCOME, _DIGIT = range(6)
+_ROUNDING, _HUGE = 1e-14, 1e100
 
 
 def scratch_for(ladder: Ladder, size: int) -> Scratch:
     most = int(np.diff(ladder.first_outcome).max())
-    joint = most**size
-    return Scratch(
-        np.zeros((5, size), np.int64),
-        np.zeros((size, most)),
-        np.zeros(joint),
-        np.zeros((joint, size), np.int64),
-    )
+    by_outcome, by_joint_outcome = np.zeros((2, size, most)), np.zeros((2, most**size))
+    members, outcomes = np.zeros((6, size), np.int64), np.zeros((most**size, size), np.int64)
+    members[_DIGIT] = ladder.actions ** np.arange(size)
+    return Scratch(members, *by_outcome, *by_joint_outcome, outcomes)
 
 
 @subroutine
@@ -58,43 +58,70 @@ def _look_up(ladder: Ladder, table: Floats, places: Ints) -> float:
 
 
 @subroutine
-def _coupled(ladder: Ladder, table: Floats, scratch: Scratch, moving: int) -> float:
-    """The regret after the movers take their pairs. Any coupling of their luck is valid: this one is greedy."""
+def _list_outcomes(ladder: Ladder, table: Floats, scratch: Scratch, moving: int) -> int:
+    """List the movers' joint outcomes with their regrets, and return how many there are."""
     after, movers, pairs = scratch.members[_NEXT], scratch.members[_MOVER], scratch.members[_PAIR]
     first, digits, joint = ladder.first_outcome, scratch.members[_OUTCOME], 1
     for i in range(moving):
         joint *= first[pairs[i] + 1] - first[pairs[i]]
         digits[i] = 0
-        for outcome in range(first[pairs[i]], first[pairs[i] + 1]):
-            scratch.left[i, outcome - first[pairs[i]]] = ladder.probability[outcome]
+        for outcome in range(scratch.left.shape[1]):
+            possible = first[pairs[i]] + outcome < first[pairs[i] + 1]
+            scratch.left[i, outcome] = ladder.probability[first[pairs[i]] + outcome] if possible else 0.0
+            scratch.apart[i, outcome] = 0.0
     for row in range(joint):
+        chance = 1.0
         for i in range(moving):
             after[movers[i]], scratch.outcomes[row, i] = (
                 ladder.outcome[first[pairs[i]] + digits[i]],
                 digits[i],
             )
-        scratch.values[row] = _look_up(ladder, table, after)
+            chance *= scratch.left[i, digits[i]]
+        scratch.regrets[row] = _look_up(ladder, table, after)
+        for i in range(moving):
+            scratch.apart[i, digits[i]] += (
+                min(scratch.regrets[row], _HUGE) * chance / scratch.left[i, digits[i]]
+            )
         for i in range(moving):
             digits[i] = digits[i] + 1 if first[pairs[i]] + digits[i] + 1 < first[pairs[i] + 1] else 0
             if digits[i]:
                 break
+    return joint
+
+
+@subroutine
+def _coupled(ladder: Ladder, table: Floats, scratch: Scratch, moving: int, enough: float) -> float:
+    """The regret after the movers take their pairs.
+
+    Any coupling of their luck is valid. Unless independence gives `enough`, it is greedy for the outcomes
+    that are worst *together*.
+    """
+    joint, independent = _list_outcomes(ladder, table, scratch, moving), 0.0
+    for outcome in range(scratch.left.shape[1]):
+        independent += scratch.left[0, outcome] * scratch.apart[0, outcome]
+    if independent >= enough:
+        return independent
+    for row in range(joint):
+        scratch.together[row] = scratch.regrets[row]
+        for i in range(moving):
+            scratch.together[row] -= scratch.apart[i, scratch.outcomes[row, i]]
     total = 0.0
     while True:
-        dearest, most, share = 0, 0.0, 0.0
+        worst, most, share = 0, -np.inf, 0.0
         for row in range(joint):
-            if scratch.values[row] > most:
+            if scratch.together[row] > most:
                 room = 1.0
                 for i in range(moving):
                     room = min(room, scratch.left[i, scratch.outcomes[row, i]])
-                if room > 0:
-                    dearest, most, share = row, scratch.values[row], room
+                if room > _ROUNDING:
+                    worst, most, share = row, scratch.together[row], room
                 else:
-                    scratch.values[row] = 0.0
+                    scratch.together[row] = -np.inf
         if share == 0:
             return total
-        total += share * most
+        total += share * scratch.regrets[worst]
         for i in range(moving):
-            scratch.left[i, scratch.outcomes[dearest, i]] -= share
+            scratch.left[i, scratch.outcomes[worst, i]] -= share
 
 
 @subroutine
@@ -113,11 +140,11 @@ def _back_up(
             here, code, counted = places[movers[i]], 0, False
             for j in range(moving):
                 if places[movers[j]] == here:
-                    code += (pairs[j] - ladder.first_pair[here] + 1) * ladder.actions ** movers[j]
+                    code += (pairs[j] - ladder.first_pair[here] + 1) * scratch.members[_DIGIT, movers[j]]
                     counted |= j < i
             regret += 0.0 if counted else regrets[here, code]
         if regret < least and moving > 1:
-            least = min(least, regret + _coupled(ladder, table, scratch, moving))
+            least = min(least, regret + _coupled(ladder, table, scratch, moving, least - regret))
         elif regret < least:
             for outcome in range(ladder.first_outcome[pairs[0]], ladder.first_outcome[pairs[0] + 1]):
                 scratch.members[_NEXT, movers[0]] = ladder.outcome[outcome]

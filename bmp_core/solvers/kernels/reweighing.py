@@ -201,6 +201,8 @@ def spread(
                         scratch.inflow[chances.outcome[i]] += chances.probability[i] * change
             if moved < tolerance:
                 break
+        for waiting in scratch.queue[:tail]:  # those not yet moved on are counted at their cost to go
+            costs[k] += (scratch.inflow[waiting] - crowd.visits[waiting, k]) * crowd.to_go[waiting, k]
     for state in chances.order:
         for k in range(len(costs)):
             scratch.menu[k] = crowd.menus[state, k] if crowd.present[state, k] else NO_PAIR

@@ -7,7 +7,7 @@ from bmp_core.model.mdp import NO_PAIR
 from bmp_core.solvers.board import Board
 from bmp_core.solvers.kernels.chances import chances_of
 from bmp_core.solvers.kernels.narrowing import Listing, empty_search, explore
-from bmp_core.solvers.shared_states import SharedStates
+from bmp_core.solvers.proof.shared_states import SharedStates
 
 _STACK_ENTRIES = 50_000_000
 _WORK = 1_000_000  # menus visited between two looks at the clock

@@ -10,7 +10,6 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bmp_core.model.arrays import Floats, Ints
 from bmp_core.solvers.board import Board
@@ -33,7 +32,7 @@ P = dict(
     soft=1.0,
     neg=1e-4,
     rounds=300,
-    tol=1e-3,
+    tol=0.03,
     full=2,
     im=0.3,
 )

@@ -21,12 +21,12 @@ from bmp_core.model.reachability import steps_to
 from bmp_core.solvers.board import Board
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.kernels.convoys import Ladder, scratch_for, sweep_level
-from bmp_core.solvers.shared_states import SharedStates
+from bmp_core.solvers.proof.shared_states import SharedStates
 
 _TABLE_ENTRIES = 40_000_000
 _WORK_PER_SECOND = 4e7  # look-ups; it only decides which convoys are worth starting
 _CHUNK = 50_000  # entries between two looks at the clock
-_BAND = 6  # levels by which members may be apart, where moves can lead backward
+_BAND = 4  # levels by which members may be apart, where moves lead backward; more on a long journey
 _WINDOW = 8  # levels swept together, there
 
 
@@ -100,7 +100,7 @@ class Convoys:
             float(np.diff(ladder.first_outcome).max()),
         )
         choices = (ladder.actions - 1) * outcomes / 2
-        for band in range(_BAND, 3, -1) if self._backward else (0,):
+        for band in (_BAND + len(levels) // 25, _BAND) if self._backward else (0,):
             floor = np.maximum(ladder.first_place[np.maximum(levels - band, 0)] - 1, 0)
             spans = (ladder.first_place[1:] - floor).astype(float)
             strung_out = (spans**size - (spans - crowd) ** size).sum()

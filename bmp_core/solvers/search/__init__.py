@@ -1,0 +1,1 @@
+"""Local searches, which make plans cheaper and prove nothing."""
