@@ -50,6 +50,8 @@ def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
             yield Answer(tuple(column[0] for column in connection.description), _rows(connection))
         except duckdb.PermissionException:
             raise refusal("query", _ONLY_VIEWS) from None
+        except OverflowError as error:
+            raise refusal("query", f"a value is out of range: {error}") from None
         except duckdb.Error as error:
             if warehouse.is_to_blame(error):
                 raise

@@ -95,6 +95,11 @@ class Warehouse:
                 if self.is_to_blame(error):
                     raise self._failure("read", error) from error
                 raise
+            except RuntimeError as error:
+                if str(error) == "Query interrupted":  # what DuckDB makes of Ctrl-C
+                    connection.interrupt()
+                    raise KeyboardInterrupt from None
+                raise
 
     def is_to_blame(self, error: duckdb.Error) -> bool:
         """Whether a query failed on a missing or damaged file, and not by its own fault."""

@@ -51,6 +51,7 @@ def written(kind, columns, rows, out=None):
         ("PIVOT offers ON state USING sum(amount)", "list its values with IN"),
         ("SELECT cost FROM runs", 'column "cost" not found'),
         ("SELEC 1", "syntax error"),
+        ("SELECT INTERVAL 2000000000 DAY", "out of range"),
         ("SELECT error('a' || chr(27) || chr(10) || 'b')", r"a\\x1b b"),
         ("SELECT (CASE WHEN range < 500000 THEN '1' ELSE 'x' END)::INT FROM range(600000)", "Conversion"),
     ],
