@@ -35,7 +35,8 @@ def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadlin
     conservative = cheapest_routes(terrain, terrain.prices.max(axis=0), deadline)
     ledger.offer(Strategy(float(conservative.cost[start]), {}), Method.CONSERVATIVE)
     conservative_cost = ledger.cost if ledger.strategy else None
-    ledger.bound_by_known_segments()
+    if not deadline.passed:
+        ledger.bound_by_known_segments()
 
     # The conservative strategy has no menus: it treats everyone as a stranger.
     strangers = route_for_strangers(terrain, conservative, deadline.share(0.2))
