@@ -42,9 +42,9 @@ _HOMES = {
 }
 
 __all__ = [
-    "BmpError", "Campaign", "InfeasibleError", "InputError", "Offer", "Result", "SolverError", "SolverSettings",
-    "Status", "VerificationError", "Warehouse", "analyse", "build", "ingest", "load_campaign", "solve",
-    "solve_campaign", "verify",
+    "BmpError", "Campaign", "InfeasibleError", "InputError", "Offer", "Result", "SolverError",
+    "SolverSettings", "Status", "VerificationError", "Warehouse", "analyse", "build", "ingest",
+    "load_campaign", "solve", "solve_campaign", "verify",
 ]  # fmt: skip
 
 

@@ -1,14 +1,22 @@
 """The `bmp` command."""
 
-import importlib
 import logging
-import pkgutil
 import sys
 
 import typer
 
 from bmp_core.model.errors import BmpError
-from flows import commands
+from flows.commands.backfill import backfill
+from flows.commands.check import check
+from flows.commands.export import export
+from flows.commands.fit import fit
+from flows.commands.init import init
+from flows.commands.margins import margins
+from flows.commands.report import report
+from flows.commands.rollback import rollback
+from flows.commands.run import run
+from flows.commands.solve import solve
+from flows.commands.sql import sql
 
 app = typer.Typer(
     help="The cheapest offers that lead every customer segment to a goal.",
@@ -28,8 +36,8 @@ def show_progress() -> None:
         logger.propagate = False
 
 
-for module in pkgutil.iter_modules(commands.__path__):
-    app.command(module.name)(getattr(importlib.import_module(f"flows.commands.{module.name}"), module.name))
+for command in (init, run, backfill, solve, check, margins, fit, sql, report, export, rollback):
+    app.command()(command)
 
 
 def main() -> None:

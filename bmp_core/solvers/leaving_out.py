@@ -41,7 +41,7 @@ class Obstacles:
         return f"The segments {self._names(conflict)} conflict: no offers within the rules move them all."
 
     def solve_without(self) -> Solution | None:
-        """The solution for as many segments as can be served together, the largest first; None if none can."""
+        """Serve as many segments together as can be, the largest first. None if none can be served."""
         movable = [k for k in self._everyone if k not in self._immovable]
         kept = movable
         if movable and (not self._immovable or self._status(movable) is Status.INFEASIBLE):

@@ -21,11 +21,12 @@ from bmp_core.solvers.clock import Deadline
 
 _FACTORISE_UP_TO = 30_000  # visited states, summed over the segments
 _PLANNERS_UP_TO = 1_000_000  # stages x segments x transitions
+_CONTROLLERS_UP_TO = 4_000_000  # rows x segments
 _JOINT_SECONDS = 0.4  # for the linear programs that price a planner's behaviour
 
 
 def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> float | None:
-    """None where there is no schedule, and for planners on a problem too large to price in passing."""
+    """None where there is no schedule, and for planners or a controller too large to price in passing."""
     schedule = solution.schedule
     if schedule is None:
         return None
@@ -36,6 +37,8 @@ def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> flo
             [k for k in range(len(problem.segments)) if k not in solution.left_out]
         )
     if isinstance(schedule, Controller):
+        if len(schedule.amounts) * len(problem.segments) > _CONTROLLERS_UP_TO:
+            return None
         due = _for_myopic(_as_journey(problem, schedule), schedule.amounts, solution.cost, deadline)
     elif problem.horizon == 1:
         due = _for_myopic(problem, schedule.amounts[0], solution.cost, deadline)
@@ -64,7 +67,7 @@ def _for_myopic(problem: Problem, amounts: Floats, cost: float, deadline: Deadli
     mdp = problem.mdp
     choices = _choices(problem, problem.segments.rewards + amounts)
     states = np.flatnonzero((choices != NO_PAIR).any(axis=0))
-    paid, bare = _least_offers(problem, states, choices[:, states].T)
+    paid, bare = (_least_offers(case, choices[:, states].T) for case in (problem, _vanishing(problem)))
     visiting = choices[:, states] != NO_PAIR
     # The margin's largest share of any offer needs no visits, but is useless once an offer is all margin.
     share = float(np.divide(paid - bare, paid, out=np.zeros(paid.shape), where=paid > 0).max())
@@ -78,19 +81,27 @@ def _for_myopic(problem: Problem, amounts: Floats, cost: float, deadline: Deadli
     return float(costs[:, 0].max() - costs[:, 1].max())
 
 
-def _least_offers(problem: Problem, states: Ints, menus: Ints) -> tuple[Floats, Floats]:
-    """With the margin and without it. Only these states are priced, since a path visits few."""
-    mdp, pairs = problem.mdp, problem.mdp.pairs_of(states)
-    first_pair = np.searchsorted(pairs, mdp.first_pair)
-    few = replace(
-        problem,
-        mdp=replace(mdp, first_pair=first_pair, pair_action=mdp.pair_action[pairs]),
-        segments=replace(problem.segments, rewards=problem.segments.rewards[:, pairs]),
-        rules=Rules(problem.rules.margin, step=problem.rules.step),
-    )
-    menus = np.where(menus == NO_PAIR, NO_PAIR, np.searchsorted(pairs, menus))
-    paid, bare = (price_menus(case, asking_prices(case), menus) for case in (few, _vanishing(few)))
-    return paid, bare
+def _least_offers(problem: Problem, menus: Ints) -> Floats:
+    """What each segment is paid under each menu. Only what is visited is priced, and that is often little."""
+    mdp, rewards = problem.mdp, problem.segments.rewards
+    problem = replace(problem, rules=Rules(problem.rules.margin, step=problem.rules.step))
+    prices = np.zeros(rewards.shape)
+    for segment, taken in enumerate(menus.T):
+        states = mdp.pair_state[taken[taken != NO_PAIR]]
+        pairs = mdp.pairs_of(states)
+        first_pair = np.append(np.searchsorted(pairs, mdp.first_pair[states]), len(pairs))
+        few = replace(
+            mdp, states=("",) * len(states), first_pair=first_pair, pair_action=mdp.pair_action[pairs]
+        )
+        alone = replace(
+            problem, mdp=few, segments=replace(problem.segments, rewards=rewards[None, segment, pairs])
+        )
+        prices[segment, pairs] = asking_prices(alone)[0]
+    present = menus != NO_PAIR
+    paid = present * np.where(present, prices[np.arange(len(prices)), menus], 0.0).max(axis=1, keepdims=True)
+    split = (present & (menus != menus.max(axis=1, keepdims=True))).any(axis=1)
+    paid[split] = price_menus(problem, prices, menus[split])
+    return np.asarray(paid)
 
 
 def _as_journey(problem: Problem, controller: Controller) -> Problem:

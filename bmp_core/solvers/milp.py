@@ -1,4 +1,4 @@
-"""The menu model: one binary for each state and menu, a flow for each segment, and the largest payment minimised.
+"""The menu model: a binary for each state and menu, a flow for each segment, the largest payment minimised.
 
 With certain moves the binaries are the flows, so there is no big-M. With chance moves the flows are
 expected visits, tied to the binaries by proven limits. Where there are none, branching takes over.
@@ -28,7 +28,7 @@ def solve_menu_model(board: Board, deadline: Deadline, limit: int = MENU_LIMIT) 
     """Improve the board, and say why, if the model did not settle it."""
     terrain, budget = board.terrain, board.cost * (1 + 1e-9)
     pruned = prune(terrain, np.array([routes.cost for routes in board.alone]), budget, deadline)
-    menus = pruned and list_menus(terrain, pruned, limit, deadline)
+    menus = list_menus(terrain, pruned, limit, deadline) if pruned else None
     if menus is None:
         return "" if deadline.passed else f"There are more than {limit:,} menus to list: use the method auto."
     unit = (budget if np.isfinite(budget) else max(board.bound, menus.paid.max(initial=0.0))) / _SCALE or 1.0

@@ -59,7 +59,7 @@ class Terrain:
         return np.full((self.n_segments, self.problem.mdp.n_states), NO_PAIR)
 
     def joining(self, choices: Ints, segment: int) -> tuple[Ints, Floats]:
-        """The segment's pairs in the states where others have chosen, and what all are paid if it takes each."""
+        """The segment's pairs in states where others have chosen, and what each makes all be paid."""
         mdp = self.problem.mdp
         shared = np.flatnonzero((np.delete(choices, segment, axis=0) != NO_PAIR).any(axis=0))
         pairs = mdp.pairs_of(shared)

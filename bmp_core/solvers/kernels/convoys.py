@@ -37,10 +37,10 @@ _ROUNDING, _HUGE = 1e-14, 1e100
 
 def scratch_for(ladder: Ladder, size: int) -> Scratch:
     most = int(np.diff(ladder.first_outcome).max())
-    by_outcome, by_joint_outcome = np.zeros((2, size, most)), np.zeros((2, most**size))
+    (left, apart), (regrets, together) = np.zeros((2, size, most)), np.zeros((2, most**size))
     members, outcomes = np.zeros((6, size), np.int64), np.zeros((most**size, size), np.int64)
     members[_DIGIT] = ladder.actions ** np.arange(size)
-    return Scratch(members, *by_outcome, *by_joint_outcome, outcomes)
+    return Scratch(members, left, apart, regrets, together, outcomes)
 
 
 @subroutine

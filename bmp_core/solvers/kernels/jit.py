@@ -26,7 +26,7 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no wrapper, which halves the time to compile it."""
-    return cast(Function, numba.extending.register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return numba.extending.register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 class _CompilingNotice(event.Listener):

@@ -50,9 +50,11 @@ def empty_search(listing: Listing, n_pairs: int, depth: int) -> tuple[Nodes, Scr
         np.empty((depth, 3), np.int64),
     )
     scratch = Scratch(
-        *np.zeros((2, count, n_pairs)),
+        np.zeros((count, n_pairs)),
+        np.zeros((count, n_pairs)),
         np.full((count, n_states), NO_PAIR),
-        *np.zeros((2, count, n_states)),
+        np.zeros((count, n_states)),
+        np.zeros((count, n_states)),
         np.zeros((3, n_states)),
         np.zeros(2, np.int64),
     )
@@ -180,7 +182,7 @@ def _choose(
     budget: float,
     choice: Ints,
 ) -> bool:
-    """Note the choice that matters most. False if every state has a menu that gives the routes their price."""
+    """Note the choice that matters most. False if each state has a menu at the routes' own prices."""
     count, most = len(to_go), 0.0
     for k in range(count):
         _count_visits(chances, scratch, k, False, scratch.visits[k])

@@ -53,9 +53,17 @@ def empty_traffic(streets: Streets) -> tuple[Traffic, Scratch]:
         np.zeros(count, np.int64),
         np.full((3, count, places), NO_PAIR),
     )
-    search = np.full(places, np.inf), np.zeros(places, np.int64), np.zeros(places, np.int64)
-    by_segment = np.zeros(count), np.ones(count), np.arange(count), np.zeros((count, 2), np.int64)
-    return traffic, Scratch(heap_of(len(streets.successor) + 1), *search, *by_segment)
+    scratch = Scratch(
+        heap=heap_of(len(streets.successor) + 1),
+        reached=np.full(places, np.inf),
+        via=np.zeros(places, np.int64),
+        touched=np.zeros(places, np.int64),
+        paid=np.zeros(count),
+        weights=np.ones(count),
+        order=np.arange(count),
+        anchors=np.zeros((count, 2), np.int64),
+    )
+    return traffic, scratch
 
 
 @subroutine
@@ -170,7 +178,7 @@ def anneal(
     work: int,
     seed: int,
 ) -> float:
-    """Search about `work` states, and return the least cost seen. If it beats `best`, the BEST stretches have it.
+    """Search about `work` states, and return the least cost seen. Below `best`, the BEST stretches have it.
 
     `unit` is the cost of a typical step, and `heat` the temperature as a share of it.
     """

@@ -1,4 +1,4 @@
-"""Branch and bound on the segments' choices. It needs no constants and no list of menus, so it always applies.
+"""Branch and bound on the segments' choices. Needing no constants and no list of menus, it always applies.
 
 A node fixes some choices, outward from the start, so a segment is known to visit each state where it has
 one. Its bound lets every segment take its cheapest route at the prices that the fixed choices force.

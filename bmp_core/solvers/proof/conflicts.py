@@ -26,8 +26,8 @@ class ConflictSearch:
         usable = np.flatnonzero(terrain.usable)
         self._ahead, self._back = (links_of(self._streets, usable, backward=way) for way in (False, True))
         # Where the journey is narrow, conflicts cannot be dodged, so those come first.
-        hops = cheapest_arrivals(mdp, moves, np.where(terrain.usable, 1 / moves.repeats, np.inf))
-        hops = np.nan_to_num(hops, posinf=mdp.n_states).round().astype(np.int64)
+        distance = cheapest_arrivals(mdp, moves, np.where(terrain.usable, 1 / moves.repeats, np.inf))
+        hops = np.nan_to_num(distance, posinf=mdp.n_states).round().astype(np.int64)
         trouble = np.append(4 / np.bincount(hops)[hops] ** 2, 0.0)
         node_size = terrain.n_segments * (mdp.n_pairs + 2 * mdp.n_states)
         depth = min(terrain.n_segments * mdp.n_states, _STACK_ENTRIES // node_size) + 2

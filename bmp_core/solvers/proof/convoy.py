@@ -89,8 +89,8 @@ class Convoys:
         """A segment weighs less the further its own cost lies below the dearest, on the scale of the gap."""
         behind = self._alone.max() - self._alone[members]
         scale = min(0.5 * (self._board.cost - self._alone.max()), 0.1 * self._alone.max()) + 1e-12
-        weights: Floats = np.exp(-np.minimum(behind / scale, 5))
-        return weights / weights.sum()
+        weights = np.exp(-np.minimum(behind / scale, 5))
+        return np.asarray(weights / weights.sum())
 
     def _ladder_for(self, size: int, at_most: float) -> Ladder | None:
         """With the widest band of levels that memory and the time limit allow."""

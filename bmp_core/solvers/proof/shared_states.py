@@ -28,7 +28,7 @@ def share_states(board: Board) -> SharedStates | None:
     """Raise the board's bound. None where there are too many menus to list, or no time."""
     terrain, deadline = board.terrain, board.deadline
     pruned = prune(terrain, np.array([routes.cost for routes in board.alone]), board.cost, deadline)
-    menus = pruned and list_menus(terrain, pruned, _MENU_ENTRIES // terrain.n_segments, deadline)
+    menus = list_menus(terrain, pruned, _MENU_ENTRIES // terrain.n_segments, deadline) if pruned else None
     if menus is None:
         return None
     to_go = []
