@@ -31,11 +31,11 @@ def warm_up() -> None:
     for search in (
         search_paths(_board(slip=0.0), moves, rng, 1),
         prove(certain, ConflictSearch(certain, moves)),
-        Convoys(chance, shared).climb(chance.deadline),
         prove(chance, MenuSearch(chance, shared)),
         PolicySearch(_board(slip=0.5), rng).run(1),
     ):
         list(itertools.islice(search, 1))
+    list(Convoys(chance, shared).climb(chance.deadline))
 
 
 def _board(slip: float) -> Board:

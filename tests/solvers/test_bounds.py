@@ -1,7 +1,9 @@
 """Every kind of bound and every exact search, alone, against enumeration."""
 
+import itertools
 import math
 
+import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 
@@ -15,7 +17,7 @@ from bmp_core.solvers.proof.narrowing import MenuSearch
 from bmp_core.solvers.proof.shared_states import share_states
 from tests.support.boards import board_for, finish
 from tests.support.enumeration import enumerated_optimum
-from tests.support.problems import tiny_problems
+from tests.support.problems import make_problem, tiny_problems
 from tests.support.solving import assert_brackets, assert_proven
 
 pytestmark = pytest.mark.xdist_group("kernels")
@@ -69,6 +71,32 @@ def test_a_convoy_never_overshoots(problem):
     if (shared := share_states(board)) and math.isfinite(board.bound):
         finish(board, Convoys(board, shared).climb(board.deadline))
     assert_brackets(board.solution("auto"), enumerated_optimum(problem))
+
+
+def slippery_ladder(seed, height=3):
+    """Two states a level. A move leads one level down, or slips: aside, back up, or far down."""
+    rng = np.random.default_rng(seed)
+    levels = [["won"], *([f"{level}a", f"{level}b"] for level in range(1, height + 1))]
+    anywhere, segments = [state for level in levels for state in level], rng.integers(2, 4)
+    moves = {}
+    for level, (below, states) in enumerate(itertools.pairwise(levels)):
+        for state, action in itertools.product(states, "xy"):
+            down, slip = rng.choice(below), rng.choice([0.125, 0.5])
+            others = [other for other in anywhere[max(0, 2 * level - 2) :] if other != down]
+            moves[state, action] = {down: 1 - slip, rng.choice(others): slip}, rng.integers(-8, 1, segments)
+        moves.update({(state, "wait"): (state, np.zeros(segments)) for state in states})
+    return make_problem(moves, start=levels[-1][0])
+
+
+def test_a_convoy_that_slips_never_overshoots():
+    raised = 0
+    for seed in range(12):
+        board = board_for(slippery_ladder(seed))
+        shared, before = share_states(board), board.bound
+        finish(board, Convoys(board, shared).climb(board.deadline))
+        assert board.bound <= enumerated_optimum(board.terrain.problem) * (1 + 1e-9), seed
+        raised += board.bound > before * (1 + 1e-6)
+    assert raised >= 5
 
 
 @pytest.mark.parametrize("name", ["drift 2 3", "drift 2 4", "funnel 2 3", "funnel 2 2"])

@@ -1,7 +1,9 @@
-"""`search` for chance moves: disturb a stretch of the journey, let policy iteration settle it, keep or undo.
+"""`search` for chance moves: policy iteration over menus, in which each segment counts as often as it visits.
 
-The weights that policy iteration gives the segments drift toward the dearest, and a round is kept by
-simulated annealing on a smooth maximum of the costs.
+Left alone, that digs each segment into the first route that it takes. So its visits are at first blurred over
+the neighbouring states, and sharpened sweep by sweep. Then one stretch of the journey after another is
+disturbed and settled again, and kept by simulated annealing on a smooth maximum of the costs. Throughout, the
+segments' weights drift toward the dearest.
 """
 
 import math
@@ -10,6 +12,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from bmp_core.model.arrays import Floats, Ints
 from bmp_core.solvers.board import Board
@@ -19,23 +22,21 @@ from bmp_core.solvers.kernels.reweighing import Crowd, Outlook, choose, scratch_
 from bmp_core.solvers.plans import typical_step
 
 _CHUNK = 2000  # states between two looks at the clock
-P = dict(
-    temp=0.1,
-    eta=0.3,
-    its=6,
-    pf=0.7,
-    lo=0.1,
-    hi=1,
-    wlo=0.1,
-    noise=0.5,
-    fs=3,
-    soft=1.0,
-    neg=1e-4,
-    rounds=300,
-    tol=0.03,
-    full=2,
-    im=0.3,
-)
+_FIRST_SWEEPS, _MOST_SWEEPS = 10, 80  # of a fresh start; they double from one to the next
+_STRETCHES_PER_SWEEP = 2  # so that a slower start is also followed by more disturbances
+_SHARP_BLUR, _SHARP_FLOOR = 3e-3, 1e-5
+_NEGLIGIBLE_VISITS = 1e-4
+_URGENCY_RATE = 0.3
+
+
+@dataclass(frozen=True)
+class _Cooling:
+    """How policy iteration counts visits at first. The blur and the floor shrink with every sweep."""
+
+    sweeps: int
+    blur: float  # the weight of the visits two random steps on
+    floor: float  # visits added everywhere
+    inertia: float  # the share of the last sweep's count that stays, without which routes oscillate
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,9 @@ class _Snapshot:
 
     def score(self, softness: float) -> float:
         worst = float(self.costs.max())
-        return (
-            worst + softness * math.log(np.exp((self.costs - worst) / softness).sum())
-            if worst < math.inf
-            else worst
-        )
+        if worst == math.inf:
+            return worst
+        return worst + softness * math.log(np.exp((self.costs - worst) / softness).sum())
 
 
 class PolicySearch:
@@ -67,94 +66,117 @@ class PolicySearch:
         self._crowd = Crowd(
             menus, np.minimum(to_go, penalty), np.zeros(menus.shape), np.zeros(menus.shape, bool)
         )
-        urgency = np.ones(terrain.n_segments)
-        self._outlook = Outlook(urgency, -1, P["im"], 1e-9, 0.0, 1e-4 * self._unit, penalty)
+        self._outlook = Outlook(
+            urgency=np.ones(terrain.n_segments),
+            uprooted=-1,
+            imagined=0.3,
+            floor=_SHARP_FLOOR,
+            negligible=0.0,
+            toll=1e-4 * self._unit,
+            penalty=penalty,
+        )
+        at_random = 1 / np.diff(mdp.first_pair)[mdp.pair_state], (np.arange(mdp.n_pairs), mdp.pair_state)
+        self._wander = mdp.transitions.T @ sparse.csr_array(at_random, shape=(mdp.n_pairs, mdp.n_states))
         self._best: _Snapshot | None = None
         self._best_cost, self._quiet_until = math.inf, 0.0
 
     def run(self, patience: float) -> Iterator[None]:
-        """Stops after `patience` coolings in a row that bring nothing."""
-        self._spread(P["tol"])
-        kept = yield from self._settle(self._chances.order, 20, self._unit)
-        idle, rounds = 0, 20
+        """Stops after `patience` fresh starts in a row that bring nothing."""
+        self._spread()
+        apart = kept = self._snapshot(np.array([math.inf]))
+        idle, sweeps = 0, _FIRST_SWEEPS
         while idle < patience:
             before = self._board.cost
-            for heat in np.geomspace(1, 0.05, rounds) * self._unit:
+            self._restore(apart)
+            self._outlook = self._shaken()
+            cooling = _Cooling(sweeps, blur=3.0, floor=0.03, inertia=0.7)
+            found = yield from self._settle(self._chances.order, cooling, 0.3 * self._unit)
+            # It has had no stretches mended yet, so it may be a little dearer.
+            kept = self._either(kept, found, self._unit, 0.5 * self._unit)
+            for heat in np.geomspace(1, 0.05, _STRETCHES_PER_SWEEP * sweeps) * self._unit:
                 self._restore(kept)
                 stretch = self._stretch()
                 yield from self._disturb(stretch)
-                found = yield from self._settle(stretch, P["its"], heat * P["soft"])
-                if (
-                    found.score(heat * P["soft"])
-                    <= kept.score(heat * P["soft"]) + P["temp"] * heat * self._rng.exponential()
-                ):
-                    kept = found
+                cooling = _Cooling(8, blur=self._between(0.015, 0.8), floor=_SHARP_FLOOR, inertia=0.5)
+                found = yield from self._settle(stretch, cooling, heat)
+                kept = self._either(kept, found, heat, 0.1 * heat)
             self._report(now=True)
             idle = idle + 1 if self._board.cost == before else 0
-            rounds = min(2 * rounds, P["rounds"])
+            sweeps = min(2 * sweeps, _MOST_SWEEPS)
+
+    def _either(self, kept: _Snapshot, found: _Snapshot, softness: float, temperature: float) -> _Snapshot:
+        allowance = temperature * self._rng.exponential()
+        return found if found.score(softness) <= kept.score(softness) + allowance else kept
 
     def _stretch(self) -> Ints:
         order = self._chances.order
-        width = math.ceil(len(order) * min(1.0, math.exp(self._rng.uniform(math.log(P["wlo"]), 0.2))))
+        width = math.ceil(len(order) * min(1.0, self._between(0.1, 1.2)))
         first = int(np.clip(self._rng.integers(len(order)) - width // 2, 0, len(order) - width))
         return order[first : first + width]
 
     def _disturb(self, stretch: Ints) -> Iterator[None]:
         """Route a segment or two afresh, or let the rare visitors count for more."""
-        rng, urgency = self._rng, self._outlook.urgency
-        shaken = self._outlook._replace(urgency=urgency * rng.lognormal(0, P["noise"], len(urgency)))
-        outlooks = [shaken._replace(floor=math.exp(rng.uniform(-5, 0)))]
-        if rng.random() < P["pf"]:
-            uprooted = rng.permutation(len(urgency))[: rng.integers(1, 3)]
-            outlooks = [
-                shaken._replace(
-                    uprooted=int(k), imagined=math.exp(rng.uniform(math.log(P["lo"]), math.log(P["hi"])))
-                )
-                for k in uprooted
-            ]
+        rng, shaken = self._rng, self._shaken()
+        outlooks = [shaken._replace(floor=self._between(0.007, 1))]
+        if rng.random() < 0.7:
+            uprooted = rng.permutation(len(shaken.urgency))[: rng.integers(1, 3)]
+            outlooks = [shaken._replace(uprooted=int(k), imagined=self._between(0.1, 1)) for k in uprooted]
         for outlook in outlooks:
-            for _ in range(P["fs"]):
-                yield from self._sweep(stretch, outlook)
-            self._spread(0.1)
+            for _ in range(3):
+                yield from self._sweep(stretch, self._crowd.visits, outlook)
+            self._spread(tolerance=0.1)
 
-    def _settle(self, stretch: Ints, sweeps: int, softness: float) -> Generator[None, None, _Snapshot]:
-        """Policy iteration, first on the stretch and then everywhere. Return the best point that it passed."""
-        best = None
-        for left in range(sweeps, 0, -1):
-            negligible = P["neg"] if left > 1 and self._board.plan else 0.0
-            states = stretch if left > P["full"] else self._chances.order
-            yield from self._sweep(states, self._outlook._replace(negligible=negligible))
-            costs, urgency = self._spread(P["tol"]), self._outlook.urgency
-            found = _Snapshot(Crowd._make(part.copy() for part in self._crowd), urgency, costs)
+    def _settle(self, states: Ints, cooling: _Cooling, softness: float) -> Generator[None, None, _Snapshot]:
+        """Policy iteration on these states. Return the best point that it passed."""
+        best, counted = None, self._crowd.visits.copy()
+        for left in np.linspace(1, 0, cooling.sweeps).tolist():
+            counted += (1 - cooling.inertia) * (self._crowd.visits - counted)
+            blur = _SHARP_BLUR * (cooling.blur / _SHARP_BLUR) ** left
+            outlook = self._outlook._replace(
+                floor=_SHARP_FLOOR * (cooling.floor / _SHARP_FLOOR) ** left,
+                negligible=_NEGLIGIBLE_VISITS if left and self._board.plan else 0.0,
+            )
+            yield from self._sweep(
+                states, counted + blur * (self._wander @ (self._wander @ counted)), outlook
+            )
+            costs = self._spread()
+            found = self._snapshot(costs)
             if best is None or found.score(softness) < best.score(softness):
                 best = found
             if costs.max() < min(self._best_cost, self._board.cost) * (1 - 1e-7):
                 self._best, self._best_cost = found, float(costs.max())
             self._report()
-            if np.isfinite(costs).all():
-                ahead = (costs - costs.mean()) / math.sqrt(self._unit * max(costs.max(), self._unit))
-                urgency = urgency * np.exp(np.clip(P["eta"] * ahead, -0.5, 0.5))
-                self._outlook = self._outlook._replace(urgency=np.maximum(urgency / urgency.max(), 0.02))
+            self._favour_the_dearest(costs)
         assert best is not None
         return best
 
-    def _sweep(self, states: Ints, outlook: Outlook) -> Iterator[None]:
+    def _favour_the_dearest(self, costs: Floats) -> None:
+        if np.isfinite(costs).all():
+            ahead = (costs - costs.mean()) / math.sqrt(self._unit * max(costs.max(), self._unit))
+            urgency = self._outlook.urgency * np.exp(np.clip(_URGENCY_RATE * ahead, -0.5, 0.5))
+            self._outlook = self._outlook._replace(urgency=np.maximum(urgency / urgency.max(), 0.02))
+
+    def _sweep(self, states: Ints, visits: Floats, outlook: Outlook) -> Iterator[None]:
+        crowd = self._crowd._replace(visits=visits)
         for first in range(0, len(states), _CHUNK):
-            choose(
-                self._market,
-                self._chances,
-                self._crowd,
-                self._scratch,
-                states[first : first + _CHUNK],
-                outlook,
-            )
+            choose(self._market, self._chances, crowd, self._scratch, states[first : first + _CHUNK], outlook)
             yield
 
-    def _spread(self, tolerance: float) -> Floats:
+    def _spread(self, tolerance: float = 0.03) -> Floats:
         costs = np.zeros(len(self._outlook.urgency))
         sweeps = int(np.clip(2e7 / self._crowd.menus.size, 30, 300))
         spread(self._market, self._chances, self._crowd, self._scratch, sweeps, tolerance, costs)
         return costs
+
+    def _shaken(self) -> Outlook:
+        urgency = self._outlook.urgency
+        return self._outlook._replace(urgency=urgency * self._rng.lognormal(0, 0.3, len(urgency)))
+
+    def _between(self, low: float, high: float) -> float:
+        return math.exp(self._rng.uniform(math.log(low), math.log(high)))
+
+    def _snapshot(self, costs: Floats) -> _Snapshot:
+        return _Snapshot(Crowd._make(part.copy() for part in self._crowd), self._outlook.urgency, costs)
 
     def _restore(self, snapshot: _Snapshot) -> None:
         self._crowd = Crowd._make(part.copy() for part in snapshot.crowd)
