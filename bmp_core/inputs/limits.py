@@ -1,4 +1,4 @@
-"""The largest inputs that are read. Each is checked before the work that it would make."""
+"""The limits on what is read. A size is checked before the work that it would make."""
 
 from bmp_core.inputs.faults import refusal
 
@@ -10,6 +10,7 @@ BASKET_PRODUCTS = 20
 SEGMENTS = 1_000
 REWARDS = 250_000_000  # segments x pairs; also pairs x features
 HORIZON = 100
+LEAST_MARGIN = 1e-6  # also of a step; the verifier takes amounts within 1e-8 as equal
 MONEY = 1e12  # a float that is any larger holds no hundredths of a cent
 
 

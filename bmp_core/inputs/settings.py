@@ -53,9 +53,9 @@ class CustomerSettings(Section):
 
 
 class OfferSettings(Section):
-    margin: float = Field(default=0.01, ge=1e-6, le=limits.MONEY)
+    margin: float = Field(default=0.01, ge=limits.LEAST_MARGIN, le=limits.MONEY)
     style: Style = Style.MENU
-    step: float | None = Field(default=None, ge=1e-6, le=limits.MONEY)
+    step: float | None = Field(default=None, ge=limits.LEAST_MARGIN, le=limits.MONEY)
     max: float | None = Field(default=None, ge=0)
     caps: TablePath | None = None
     leave_out: bool = False

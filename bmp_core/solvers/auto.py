@@ -16,10 +16,11 @@ from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.board import Board
 from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.conservative import conservative_plan
+from bmp_core.solvers.conservative import plan_for_all
 from bmp_core.solvers.dominant import dominant_segment
 from bmp_core.solvers.milp import solve_menu_model
 from bmp_core.solvers.proof.branching import branch_on_choices
+from bmp_core.solvers.routes import cheapest_routes
 from bmp_core.solvers.search.polishing import polish
 from bmp_core.solvers.terrain import Terrain
 from bmp_core.solvers.turns import take_turns
@@ -33,10 +34,11 @@ _NARROWED_STATES = 80  # beyond this, narrowing menus raises no bound that convo
 def solve_auto(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     """For myopic customers and `menu` or `single` offers."""
     board, method = Board(Terrain.of(problem), settings, deadline), settings.method
-    conservative = conservative_plan(board.terrain, deadline)
+    routes = cheapest_routes(board.terrain, board.terrain.highest_prices, deadline)
+    conservative = plan_for_all(board.terrain, routes)
     if conservative:
         board.keep(conservative, "conservative")
-    board.bound_by_known_segments()
+    board.bound_by_known_segments(routes)
     message = ""
     if method is Method.CONSERVATIVE:
         message = (

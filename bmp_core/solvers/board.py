@@ -48,12 +48,18 @@ class Board:
     def done(self) -> bool:
         return self.settled or self.deadline.passed
 
-    def bound_by_known_segments(self) -> None:
-        """No schedule costs less than the dearest segment would if the seller knew it."""
+    def bound_by_known_segments(self, conservative: Routes | None = None) -> None:
+        """No schedule costs less than the dearest segment would if the seller knew it.
+
+        A segment that asks the highest price everywhere has the `conservative` routes as its own.
+        """
         for prices in self.terrain.prices:
             if self.deadline.passed and self.alone:
                 return
-            routes = cheapest_routes(self.terrain, prices, self.deadline)
+            if conservative and np.array_equal(prices, self.terrain.highest_prices):
+                routes = conservative
+            else:
+                routes = cheapest_routes(self.terrain, prices, self.deadline)
             if not routes.cheapest:
                 return
             self.alone.append(routes)

@@ -6,18 +6,21 @@ from bmp_core.model.mdp import NO_PAIR
 from bmp_core.model.reachability import reachable
 from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.plans import Plan
-from bmp_core.solvers.routes import cheapest_routes
+from bmp_core.solvers.routes import Routes, cheapest_routes
 from bmp_core.solvers.terrain import Terrain
 
 
 def conservative_plan(terrain: Terrain, deadline: Deadline | None = None) -> Plan | None:
     """None where the caps allow no such plan, although other valid ones may exist."""
+    return plan_for_all(terrain, cheapest_routes(terrain, terrain.highest_prices, deadline))
+
+
+def plan_for_all(terrain: Terrain, routes: Routes) -> Plan | None:
+    """Every segment on these routes, which were found at the highest prices."""
     mdp = terrain.problem.mdp
-    prices = terrain.prices.max(axis=0)
-    routes = cheapest_routes(terrain, prices, deadline)
     if np.isinf(routes.cost[mdp.start]):
         return None
     policy = np.where(reachable(mdp, routes.policy[routes.policy != NO_PAIR]), routes.policy, NO_PAIR)
-    paid = np.append(prices, 0.0)[policy]
+    paid = np.append(terrain.highest_prices, 0.0)[policy]
     copies = (terrain.n_segments, 1)
     return Plan(np.tile(policy, copies), np.tile(paid, copies), np.full(copies[0], routes.cost[mdp.start]))

@@ -77,7 +77,7 @@ def _why_none_dominates(problem: Problem) -> str:
 
 def _solve_both_programs(board: Board) -> str:
     """Put the policy on the board, and say why if that does not settle it."""
-    mdp, prices = board.terrain.problem.mdp, board.terrain.prices.max(axis=0)
+    mdp, prices = board.terrain.problem.mdp, board.terrain.highest_prices
     usable = sure_pairs(mdp, ~board.terrain.problem.reach.live, np.isfinite(prices))
     pairs = np.flatnonzero(usable & reachable(mdp, np.flatnonzero(usable))[mdp.pair_state])
     if not len(pairs):

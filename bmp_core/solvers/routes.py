@@ -14,6 +14,7 @@ from bmp_core.solvers.terrain import CertainMoves, Terrain
 
 _IMPROVEMENT = 1e-11  # less than this, relatively, is rounding
 _SWEEP_FROM = 3000  # states; below this, factorising again is cheaper than loading compiled code
+_SWEEPS = 15  # in a batch, between two looks at the clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,21 +82,35 @@ def _policy_iteration(terrain: Terrain, prices: Floats, deadline: Deadline | Non
 
 def swept_policy(terrain: Terrain, prices: Floats, safe: Ints, deadline: Deadline | None) -> Ints:
     """A near-best policy from value iteration, which spares nearly every factorisation."""
-    from bmp_core.solvers.kernels.sweeps import sweep_costs
-
     mdp, ends = terrain.problem.mdp, ~terrain.problem.reach.live
-    moves = mdp.transitions
     distance = steps_to(mdp, ends, np.isfinite(prices))
     states = np.flatnonzero(safe != NO_PAIR)
     # From above, good news travels from the ends in one sweep; from below it would take one a step.
     cost = np.where(safe != NO_PAIR, distance * prices[safe[states]].max() * 10, 0.0)
     policy = safe.copy()
-    arrays = mdp.first_pair, moves.indptr.astype(np.int64), moves.indices.astype(np.int32), moves.data
-    for _ in range(40):
+    for batches in (1, 3, 12, 24):  # sorting is dearer than sweeping, and matters less as the costs settle
         order = states[np.argsort(cost[states], kind="stable")]
-        change = sweep_costs(*arrays, prices, order, 15, cost, policy)
-        if change <= _IMPROVEMENT * cost.max() or (deadline and deadline.passed):
+        policy[order], finished = _sweep(mdp, prices, order, batches, cost, deadline)
+        if finished:
             break
     backward = state_graph(mdp, policy[states]).T
     looping = np.isinf(csgraph.dijkstra(backward, indices=np.flatnonzero(ends), min_only=True))
     return np.where(looping, safe, policy)
+
+
+def _sweep(
+    mdp: Mdp, prices: Floats, order: Ints, batches: int, cost: Floats, deadline: Deadline | None
+) -> tuple[Ints, bool]:
+    """Lower `cost` in place. Return the best pairs of `order`, and whether more sweeps are pointless."""
+    from bmp_core.solvers.kernels.sweeps import sweep_costs
+
+    pairs = mdp.pairs_of(order)
+    pairs = pairs[np.isfinite(prices[pairs])]
+    first_pair = np.append(0, np.cumsum(np.bincount(mdp.pair_state[pairs], minlength=mdp.n_states)[order]))
+    moves, choices = mdp.transitions[pairs], first_pair[:-1].copy()
+    arrays = first_pair, moves.indptr.astype(np.int64), moves.indices.astype(np.int32), moves.data
+    for _ in range(batches):
+        change = sweep_costs(*arrays, prices[pairs], order, _SWEEPS, cost, choices)
+        if change <= _IMPROVEMENT * cost.max() or (deadline and deadline.passed):
+            return pairs[choices], True
+    return pairs[choices], False

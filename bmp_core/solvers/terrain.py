@@ -36,6 +36,11 @@ class Terrain:
         return len(self.prices)
 
     @cached_property
+    def highest_prices(self) -> Floats:
+        """By pair, the price at which every segment takes it."""
+        return np.asarray(self.prices.max(axis=0))
+
+    @cached_property
     def usable(self) -> Bools:
         """The pairs that some segment may take."""
         return np.asarray(np.isfinite(self.prices).any(axis=0))

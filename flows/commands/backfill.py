@@ -31,7 +31,7 @@ def backfill(
     if scheduler and workers:
         raise InputError(Fault("--workers", "counts local processes, so it cannot go with --scheduler"))
     if scheduler and find_spec("prefect_dask") is None:
-        raise InputError(Fault("--scheduler", "needs the dask extra: pip install 'bmp[dask]'"))
+        raise InputError(Fault("--scheduler", "needs bmp's extra 'dask': pip install prefect-dask"))
     days = days_between(first, last)
     with opened(path) as source:
         # A range without one good day is refused here, before Prefect's slow start.

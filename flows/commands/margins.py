@@ -25,15 +25,18 @@ def margins(
     from bmp_core.analysis.margins import sweep_margins, sweep_record, sweep_summary
     from bmp_core.inputs.campaign import load_campaign
     from bmp_core.inputs.ingest import ingest
-    from bmp_core.inputs.limits import MONEY
+    from bmp_core.inputs.limits import LEAST_MARGIN, MONEY
     from bmp_core.model.build import build
     from bmp_core.model.errors import Fault, InputError
     from bmp_core.pipeline import require_schedule
     from bmp_core.summary import strict_json
 
-    if bad := [amount for amount in margin or () if not 1e-6 <= amount <= MONEY]:
+    if bad := [amount for amount in margin or () if not LEAST_MARGIN <= amount <= MONEY]:
         raise InputError(
-            *(Fault("--margin", f"{amount:g} is not between 1e-06 and {MONEY:g}") for amount in bad)
+            *(
+                Fault("--margin", f"{amount:g} is not between {LEAST_MARGIN:g} and {MONEY:g}")
+                for amount in bad
+            )
         )
     campaign = load_campaign(path).override(time_limit=time_limit)
     inputs = ingest(campaign, as_of)

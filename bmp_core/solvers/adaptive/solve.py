@@ -32,11 +32,11 @@ def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadlin
     _check(problem, settings)
     terrain, start = Terrain.of(problem), problem.mdp.start
     ledger = Ledger(terrain, settings, deadline)
-    conservative = cheapest_routes(terrain, terrain.prices.max(axis=0), deadline)
+    conservative = cheapest_routes(terrain, terrain.highest_prices, deadline)
     ledger.offer(Strategy(float(conservative.cost[start]), {}), Method.CONSERVATIVE)
     conservative_cost = ledger.cost if ledger.strategy else None
     if not deadline.passed:
-        ledger.bound_by_known_segments()
+        ledger.bound_by_known_segments(conservative)
 
     # The conservative strategy has no menus: it treats everyone as a stranger.
     strangers = route_for_strangers(terrain, conservative, deadline.share(0.2))

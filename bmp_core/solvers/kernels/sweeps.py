@@ -17,20 +17,23 @@ def sweep_costs(
     order: Ints,
     sweeps: int,
     cost: Floats,
-    policy: Ints,
+    choices: Ints,
 ) -> float:
-    """Update `cost` and `policy` in place, and return the last sweep's largest change."""
+    """Update `cost` and `choices` in place, and return the last sweep's largest change.
+
+    `cost` is by state. The pairs and `choices` follow `order`, so that a sweep reads them end to end.
+    """
     change = 0.0
     for _ in range(sweeps):
         change = 0.0
-        for state in order:
+        for place, state in enumerate(order):
             least = np.inf
-            for pair in range(first_pair[state], first_pair[state + 1]):
+            for pair in range(first_pair[place], first_pair[place + 1]):
                 onward = prices[pair]
                 for i in range(first_outcome[pair], first_outcome[pair + 1]):
                     onward += probability[i] * cost[outcome[i]]
                 if onward < least:
-                    least, policy[state] = onward, pair
+                    least, choices[place] = onward, pair
             change = max(change, abs(cost[state] - least))
             cost[state] = least
     return change
