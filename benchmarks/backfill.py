@@ -15,8 +15,8 @@ from bmp_core.pipeline import solve_inputs
 from bmp_core.warehouse.warehouse import Warehouse
 
 FIRST = date(2025, 1, 1)
-YEARS = "grid 10 3", "grid 10 5"
-HARD, HARD_DAYS = "drift 5 3", 96
+YEARS = "grid 10 3", "grid 10 5", "drift 4 3"
+SOLVE_BOUND = {"drift 5 3": 60, "drift 6 3": 60}  # days
 
 
 def write_history(parent: Path, instance: str, days: list[date]) -> Path:
@@ -63,15 +63,12 @@ def year(parent: Path, instance: str) -> tuple[object, ...]:
     return f"`{instance}`", *seconds, f"{(run.seconds - start) / solves:.2f}", "at most 1.5"
 
 
-def second_worker(parent: Path) -> None:
-    folder = write_history(parent, HARD, [FIRST + timedelta(day) for day in range(HARD_DAYS)])
-    one, two = (backfill(folder, HARD_DAYS, parent / f"hard-{n}", n).seconds for n in (1, 2))
-    idle = backfill(folder, 1, parent / "hard-1", 1).seconds  # a flow with nothing to do
+def second_worker(parent: Path, instance: str, days: int) -> tuple[object, ...]:
+    folder = write_history(parent, instance, [FIRST + timedelta(day) for day in range(days)])
+    one, two = (backfill(folder, days, folder / f"by-{n}", n).seconds for n in (1, 2))
+    idle = backfill(folder, 1, folder / "by-1", 1).seconds  # a flow with nothing to do
     ratios = f"{one / two:.2f}", f"{(one - idle) / (two - idle):.2f}"
-    print_table(
-        ("Days", "One worker", "Two workers", "Speed-up", "Without Prefect's start", "Target"),
-        [(f"{HARD_DAYS} of `{HARD}`", f"{one:.1f} s", f"{two:.1f} s", *ratios, "at least 1.6")],
-    )
+    return f"{days} of `{instance}`", f"{one:.1f} s", f"{two:.1f} s", *ratios, "at least 1.6"
 
 
 def main() -> None:
@@ -82,7 +79,10 @@ def main() -> None:
             ("Snapshots", "52 solves", "Flow start", "365 days", "(days - start) / solves", "Target"),
             (year(Path(parent) / "year", instance) for instance in YEARS),
         )
-        second_worker(Path(parent))
+        print_table(
+            ("Days", "One worker", "Two workers", "Speed-up", "Without Prefect's start", "Target"),
+            (second_worker(Path(parent), instance, days) for instance, days in SOLVE_BOUND.items()),
+        )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The `bmp` command."""
 
+import gc
 import logging
 import sys
 
@@ -46,3 +47,5 @@ def main() -> None:
     except BmpError as error:
         print(error, file=sys.stderr)
         sys.exit(error.exit_status)
+    finally:
+        gc.freeze()  # or Python spends a second, as it ends, looking for garbage among the libraries

@@ -5,6 +5,7 @@ database at once. This one runs the same application, prints its port when it is
 standard input closes, which happens however the parent ends.
 """
 
+import gc
 import os
 import socket
 import sys
@@ -30,12 +31,15 @@ class _Server(uvicorn.Server):
 
 
 def serve() -> None:
+    gc.disable()  # loading the application makes millions of objects, and next to no garbage
     ready = threading.Event()
     threading.Thread(target=_stop_with_parent, args=(ready,), daemon=True).start()
 
     from prefect.server.api.server import create_app
 
     config = uvicorn.Config(create_app(ephemeral=True, final=True), log_level="error", lifespan="on")
+    gc.freeze()
+    gc.enable()
     ready.set()
     _Server(config).run([socket.create_server(("127.0.0.1", 0))])
 
