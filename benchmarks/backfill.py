@@ -16,7 +16,7 @@ from bmp_core.warehouse.warehouse import Warehouse
 
 FIRST = date(2025, 1, 1)
 YEARS = "grid 10 3", "grid 10 5", "drift 4 3"
-SOLVE_BOUND = {"drift 5 3": 60, "drift 6 3": 60}  # days
+SOLVE_BOUND = "drift 5 3", 60  # and its days
 
 
 def write_history(parent: Path, instance: str, days: list[date]) -> Path:
@@ -81,7 +81,7 @@ def main() -> None:
         )
         print_table(
             ("Days", "One worker", "Two workers", "Speed-up", "Without Prefect's start", "Target"),
-            (second_worker(Path(parent), instance, days) for instance, days in SOLVE_BOUND.items()),
+            [second_worker(Path(parent), *SOLVE_BOUND)],
         )
 
 

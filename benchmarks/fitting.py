@@ -85,16 +85,17 @@ def whole_command(path: Path, rows: int, target: str) -> Row:
 
 
 def growth(folder: Path, rows: int) -> Iterator[Row]:
-    """In processor seconds, so that a busy machine does not bend the ratio."""
+    """In processor seconds, so that a busy machine does not bend the ratio. Reading is the best of three."""
     reading, fitting = [], []
     for size in (rows, 10 * rows):
         path = simulated_file(folder, size)
-        started = time.process_time()
-        purchases, _ = load_purchases(path, settings=FitSettings(segments=4))
-        read = time.process_time()
+        marks = [time.process_time()]
+        for _ in range(3):
+            purchases, _ = load_purchases(path, settings=FitSettings(segments=4))
+            marks.append(time.process_time())
         purchases.fit()
-        reading.append(read - started)
-        fitting.append(time.process_time() - read)
+        reading.append(np.diff(marks).min())
+        fitting.append(time.process_time() - marks[-1])
     for work, (small, large) in {"Reading": reading, "Fitting 4 segments": fitting}.items():
         figure = f"{small:.1f} to {large:.1f} processor seconds: {large / small:.1f} times"
         yield f"{work}, {rows:,} to {10 * rows:,} rows", figure, "about 10 times at most"

@@ -13,6 +13,7 @@ from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.terrain import CertainMoves, Terrain
 
 _IMPROVEMENT = 1e-11  # less than this, relatively, is rounding
+_NEARLY_SETTLED = 1e-6  # enough, once no choice changes any more
 _SWEEP_FROM = 3000  # states; below this, factorising again is cheaper than loading compiled code
 _SWEEPS = 15  # in a batch, between two looks at the clock
 
@@ -108,9 +109,12 @@ def _sweep(
     pairs = pairs[np.isfinite(prices[pairs])]
     first_pair = np.append(0, np.cumsum(np.bincount(mdp.pair_state[pairs], minlength=mdp.n_states)[order]))
     moves, choices = mdp.transitions[pairs], first_pair[:-1].copy()
-    arrays = first_pair, moves.indptr.astype(np.int64), moves.indices.astype(np.int32), moves.data
+    indices = [index.astype(np.uint32) for index in (first_pair, moves.indptr, moves.indices)]
+    arrays = indices[0], indices[1], indices[2], moves.data, prices[pairs]
     for _ in range(batches):
-        change = sweep_costs(*arrays, prices[pairs], order, _SWEEPS, cost, choices)
-        if change <= _IMPROVEMENT * cost.max() or (deadline and deadline.passed):
+        before = choices.copy()
+        change = sweep_costs(*arrays, order, _SWEEPS, cost, choices) / (cost.max() or 1.0)
+        settled = change <= (_NEARLY_SETTLED if np.array_equal(before, choices) else _IMPROVEMENT)
+        if settled or (deadline and deadline.passed):
             return pairs[choices], True
     return pairs[choices], False

@@ -6,12 +6,14 @@ from numpy.typing import NDArray
 from bmp_core.model.arrays import Floats, Ints
 from bmp_core.solvers.kernels.jit import kernel
 
+Unsigned = NDArray[np.uint32]  # spares the check for a negative index
+
 
 @kernel
 def sweep_costs(
-    first_pair: Ints,
-    first_outcome: Ints,
-    outcome: NDArray[np.int32],
+    first_pair: Unsigned,
+    first_outcome: Unsigned,
+    outcome: Unsigned,
     probability: Floats,
     prices: Floats,
     order: Ints,
