@@ -16,7 +16,7 @@ class CertainMoves:
     """A journey whose only chance is to repeat a state, or to end in one way or another."""
 
     successor: Ints  # by pair; every end of the journey is the one extra state `n_states`
-    repeats: Floats  # by pair, how often it is expected to be paid for before it succeeds
+    repeats: Floats  # the terrain's
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,14 @@ class Terrain:
         return np.asarray(np.isfinite(self.prices).any(axis=0))
 
     @cached_property
+    def repeats(self) -> Floats:
+        """By usable pair, how often it is expected to be paid for before it leaves its state."""
+        mdp, moves = self.problem.mdp, self.problem.mdp.transitions.tocoo()
+        onward = (moves.col != mdp.pair_state[moves.row]) & self.usable[moves.row]
+        leaves = np.bincount(moves.row[onward], moves.data[onward], mdp.n_pairs)
+        return 1 / np.where(leaves > 0, leaves, 1.0)
+
+    @cached_property
     def certain(self) -> CertainMoves | None:
         """The journey as a plain graph, or None where chance decides between states."""
         mdp, moves = self.problem.mdp, self.problem.mdp.transitions.tocoo()
@@ -56,8 +64,7 @@ class Terrain:
         successor[pairs] = places
         if (successor[pairs] != places).any():
             return None
-        leaves = np.bincount(pairs, moves.data[onward], mdp.n_pairs)
-        return CertainMoves(successor, 1 / np.where(leaves > 0, leaves, 1.0))
+        return CertainMoves(successor, self.repeats)
 
     def no_choices(self) -> Ints:
         """Segments x states, with every segment absent everywhere."""

@@ -172,7 +172,7 @@ class Convoys:
         viable = (pairs != NO_PAIR) & np.isfinite(onward)
         here = np.where(viable, to_go[:, menus.state].T, 0.0)
         regret = np.maximum(menus.paid[:, members] + np.where(viable, onward, np.inf) - here, 0.0)
-        regret *= weights * self._ladder.repeats[pairs]
+        regret *= weights * self._board.terrain.repeats[pairs]
         digits = base ** np.arange(len(members))
         codes: Ints = np.where(viable, pairs - mdp.first_pair[menus.state, None] + 1, 0) * digits
         least = np.full((len(self._ladder.level), base ** len(members)), np.inf)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.model.arrays import Floats, Ints, ranges
 from bmp_core.model.reachability import steps_to
 from bmp_core.solvers.kernels.convoys import Moves
 from bmp_core.solvers.terrain import Terrain
@@ -56,11 +56,9 @@ class Ladder:
         # A member who stays put meets the same menu again, so its repeats are folded into one step.
         moves = mdp.transitions.tocoo()
         leaves = moves.col != mdp.pair_state[moves.row]
-        leaving = np.bincount(moves.row[leaves], moves.data[leaves], mdp.n_pairs)
-        self.repeats: Floats = 1 / np.where(leaving > 0, leaving, 1.0)
         onward = sparse.csr_array(
             (
-                (moves.data * self.repeats[moves.row])[leaves],
+                (moves.data * terrain.repeats[moves.row])[leaves],
                 (moves.row[leaves], self.place[moves.col[leaves]]),
             ),
             shape=(mdp.n_pairs, len(self.level)),
@@ -104,9 +102,8 @@ class Ladder:
         )
 
     def _moves(self, places: Ints) -> Moves:
-        counts = self._first_pair[places + 1] - self._first_pair[places]
-        first_pair = np.append(0, np.cumsum(counts))
-        pairs = np.arange(first_pair[-1]) + np.repeat(self._first_pair[places] - first_pair[:-1], counts)
+        starts, stops = self._first_pair[places], self._first_pair[places + 1]
+        first_pair, pairs = np.append(0, np.cumsum(stops - starts)), ranges(starts, stops)
         onward = self._onward[pairs]
         first_outcome, outcome = onward.indptr.astype(np.int64), onward.indices.astype(np.int64)
         return Moves(first_pair, self._action[pairs], first_outcome, outcome, onward.data)
