@@ -8,8 +8,8 @@ from pathlib import Path
 
 from benchmarks.instances import write_instance
 from benchmarks.measure import BMP, Measured, measure, print_table, timed
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.inputs.ingest import Ingester
+from bmp_core.campaign.ingest import Ingester
+from bmp_core.campaign.loading import load_campaign
 from bmp_core.model.inputs import Inputs
 from bmp_core.pipeline import solve_inputs
 from bmp_core.warehouse.warehouse import Warehouse

@@ -8,8 +8,8 @@ from pathlib import Path
 import duckdb
 
 from benchmarks.measure import BMP, measure, print_table
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.inputs.ingest import ingest
+from bmp_core.campaign.ingest import ingest
+from bmp_core.campaign.loading import load_campaign
 from bmp_core.pipeline import solve_inputs
 from bmp_core.warehouse.warehouse import Warehouse
 

@@ -12,13 +12,13 @@ from pyarrow import csv
 
 from benchmarks.measure import BMP, measure, print_table, timed
 from benchmarks.shoppers import COEFFICIENTS, FEATURES, PRODUCTS, population, simulate
-from bmp_core.customers.purchases.design import design
-from bmp_core.customers.purchases.files import load_purchases
-from bmp_core.customers.purchases.panel import Panel
-from bmp_core.customers.purchases.panels import panel_csv
-from bmp_core.customers.purchases.pooled import fit_pooled
-from bmp_core.customers.purchases.settings import FitSettings
-from bmp_core.inputs.faults import Faults
+from bmp_core.base.faults import Faults
+from bmp_core.estimation.design import design
+from bmp_core.estimation.panel import Panel
+from bmp_core.estimation.pooled import fit_pooled
+from bmp_core.estimation.purchases.files import load_purchases
+from bmp_core.estimation.purchases.panels import panel_csv
+from bmp_core.estimation.settings import FitSettings
 
 OCCASIONS = 25
 POOLED = FitSettings(segments=1, loyalty=False)

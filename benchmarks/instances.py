@@ -13,8 +13,8 @@ import random
 import tempfile
 from pathlib import Path
 
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.inputs.ingest import ingest
+from bmp_core.campaign.ingest import ingest
+from bmp_core.campaign.loading import load_campaign
 from bmp_core.model.build import build
 from bmp_core.model.problem import Problem
 

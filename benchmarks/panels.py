@@ -12,12 +12,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 from benchmarks.measure import print_table
-from bmp_core.customers.purchases.files import load_purchases
-from bmp_core.customers.purchases.fit import Fit
-from bmp_core.customers.purchases.panels import panel_csv
-from bmp_core.customers.purchases.purchases import Purchases
-from bmp_core.customers.purchases.settings import FitSettings
-from bmp_core.journeys.shelf import PRICE
+from bmp_core.estimation.fit import Fit
+from bmp_core.estimation.purchases.files import load_purchases
+from bmp_core.estimation.purchases.panels import panel_csv
+from bmp_core.estimation.purchases.purchases import Purchases
+from bmp_core.estimation.settings import FitSettings
+from bmp_core.estimation.shelf import PRICE
 
 FOUR = FitSettings(segments=4)
 SAMPLES = 30

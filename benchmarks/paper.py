@@ -9,10 +9,10 @@ from dataclasses import replace
 
 from benchmarks.instances import instance, load_problem
 from benchmarks.measure import SHARED, print_table, timed
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Problem
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.dispatch import solve
 from bmp_core.solvers.margin import margin_cost
 from bmp_core.verification.verify import verify

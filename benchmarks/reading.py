@@ -33,9 +33,9 @@ def write(name: str, parent: str) -> None:
 
 
 def read(folder: str) -> None:
-    from bmp_core.examples import EXAMPLES
-    from bmp_core.inputs.campaign import load_campaign
-    from bmp_core.inputs.ingest import ingest
+    from bmp_core.campaign.examples import EXAMPLES
+    from bmp_core.campaign.ingest import ingest
+    from bmp_core.campaign.loading import load_campaign
 
     ingest(load_campaign(EXAMPLES / "discount"))  # so that no import is timed
     started = time.process_time()

@@ -14,8 +14,8 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.settings import AnalysisSettings, Method, SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.dispatch import solve
-from bmp_core.verification.board import lay_out
-from bmp_core.verification.prospects import find_prospects
+from bmp_core.verification.max_reachability import find_max_reach
+from bmp_core.verification.product import build_product
 from bmp_core.verification.replay import replay
 from bmp_core.verification.simulation import MAX_STEPS, simulate_segment, walk
 from bmp_core.verification.verify import verify
@@ -50,7 +50,7 @@ def solved(name: str) -> tuple[Problem, Solution]:
 def simulation_row(name: str) -> tuple[object, ...]:
     problem, solution = solved(name)
     assert solution.schedule is not None
-    journey = replay(lay_out(problem, solution.schedule, find_prospects(problem.mdp)), 0)
+    journey = replay(build_product(problem, solution.schedule, find_max_reach(problem.mdp)), 0)
     customers = simulate_segment(journey)[0].customers
     steps = walk(journey.chain.graph, customers, MAX_STEPS, np.random.default_rng(0)).uses.sum()
     seconds = min(timed(lambda: simulate_segment(journey))[1] for _ in range(5))

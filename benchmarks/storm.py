@@ -10,8 +10,8 @@ from stormpy.datastructures import BitVector, SparseMatrixBuilder
 from stormpy.models import SparseMdp, SparseModelComponents, SparseRewardModel, StateLabeling
 
 from benchmarks.measure import timed
-from bmp_core.model.arrays import Bools, Floats
-from bmp_core.model.mdp import Mdp
+from bmp_core.base.arrays import Bools, Floats
+from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Problem
 
 _SAME_CHANCE = 1e-9  # relative

@@ -11,8 +11,8 @@ import duckdb
 
 from benchmarks.instances import write_instance
 from benchmarks.measure import BMP, measure, print_table, timed
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.inputs.ingest import ingest
+from bmp_core.campaign.ingest import ingest
+from bmp_core.campaign.loading import load_campaign
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
 from bmp_core.model.schedule import Schedule

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bmp_core.analysis.analyse import analyse
-    from bmp_core.inputs.campaign import Campaign, load_campaign
-    from bmp_core.inputs.ingest import ingest
+    from bmp_core.base.errors import BmpError, InfeasibleError, InputError, SolverError, VerificationError
+    from bmp_core.campaign.ingest import ingest
+    from bmp_core.campaign.loading import Campaign, load_campaign
     from bmp_core.model.build import build
-    from bmp_core.model.errors import BmpError, InfeasibleError, InputError, SolverError, VerificationError
     from bmp_core.model.result import Offer, Result
     from bmp_core.model.settings import SolverSettings
     from bmp_core.model.solution import Status
@@ -28,10 +28,10 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that a command loads only the libraries that it needs.
 _HOMES = {
     "analysis.analyse": ("analyse",),
-    "inputs.campaign": ("Campaign", "load_campaign"),
-    "inputs.ingest": ("ingest",),
+    "campaign.loading": ("Campaign", "load_campaign"),
+    "campaign.ingest": ("ingest",),
     "model.build": ("build",),
-    "model.errors": ("BmpError", "InfeasibleError", "InputError", "SolverError", "VerificationError"),
+    "base.errors": ("BmpError", "InfeasibleError", "InputError", "SolverError", "VerificationError"),
     "model.result": ("Offer", "Result"),
     "model.settings": ("SolverSettings",),
     "model.solution": ("Status",),

@@ -6,11 +6,11 @@ from datetime import date
 from pathlib import Path
 
 from bmp_core.analysis.analyse import analyse
-from bmp_core.customers.price_warnings import price_warnings
-from bmp_core.inputs.campaign import Campaign, load_campaign
-from bmp_core.inputs.ingest import ingest
+from bmp_core.analysis.price_warnings import price_warnings
+from bmp_core.base.errors import InfeasibleError, SolverError
+from bmp_core.campaign.ingest import ingest
+from bmp_core.campaign.loading import Campaign, load_campaign
 from bmp_core.model.build import build
-from bmp_core.model.errors import InfeasibleError, SolverError
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Problem
 from bmp_core.model.result import Result

@@ -1,6 +1,9 @@
 """The Prefect flows, and the command line that starts them."""
 
 import os
+from pathlib import Path
+
+DEFAULT_WAREHOUSE = Path("warehouse")
 
 TELEMETRY_OFF = {
     "DO_NOT_TRACK": "1",

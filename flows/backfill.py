@@ -8,13 +8,13 @@ from prefect import flow
 from pydantic import Field
 
 from bmp_core.warehouse.warehouse import Warehouse
-from flows.agenda import days_between, plan
-from flows.options import DEFAULT_WAREHOUSE
-from flows.pools import open_pool
-from flows.publishing import Publisher
-from flows.record import leave_summary, recording
-from flows.solving import Solving
-from flows.source import opened
+from flows import DEFAULT_WAREHOUSE
+from flows.runtime.backfill_plan import days_between, plan
+from flows.runtime.pools import open_pool
+from flows.runtime.publishing import Publisher
+from flows.runtime.record import leave_summary, recording
+from flows.runtime.solving import Solving
+from flows.runtime.source import opened
 
 
 @flow(name="bmp-backfill", persist_result=False)

@@ -9,11 +9,10 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING
 
-from flows import TELEMETRY_OFF
-from flows.options import DEFAULT_WAREHOUSE
+from flows import DEFAULT_WAREHOUSE, TELEMETRY_OFF
 
 if TYPE_CHECKING:
-    from bmp_core.inputs.campaign import Campaign
+    from bmp_core.campaign.loading import Campaign
 
 
 def write_prefect_yaml(folder: Path, campaign: "Campaign") -> Path:

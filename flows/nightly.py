@@ -6,13 +6,13 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
-from bmp_core.guards import check_guards
+from bmp_core.campaign.guards import check_guards
 from bmp_core.pipeline import with_price_warnings
-from bmp_core.summary import summarise, whereabouts
+from bmp_core.report.summary import summarise, whereabouts
 from bmp_core.warehouse.warehouse import Warehouse
-from flows.options import DEFAULT_WAREHOUSE
-from flows.record import leave_summary, recording
-from flows.source import opened
+from flows import DEFAULT_WAREHOUSE
+from flows.runtime.record import leave_summary, recording
+from flows.runtime.source import opened
 from tasks.build import build
 from tasks.ingest import ingest
 from tasks.publish import publish

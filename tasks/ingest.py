@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from bmp_core.inputs.ingest import Ingester
+from bmp_core.campaign.ingest import Ingester
 from bmp_core.model.inputs import Inputs
 from tasks.stage import stage
 

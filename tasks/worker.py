@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import IO
 
-from bmp_core.model.errors import BmpError, SolverError
+from bmp_core.base.errors import BmpError, SolverError
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
 from bmp_core.model.settings import AnalysisSettings, SolverSettings

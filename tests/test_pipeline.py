@@ -3,7 +3,7 @@ import logging
 import pytest
 
 from bmp_core import pipeline
-from bmp_core.model.errors import InfeasibleError
+from bmp_core.base.errors import InfeasibleError
 from tests.support.shop import january, write_shop
 
 

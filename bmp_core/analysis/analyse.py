@@ -12,8 +12,8 @@ from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import AnalysisSettings
 from bmp_core.model.solution import Solution
 from bmp_core.model.verdict import Verdict
-from bmp_core.verification.board import Board, lay_out
-from bmp_core.verification.prospects import find_prospects
+from bmp_core.verification.max_reachability import find_max_reach
+from bmp_core.verification.product import ProductMdp, build_product
 from bmp_core.verification.replay import replay
 
 
@@ -21,17 +21,17 @@ def analyse(problem: Problem, solution: Solution, verdict: Verdict, settings: An
     """The baselines, the spend forecast and the stress figures; empty where the verdict failed."""
     if solution.schedule is None or not verdict.passed:
         return Analysis()
-    prospects = find_prospects(problem.mdp)
-    board = lay_out(problem, solution.schedule, prospects)
-    bare = lay_out(problem, Schedule(np.zeros((problem.horizon, problem.mdp.n_pairs))), prospects)
+    max_reach = find_max_reach(problem.mdp)
+    product_mdp = build_product(problem, solution.schedule, max_reach)
+    bare = build_product(problem, Schedule(np.zeros((problem.horizon, problem.mdp.n_pairs))), max_reach)
     return Analysis(
         _baselines(bare, solution, verdict),
-        forecast(board, verdict),
-        stress(board, size_noise(problem, settings), steps_to_follow(verdict, settings), settings),
+        forecast(product_mdp, verdict),
+        stress(product_mdp, size_noise(problem, settings), steps_to_follow(verdict, settings), settings),
     )
 
 
-def _baselines(bare: Board, solution: Solution, verdict: Verdict) -> tuple[Baseline, ...]:
+def _baselines(bare: ProductMdp, solution: Solution, verdict: Verdict) -> tuple[Baseline, ...]:
     unaided = min(float(replay(bare, k).reach[0]) for k in range(len(verdict.outcomes)))
     # The solver's two figures cover the segments that it serves, and say nothing of any others.
     reach = None if solution.left_out else verdict.reach_probability

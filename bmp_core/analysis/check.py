@@ -1,35 +1,25 @@
 """Someone else's offers, scored under hostile ties and set beside ours."""
 
 import math
-import textwrap
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from bmp_core.analysis.offer_table import OfferTable
-from bmp_core.model.errors import SolverError
-from bmp_core.model.inputs import Inputs
+from bmp_core.base.errors import SolverError
 from bmp_core.model.problem import Problem
-from bmp_core.model.result import MODEL_CAVEAT, Result
-from bmp_core.model.schedule import Controller
+from bmp_core.model.result import Result
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.model.verdict import Verdict
 from bmp_core.solvers.dispatch import solve
-from bmp_core.summary import figure, outcome_record, printable, table
-from bmp_core.verification.board import Board, lay_out
-from bmp_core.verification.conduct import find_losses
-from bmp_core.verification.prospects import find_prospects
-from bmp_core.verification.replay import replay
+from bmp_core.verification.max_reachability import find_max_reach
+from bmp_core.verification.product import ProductMdp, build_product
 from bmp_core.verification.verify import score, verify
-
-LISTED_LOSSES = 100  # for each segment
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
     offers: OfferTable
-    board: Board
+    product_mdp: ProductMdp
     verdict: Verdict
     solution: Solution  # ours
     ours: Result | None  # None where the solver found no offers
@@ -49,106 +39,6 @@ def check_offers(problem: Problem, offers: OfferTable, settings: SolverSettings)
     served = tuple(k for k in range(len(problem.segments)) if k not in solution.left_out)
     schedule = offers.schedule(problem, served)
     verdict = score(problem, schedule, left_out=solution.left_out)
-    return Check(offers, lay_out(problem, schedule, find_prospects(problem.mdp)), verdict, solution, ours)
-
-
-def check_summary(inputs: Inputs, check: Check) -> str:
-    verdict, ours = check.verdict, check.ours
-    rows = [["", "Cost", "Reach"]]
-    rows += [
-        [
-            o.segment + (" (left out)" if o.left_out else ""),
-            _cost(o.expected_cost),
-            figure(o.reach_probability),
-        ]
-        for o in verdict.outcomes
-    ]
-    rows.append(["Worst case", _cost(verdict.worst_case_cost), figure(_lowest_reach(verdict))])
-    if ours:
-        beside = [(o.expected_cost, o.reach_probability) for o in ours.verdict.outcomes]
-        beside.append((ours.worst_case_cost, _lowest_reach(ours.verdict)))
-        rows[0] += ["Our cost", "Our reach"]
-        for row, figures in zip(rows[1:], beside, strict=True):
-            row += map(figure, figures)
-    parts = [
-        f"{printable(inputs.campaign)}, {inputs.as_of}: the offers are {check.status} (ties go against us)",
-        "\n".join(f"  - {printable(violation)}" for violation in verdict.violations),
-        table(rows),
-        "\n".join(map(printable, _notes(inputs, check))),
-        textwrap.fill(MODEL_CAVEAT, 80),
-    ]
-    return "\n\n".join(filter(None, parts))
-
-
-def _notes(inputs: Inputs, check: Check) -> Iterator[str]:
-    if check.ours is None:
-        yield f"We have no offers to set beside them: status {check.solution.status}."
-        yield from check.solution.message.splitlines()
-    else:
-        yield f"Our offers are {check.ours.status}, with a lower bound of {figure(check.ours.lower_bound)}."
-        extra = round(check.verdict.worst_case_cost - check.ours.worst_case_cost, 9)
-        if check.verdict.passed:
-            than = f"{figure(abs(extra))} {'more' if extra > 0 else 'less'} than" if extra else "the same as"
-            yield f"In the worst case, these cost {than} ours."
-    yield from (f"Warning: {warning}" for warning in (*inputs.warnings, *check.offers.warnings))
-
-
-def check_record(inputs: Inputs, check: Check) -> dict[str, Any]:
-    verdict, solution, ours, offers = check.verdict, check.solution, check.ours, check.offers
-    made = zip(offers.context.tolist(), offers.pair.tolist(), offers.amount.tolist(), strict=True)
-    return {
-        "campaign": inputs.campaign,
-        "as_of": inputs.as_of.isoformat(),
-        "status": check.status,
-        "worst_case_cost": verdict.worst_case_cost,
-        "lower_bound": ours.lower_bound if ours else solution.lower_bound,
-        "reach_probability": _lowest_reach(verdict),
-        "highest_reach_probability": verdict.reach_probability,
-        "solve_seconds": solution.seconds,
-        "violations": verdict.violations,
-        "losses": [] if verdict.passed else list(_losses(check.board)),
-        "ours": {
-            "status": ours.status if ours else solution.status,
-            "worst_case_cost": ours.worst_case_cost if ours else None,
-            "message": solution.message,
-            "segments": [outcome_record(outcome) for outcome in ours.verdict.outcomes] if ours else [],
-        },
-        "warnings": (*inputs.warnings, *offers.warnings),
-        "caveat": MODEL_CAVEAT,
-        "offers": [
-            _labels(check.board.problem, offers.sets, context, pair) | {"amount": amount}
-            for context, pair, amount in made
-            if amount > 0
-        ],
-        "segments": [outcome_record(outcome) for outcome in verdict.outcomes],
-    }
-
-
-def _losses(board: Board) -> Iterator[dict[str, Any]]:
-    sets = board.schedule.candidates if isinstance(board.schedule, Controller) else ()
-    for segment in range(len(board.problem.segments)):
-        journey = replay(board, segment)
-        losses = find_losses(journey)
-        for row, share in zip(losses.rows[:LISTED_LOSSES], losses.share, strict=False):
-            taken = journey.rows[row]
-            yield {
-                "segment": journey.name,
-                **_labels(board.problem, sets, board.context[board.graph.owner[taken]], board.pair[taken]),
-                "cause": "loop" if journey.chain.trapped[row] else "risk",
-                "share": share,
-            }
-
-
-def _labels(problem: Problem, sets: tuple[tuple[int, ...], ...], context: int, pair: int) -> dict[str, Any]:
-    labels = dict(zip(("state", "action"), problem.mdp.label(pair), strict=True))
-    if sets:
-        return labels | {"candidates": [problem.segments.names[segment] for segment in sets[context]]}
-    return labels | {"stage": context + 1} if problem.horizon > 1 else labels
-
-
-def _lowest_reach(verdict: Verdict) -> float:
-    return min(outcome.reach_probability for outcome in verdict.outcomes if not outcome.left_out)
-
-
-def _cost(cost: float) -> str:
-    return figure(cost) if math.isfinite(cost) else "unbounded"
+    return Check(
+        offers, build_product(problem, schedule, find_max_reach(problem.mdp)), verdict, solution, ours
+    )

@@ -11,20 +11,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.analysis import Baseline
-from bmp_core.model.arrays import Floats, Ints
 from bmp_core.model.pricing import DECIMALS, ROUNDING, round_up
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.verdict import Outcome
-from bmp_core.verification.board import Board
 from bmp_core.verification.choice import action_values
-from bmp_core.verification.verify import score_board
+from bmp_core.verification.product import ProductMdp
+from bmp_core.verification.verify import score_product
 
 NAME = "flat_discount"
 _DOUBLINGS, _HALVINGS = 20, 40
 
 
-def flat_discount(bare: Board, outcomes: Sequence[Outcome]) -> Baseline:
+def flat_discount(bare: ProductMdp, outcomes: Sequence[Outcome]) -> Baseline:
     """`bare` is the board with no offers, and `outcomes` are those of the verified schedule."""
     left_out = [k for k, outcome in enumerate(outcomes) if outcome.left_out]
     served = [k for k in range(len(outcomes)) if k not in left_out]
@@ -42,7 +42,7 @@ def flat_discount(bare: Board, outcomes: Sequence[Outcome]) -> Baseline:
     for expected, amount, discount in sorted(candidates, key=lambda candidate: candidate[:2]):
         if best.worst_case_cost is not None and expected >= best.worst_case_cost - ROUNDING:
             break
-        verdict = score_board(discount.laid_on(bare, amount), left_out=left_out, simulate=False)
+        verdict = score_product(discount.laid_on(bare, amount), left_out=left_out, simulate=False)
         if verdict.passed and (
             best.worst_case_cost is None or verdict.worst_case_cost < best.worst_case_cost
         ):
@@ -51,11 +51,11 @@ def flat_discount(bare: Board, outcomes: Sequence[Outcome]) -> Baseline:
     return best
 
 
-def _route(bare: Board, outcome: Outcome) -> tuple[Ints, Floats]:
+def _route(bare: ProductMdp, outcome: Outcome) -> tuple[Ints, Floats]:
     """The rows that a segment takes on its way, with their visits. Waiting while it is probed is not one."""
     mdp, graph, behaviour = bare.problem.mdp, bare.graph, outcome.behaviour
     stage = behaviour.context if bare.problem.horizon > 1 else 0
-    live = bare.prospects.live[mdp.pair_state[behaviour.pair]]
+    live = bare.max_reach.live[mdp.pair_state[behaviour.pair]]
     keys = bare.context[graph.owner] * mdp.n_pairs + bare.pair
     rows = np.searchsorted(keys, (stage * mdp.n_pairs + behaviour.pair)[live])
     moving = ~graph.stays[rows]
@@ -66,7 +66,7 @@ def _route(bare: Board, outcome: Outcome) -> tuple[Ints, Floats]:
 class _Discount:
     """One amount on these rows of the bare board."""
 
-    def __init__(self, bare: Board, wanted: Ints, served: Sequence[int]) -> None:
+    def __init__(self, bare: ProductMdp, wanted: Ints, served: Sequence[int]) -> None:
         problem, graph = bare.problem, bare.graph
         self._problem, self._served = problem, served
         self._stage, self._pair = bare.context[graph.owner[wanted]], bare.pair[wanted]
@@ -82,11 +82,11 @@ class _Discount:
     def offers(self, amount: float) -> Floats:
         return np.minimum(amount, self._caps)
 
-    def laid_on(self, board: Board, amount: float) -> Board:
+    def laid_on(self, product_mdp: ProductMdp, amount: float) -> ProductMdp:
         amounts = np.zeros((self._problem.horizon, self._problem.mdp.n_pairs))
         amounts[self._stage, self._pair] = self.offers(amount)
-        by_row = amounts[board.context[board.graph.owner], board.pair]
-        return replace(board, schedule=Schedule(amounts), amount=by_row)
+        by_row = amounts[product_mdp.context[product_mdp.graph.owner], product_mdp.pair]
+        return replace(product_mdp, schedule=Schedule(amounts), amount=by_row)
 
     def least_amount(self) -> float | None:
         """A myopic customer needs just its first shortfall. A planner, who counts later offers, may not."""
@@ -107,13 +107,13 @@ class _Discount:
 
     def _shortfall(self, amount: float) -> float:
         """The most that a segment's favourite wanted action lacks of the margin, where those lead it."""
-        board, worst = self.laid_on(self._board, amount), -math.inf
-        graph = board.graph
+        product_mdp, worst = self.laid_on(self._board, amount), -math.inf
+        graph = product_mdp.graph
         for segment in self._served:
-            values = action_values(board, self._problem.segments.rewards[segment])
+            values = action_values(product_mdp, self._problem.segments.rewards[segment])
             favourite = graph.best_rows(np.where(self._is_wanted, values, -np.inf))[graph.acting]
             met = np.zeros(graph.n_places, dtype=bool)
-            met[graph.with_rows(favourite).met_from(board.start)] = True
+            met[graph.with_rows(favourite).met_from(product_mdp.start)] = True
             rival = graph.highest(np.where(self._is_wanted, -np.inf, values))[graph.acting]
             worst = (rival - values[favourite]).max(where=met[graph.acting], initial=worst)
         return worst + self._problem.rules.margin

@@ -9,22 +9,24 @@ import math
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
+from bmp_core.base.arrays import Floats
 from bmp_core.model.analysis import Forecast
-from bmp_core.model.arrays import Floats
 from bmp_core.model.verdict import Verdict
-from bmp_core.verification.board import Board
+from bmp_core.verification.product import ProductMdp
 from bmp_core.verification.replay import Replay, replay
 from bmp_core.verification.simulation import surprises
 
 _SYMMETRIC = 1e-4  # a smaller skewness is none
 
 
-def forecast(board: Board, verdict: Verdict) -> Forecast | None:
-    sizes = board.problem.segments.sizes
+def forecast(product_mdp: ProductMdp, verdict: Verdict) -> Forecast | None:
+    sizes = product_mdp.problem.segments.sizes
     if sizes is None:
         return None
     mean = float(sizes @ [outcome.expected_cost for outcome in verdict.outcomes])
-    variance, third = (sizes @ np.array([_cumulants(replay(board, k)) for k in range(len(sizes))])).tolist()
+    variance, third = (
+        sizes @ np.array([_cumulants(replay(product_mdp, k)) for k in range(len(sizes))])
+    ).tolist()
     p90, p99 = (max(0.0, mean + _excess(level, variance, third)) for level in (0.9, 0.99))
     customers = float(sizes.sum())
     return Forecast(customers, mean, p90, p99, customers * verdict.worst_case_cost)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats
+from bmp_core.base.arrays import Floats
 from bmp_core.model.problem import Problem
 from bmp_core.model.settings import AnalysisSettings
 from bmp_core.model.verdict import Verdict

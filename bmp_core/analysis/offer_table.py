@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bmp_core.inputs.faults import Faults, listed, quoted
-from bmp_core.inputs.limits import MONEY
-from bmp_core.inputs.lookup import joint_keys, rows_by_key
-from bmp_core.inputs.pairs import find_pairs, name_pair
-from bmp_core.inputs.tables import UNKNOWN, Table, TableSettings, read_table
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.mdp import Mdp
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.faults import Faults, listed, quoted
+from bmp_core.base.limits import MONEY
+from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
+from bmp_core.tables import UNKNOWN, Table, TableSettings, read_table
+from bmp_core.tables.lookup import joint_keys, rows_by_key
+from bmp_core.tables.pairs import find_pairs, name_pair
 from bmp_core.verification.replay import AMOUNT_ROUNDING
 from bmp_core.warehouse.formats import FORMULA
 

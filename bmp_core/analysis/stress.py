@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_core.analysis.noise import Noise
+from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.analysis import Stress
-from bmp_core.model.arrays import Floats, Ints
 from bmp_core.model.settings import AnalysisSettings
 from bmp_core.model.verdict import Estimate
-from bmp_core.verification.board import Board
 from bmp_core.verification.choice import action_values
 from bmp_core.verification.intervals import amount_estimate, share_estimate
+from bmp_core.verification.product import ProductMdp
 from bmp_core.verification.sampling import Sampler
 
 SCENARIOS = ("logit", "perturbed")
@@ -32,9 +32,11 @@ class Chooser:
     steady: bool  # whether a customer always chooses the same in the same place
 
 
-def stress(board: Board, noise: Noise, steps: int, settings: AnalysisSettings) -> tuple[Stress, ...]:
-    crowd = Crowd(board, settings)
-    segments = board.problem.segments
+def stress(
+    product_mdp: ProductMdp, noise: Noise, steps: int, settings: AnalysisSettings
+) -> tuple[Stress, ...]:
+    crowd = Crowd(product_mdp, settings)
+    segments = product_mdp.problem.segments
     scenarios = zip(SCENARIOS, (crowd.logit, crowd.perturbed), (noise.logit, noise.reward_error), strict=True)
     return tuple(
         Stress(scenario, name, scale, steps, *crowd.follow(chooser(rewards, scale), steps))
@@ -46,33 +48,33 @@ def stress(board: Board, noise: Noise, steps: int, settings: AnalysisSettings) -
 class Crowd:
     """Simulated customers on one board, who may take any action."""
 
-    def __init__(self, board: Board, settings: AnalysisSettings) -> None:
-        self._board, self._graph, self._size = board, board.graph, settings.customers
+    def __init__(self, product_mdp: ProductMdp, settings: AnalysisSettings) -> None:
+        self._board, self._graph, self._size = product_mdp, product_mdp.graph, settings.customers
         self._rng = np.random.default_rng(settings.seed)
-        moves = board.graph.moves
+        moves = product_mdp.graph.moves
         self._moves = Sampler(moves.indptr, moves.data)
-        self._actions = np.diff(board.graph.first_row)
+        self._actions = np.diff(product_mdp.graph.first_row)
         self._errors = self._rng.standard_normal(
-            board.problem.mdp.n_pairs + _ERRORS_PER_CUSTOMER * self._size
+            product_mdp.problem.mdp.n_pairs + _ERRORS_PER_CUSTOMER * self._size
         )
 
     def follow(self, chooser: Chooser, steps: int) -> tuple[Estimate, Estimate]:
         """The share that reaches a target within these steps, and the mean payment."""
-        board = self._board
-        place, paid = np.full(self._size, board.start), np.zeros(self._size)
+        product_mdp = self._board
+        place, paid = np.full(self._size, product_mdp.start), np.zeros(self._size)
         going = np.flatnonzero(self._actions[place])
         for left in reversed(range(steps)):
             if not len(going):
                 break
             rows = chooser.choose(going, place[going])
             stuck = self._graph.stays[rows] & chooser.steady
-            paid[going] += board.amount[rows] * (1 + left * stuck)
+            paid[going] += product_mdp.amount[rows] * (1 + left * stuck)
             place[going] = arrived = self._graph.moves.indices[self._moves.draw(rows, self._rng)]
             going = going[(self._actions[arrived] > 0) & ~stuck]
         group = np.arange(self._size) % chooser.groups
         means = np.bincount(group, paid) / np.bincount(group)
         return (
-            share_estimate(float(board.won[place].mean()), chooser.groups),
+            share_estimate(float(product_mdp.won[place].mean()), chooser.groups),
             amount_estimate(float(paid.mean()), float(means.std(ddof=1)), chooser.groups),
         )
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bmp_core.inputs import limits
-from bmp_core.inputs.faults import Faults, quoted
-from bmp_core.inputs.lookup import joint_keys, report_missing, rows_by_key
-from bmp_core.inputs.pairs import find_pairs, name_pair
-from bmp_core.inputs.tables import UNKNOWN, Labels, Table
-from bmp_core.model.mdp import Mdp
+from bmp_core.base import limits
+from bmp_core.base.faults import Faults, quoted
+from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Segments
+from bmp_core.tables import UNKNOWN, Labels, Table
+from bmp_core.tables.lookup import joint_keys, report_missing, rows_by_key
+from bmp_core.tables.pairs import find_pairs, name_pair
 
 
 def segments_from_rewards(table: Table, mdp: Mdp) -> Segments:

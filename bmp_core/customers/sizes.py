@@ -1,9 +1,9 @@
 """How many customers each segment has."""
 
-from bmp_core.inputs.faults import quoted
-from bmp_core.inputs.lookup import find_labels, report_missing, rows_by_key
-from bmp_core.inputs.tables import UNKNOWN, Table
-from bmp_core.model.arrays import Floats
+from bmp_core.base.arrays import Floats
+from bmp_core.base.faults import quoted
+from bmp_core.tables import UNKNOWN, Table
+from bmp_core.tables.lookup import find_labels, report_missing, rows_by_key
 
 
 def read_sizes(table: Table, segments: tuple[str, ...]) -> Floats:

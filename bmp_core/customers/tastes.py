@@ -5,13 +5,13 @@ the pull on it of each product that is owned - the reluctance to buy it.
 
 import numpy as np
 
+from bmp_core.base.arrays import Floats
+from bmp_core.base.faults import quoted
 from bmp_core.customers.rewards import segment_labels
-from bmp_core.inputs.faults import quoted
-from bmp_core.inputs.lookup import find_labels, joint_keys, report_missing, rows_by_key
-from bmp_core.inputs.tables import UNKNOWN, Table
-from bmp_core.model.arrays import Floats
-from bmp_core.model.mdp import Mdp
+from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Segments
+from bmp_core.tables import UNKNOWN, Table
+from bmp_core.tables.lookup import find_labels, joint_keys, report_missing, rows_by_key
 
 IN_THE_BASKET = "in journey.products"
 

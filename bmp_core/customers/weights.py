@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmp_core.base import limits
+from bmp_core.base.arrays import Floats
+from bmp_core.base.faults import listed, quoted
 from bmp_core.customers.rewards import segment_labels
-from bmp_core.inputs import limits
-from bmp_core.inputs.faults import listed, quoted
-from bmp_core.inputs.lookup import report_missing, rows_by_key
-from bmp_core.inputs.pairs import find_pairs, name_pair
-from bmp_core.inputs.tables import UNKNOWN, Table, column_name
 from bmp_core.journeys.journey import Features
-from bmp_core.model.arrays import Floats
+from bmp_core.mdp.process import Mdp
 from bmp_core.model.inputs import Weights
-from bmp_core.model.mdp import Mdp
 from bmp_core.model.problem import Segments
+from bmp_core.tables import UNKNOWN, Table, column_name
+from bmp_core.tables.lookup import report_missing, rows_by_key
+from bmp_core.tables.pairs import find_pairs, name_pair
 
 
 def read_features(table: Table, mdp: Mdp, columns: Sequence[str] | None, own: Features | None) -> Features:

@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from bmp_core.inputs import limits
-from bmp_core.inputs.faults import Faults, listed, refusal
-from bmp_core.inputs.fields import Label, LabelList
+from bmp_core.base import limits
+from bmp_core.base.faults import Faults, listed, refusal
+from bmp_core.base.validation import Section
 from bmp_core.journeys.journey import Journey, certain_moves, connect
-from bmp_core.model.settings import Section
+from bmp_core.tables.fields import Label, LabelList
 
 EMPTY = "empty"
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bmp_core.inputs.faults import Faults, listed, quoted, suggestion
-from bmp_core.model.arrays import Bools, Floats, Ints
-from bmp_core.model.mdp import Mdp
-from bmp_core.model.reachability import reachable
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.faults import Faults, listed, quoted, suggestion
+from bmp_core.mdp.process import Mdp
+from bmp_core.mdp.reachability import reachable
 
 
 @dataclass(frozen=True, eq=False)

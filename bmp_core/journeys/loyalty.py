@@ -12,15 +12,15 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from bmp_core.inputs.faults import Faults, listed, quoted, suggestion
-from bmp_core.inputs.fields import Label, LabelList
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.faults import Faults, listed, quoted, suggestion
+from bmp_core.base.limits import MAX_PRODUCTS
+from bmp_core.base.validation import Section
+from bmp_core.estimation.shelf import LOYALTY, PRICE, Shelf, product_term
 from bmp_core.journeys.journey import Features, Journey, certain_moves, connect
-from bmp_core.journeys.shelf import LOYALTY, PRICE, Shelf, product_term
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.mdp import Mdp
-from bmp_core.model.settings import Section
+from bmp_core.mdp.process import Mdp
+from bmp_core.tables.fields import Label, LabelList
 
-MAX_PRODUCTS = 200
 MAX_STREAK = 100
 START, DRAW = "start", "last purchase"
 

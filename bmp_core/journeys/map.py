@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from bmp_core.inputs.faults import listed, quoted
-from bmp_core.inputs.fields import Label, LabelList, TablePath
-from bmp_core.inputs.lookup import find_labels, joint_keys, report_missing, rows_by_key, united
-from bmp_core.inputs.tables import UNKNOWN, Table
+from bmp_core.base.arrays import Ints
+from bmp_core.base.faults import listed, quoted
+from bmp_core.base.validation import Section
 from bmp_core.journeys.journey import Features, Journey, certain_moves, connect
-from bmp_core.model.arrays import Ints
-from bmp_core.model.settings import Section
+from bmp_core.tables import UNKNOWN, Table
+from bmp_core.tables.fields import Label, LabelList, TablePath
+from bmp_core.tables.lookup import find_labels, joint_keys, report_missing, rows_by_key, united
 
 
 class MapJourney(Section):

@@ -1,31 +1,10 @@
 """The products that a customer chooses among, and what their prices allow."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from bmp_core.inputs.tables import column_name
+from bmp_core.base.arrays import Floats
+from bmp_core.estimation.shelf import PRICE, Shelf, product_term
 from bmp_core.journeys.journey import Features
-from bmp_core.model.arrays import Floats
-
-PRICE = "price"
-LOYALTY = "loyalty"
-
-
-def product_term(product: str) -> str:
-    """The feature that is 1 for buying this product, spelled as a table's header would be."""
-    return column_name(f"product {product}")
-
-
-@dataclass(frozen=True, eq=False)
-class Shelf:
-    """What purchases say of the products today."""
-
-    products: tuple[str, ...]
-    terms: dict[str, Floats]  # each product's price and covariates
-    loyalty: bool  # whether having been bought last is a feature
-    lowest_prices: Floats  # ever charged
-    last_bought: Floats  # the number of customers whose last purchase each product is
 
 
 def shelf_caps(features: Features) -> Floats | None:

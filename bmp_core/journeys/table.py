@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from bmp_core.inputs.faults import quoted
-from bmp_core.inputs.fields import Label, LabelList, TablePath
-from bmp_core.inputs.lookup import joint_keys, united
-from bmp_core.inputs.tables import UNKNOWN, Table
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.faults import quoted
+from bmp_core.base.validation import Section
 from bmp_core.journeys.journey import Journey, connect
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.settings import Section
+from bmp_core.tables import UNKNOWN, Table
+from bmp_core.tables.fields import Label, LabelList, TablePath
+from bmp_core.tables.lookup import joint_keys, united
 
 # Room for probabilities that were rounded to six digits, and none for a forgotten 1 in 10,000.
 SUM_TOLERANCE = 1e-5

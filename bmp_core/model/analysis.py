@@ -2,15 +2,29 @@
 
 from dataclasses import dataclass
 
+from bmp_core.model.evidence import Backtest, Gain
+from bmp_core.model.objective import Figures
 from bmp_core.model.verdict import Estimate
 
 
 @dataclass(frozen=True)
 class Baseline:
-    name: str  # no_offers, flat_discount, conservative or known_segment_bound
+    name: str  # no_offers, flat_discount, conservative, known_segment_bound or worst_case
     worst_case_cost: float | None  # None where no such schedule exists
     reach_probability: float | None  # of the segment that fares worst
-    amount: float | None = None  # the flat discount itself
+    amount: float | None = None  # the flat discount itself, or the margin of the worst-case offers
+    figures: Figures | None = None  # for logit customers
+    objective_value: float | None = None
+    keeps_constraints: bool | None = None  # the budget, or the assured conversion
+
+
+@dataclass(frozen=True)
+class FrontierPoint:
+    """The highest conversion found within a budget."""
+
+    budget: float
+    figures: Figures
+    conversion_bound: float
 
 
 @dataclass(frozen=True)
@@ -41,3 +55,6 @@ class Analysis:
     baselines: tuple[Baseline, ...] = ()
     forecast: Forecast | None = None  # None where the segments' sizes are unknown
     stress: tuple[Stress, ...] = ()
+    frontier: tuple[FrontierPoint, ...] = ()
+    gain: Gain | None = None  # where the rewards were fitted
+    backtest: Backtest | None = None

@@ -1,10 +1,11 @@
 """What ingestion hands on: everything that one campaign knew on one day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.mdp import Mdp
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.mdp.process import Mdp
+from bmp_core.model.objective import Objective
 from bmp_core.model.problem import Rules, Segments
 
 
@@ -41,3 +42,5 @@ class Inputs:
     members: Members | None = None
     warnings: tuple[str, ...] = ()
     seen_discounts: Floats | None = None  # by pair, the deepest discount in the data; infinite if unknown
+    objective: Objective = field(default_factory=Objective)
+    assumptions: tuple[str, ...] = ()  # what was taken from the data, such as features and shelf prices

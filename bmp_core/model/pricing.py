@@ -10,8 +10,8 @@ for every segment at once. So a solver chooses menus, and the offers follow.
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.problem import Problem, Style
 
 ROUNDING = 1e-9  # amounts this close are equal

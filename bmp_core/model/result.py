@@ -2,17 +2,26 @@
 
 from dataclasses import dataclass, field
 
+from bmp_core.base.errors import VerificationError
 from bmp_core.model.analysis import Analysis
-from bmp_core.model.errors import VerificationError
+from bmp_core.model.objective import ChoiceModel, Objective
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
-from bmp_core.model.solution import Solution, Status, relative_gap
+from bmp_core.model.solution import Solution, Status
 from bmp_core.model.verdict import Verdict
 
 MODEL_CAVEAT = (
     '"Optimal" and "verified" hold for the model: customers with these rewards who always take their '
     "best action. Real customers choose with noise."
 )
+LOGIT_CAVEAT = (
+    "These figures hold for the model: customers with these rewards and this noise. Only a holdout can "
+    "show what real customers do."
+)
+
+
+def caveat(objective: Objective) -> str:
+    return LOGIT_CAVEAT if objective.kind.choice_model is ChoiceModel.LOGIT else MODEL_CAVEAT
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,8 @@ class Offer:
     amount: float
     stage: int | None = None  # from 1, for planning customers
     candidates: tuple[str, ...] | None = None  # for adaptive offers
+    period: int | None = None  # from 1, where offers vary by it
+    audience: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +64,49 @@ class Result:
         return min(self.solution.lower_bound, self.worst_case_cost)
 
     @property
+    def objective_value(self) -> float:
+        return self.problem.objective.value_of(self.verdict.figures, self.worst_case_cost)
+
+    @property
+    def objective_bound(self) -> float:
+        upper = self.solution.upper_bound
+        return self.lower_bound if upper is None else max(upper, self.objective_value)
+
+    @property
     def gap(self) -> float:
-        return relative_gap(self.worst_case_cost, self.lower_bound)
+        return self.solution.gap_at(self.objective_value)
+
+    @property
+    def caveat(self) -> str:
+        return caveat(self.problem.objective)
 
     @property
     def status(self) -> Status:
-        return self.solution.status_at(self.worst_case_cost)
+        return self.solution.status_at(self.objective_value)
 
     @property
     def offers(self) -> list[Offer]:
         """Every offer above zero, in the user's labels."""
-        schedule, label = self.schedule, self.problem.mdp.label
-        if isinstance(schedule, Controller):
-            names = self.problem.segments.names
-            sets = [tuple(names[segment] for segment in members) for members in schedule.candidates]
-            rows = zip(schedule.row_set, schedule.row_pair, schedule.amounts.tolist(), strict=True)
-            return [Offer(*label(pair), amount, candidates=sets[i]) for i, pair, amount in rows if amount > 0]
-        staged = self.problem.horizon > 1
-        return [
-            Offer(*label(pair), float(schedule.amounts[stage, pair]), int(stage) + 1 if staged else None)
-            for stage, pair in zip(*schedule.amounts.nonzero(), strict=True)
-        ]
+        return list_offers(self.problem, self.schedule)
+
+
+def list_offers(problem: Problem, schedule: Schedule | Controller) -> list[Offer]:
+    label, rules = problem.mdp.label, problem.rules
+    if isinstance(schedule, Controller):
+        names = problem.segments.names
+        sets = [tuple(names[segment] for segment in members) for members in schedule.candidates]
+        rows = zip(schedule.row_set, schedule.row_pair, schedule.amounts.tolist(), strict=True)
+        return [Offer(*label(pair), amount, candidates=sets[i]) for i, pair, amount in rows if amount > 0]
+    offers, periods = [], problem.offer_shape[1]
+    for row, pair in zip(*(axis.tolist() for axis in schedule.amounts.nonzero()), strict=True):
+        audience, period = divmod(row, periods)
+        offers.append(
+            Offer(
+                *label(pair),
+                float(schedule.amounts[row, pair]),
+                stage=row + 1 if problem.horizon > 1 else None,
+                period=period + 1 if rules.by_period else None,
+                audience=problem.cohorts.audiences[audience] if rules.by_audience else None,
+            )
+        )
+    return offers

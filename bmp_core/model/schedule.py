@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """The offer for every pair in each stage of the customer's plan. A myopic customer has one stage.
 
-    Stages count from 0 here, and from 1 wherever a user sees them.
+    Stages count from 0 here, and from 1 wherever a user sees them. For logit customers the rows are
+    audiences and periods instead: `amounts.reshape(problem.offer_shape)` tells them apart.
     """
 
     amounts: Floats  # stages x pairs

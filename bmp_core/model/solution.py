@@ -23,6 +23,22 @@ def relative_gap(cost: float, bound: float) -> float:
     return max(0.0, 1 - bound / cost) if cost > 1e-12 else 0.0
 
 
+def shortfall(value: float, upper_bound: float) -> float:
+    """The gap of a maximum: the share of its bound that a value falls short by."""
+    if math.isinf(upper_bound):
+        return 1.0
+    return (upper_bound - value) / max(abs(upper_bound), abs(value)) if upper_bound > value else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """Simpler offers that the solver tried, and that its answer is no worse than where they are valid."""
+
+    name: str  # flat_discount or worst_case
+    schedule: Schedule
+    amount: float  # the flat discount itself, or the worst-case offers' margin
+
+
 @dataclass(frozen=True)
 class Iteration:
     """One step of a solve, kept so that its course can be read later."""
@@ -32,6 +48,8 @@ class Iteration:
     cost: float  # infinite until a schedule is valid
     lower_bound: float
     detail: str = ""
+    value: float | None = None  # as in `Solution`
+    upper_bound: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +65,31 @@ class Solution:
     margin_cost: float | None = None  # at most this much of the cost is due to the margin
     left_out: tuple[int, ...] = ()  # segments given up; `cost` covers the others only
     iterations: tuple[Iteration, ...] = ()
+    value: float | None = None  # of an objective that is maximised; the others minimise `cost`
+    upper_bound: float | None = None  # on `value`
+    alternatives: tuple[Alternative, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def objective_value(self) -> float:
+        return self.cost if self.value is None else self.value
+
+    @property
+    def objective_bound(self) -> float:
+        return self.lower_bound if self.upper_bound is None else self.upper_bound
 
     @property
     def status(self) -> Status:
-        return self.status_at(self.cost)
+        return self.status_at(self.objective_value)
 
-    def status_at(self, cost: float) -> Status:
-        """The status that the bound proves for this cost."""
+    def gap_at(self, value: float) -> float:
+        """How far the bound is from proving this value of the objective."""
+        if self.upper_bound is None:
+            return relative_gap(value, self.lower_bound)
+        return shortfall(value, self.upper_bound)
+
+    def status_at(self, value: float) -> Status:
+        """The status that the bound proves for this value of the objective."""
         if self.schedule is None:
             return Status.INFEASIBLE if math.isinf(self.lower_bound) else Status.UNKNOWN
-        proven = relative_gap(cost, self.lower_bound) <= PROOF_TOLERANCE
-        return Status.OPTIMAL if proven else Status.FEASIBLE
+        return Status.OPTIMAL if self.gap_at(value) <= PROOF_TOLERANCE else Status.FEASIBLE

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.model.objective import Figures
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,11 @@ class Simulated:
 
 @dataclass(frozen=True, eq=False)
 class Behaviour:
-    """One segment's choices: a row for each place that it can visit, the start first."""
+    """One segment's choices: a row for each place that it can visit, the start first.
+
+    Logit customers have a row for each pair that they take, over all periods and audiences: its `offer` is
+    the mean paid, its `context` 0 and its `lead` NaN.
+    """
 
     context: Ints  # a schedule's stage, or a controller's set of candidates
     pair: Ints
@@ -41,6 +46,16 @@ class Outcome:
     behaviour: Behaviour
     simulated: Simulated | None = None
     left_out: bool = False
+    figures: Figures | None = None  # for logit customers, whose `reach_probability` is their conversion
+    no_offers: Figures | None = None
+
+
+@dataclass(frozen=True)
+class AudienceOutcome:
+    audience: str
+    share: float  # of all customers
+    figures: Figures
+    no_offers: Figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +63,9 @@ class Verdict:
     violations: tuple[str, ...]  # each names its segment and place
     reach_probability: float  # the highest that any behaviour has
     outcomes: tuple[Outcome, ...]  # in the order of the segments
+    figures: Figures | None = None  # of all logit customers together
+    no_offers: Figures | None = None
+    audiences: tuple[AudienceOutcome, ...] = ()
 
     @property
     def passed(self) -> bool:

@@ -1,1 +1,1 @@
-"""One self-contained HTML page about a published run, made from the warehouse alone."""
+"""Everything that is shown: text, JSON, and the HTML page of a published run."""

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from rich.cells import cell_len, set_cell_size
 
-from bmp_core.summary import printable
+from bmp_core.base.text import printable
 
 INK, MUTED, FAINT, ACCENT = "#1c2430", "#8794a5", "#e3e7ed", "#1f5fbf"
 # The first six are told apart with any common kind of colour blindness.

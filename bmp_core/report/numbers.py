@@ -1,6 +1,6 @@
 """Amounts and shares as the page shows them."""
 
-from bmp_core.summary import figure
+from bmp_core.base.text import figure
 
 
 def money(amount: float) -> str:

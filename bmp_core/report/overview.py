@@ -7,7 +7,7 @@ from markupsafe import Markup
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.report.canvas import FULL, INK, inline, new_axes, shortened
 from bmp_core.report.paths import Paths
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from bmp_core.base.text import figure, printable
 from bmp_core.report.canvas import colours, drawing
 from bmp_core.report.charts import baselines_chart, history_chart, segments_chart
 from bmp_core.report.diagram import journey_diagram
@@ -13,7 +14,6 @@ from bmp_core.report.facts import Facts, read_facts
 from bmp_core.report.numbers import money, percent
 from bmp_core.report.overview import journey_map, spending_chart
 from bmp_core.report.paths import Paths, read_paths
-from bmp_core.summary import figure, printable
 from bmp_core.warehouse.history import Run
 from bmp_core.warehouse.warehouse import Warehouse
 

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_core.model.errors import Fault, InputError
+from bmp_core.base.deadline import Deadline
+from bmp_core.base.errors import Fault, InputError
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution, Status
-from bmp_core.solvers.auto import solve_auto
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.conservative import conservative_plan
-from bmp_core.solvers.leaving_out import Obstacles, Solver
+from bmp_core.solvers.leaving_out import InfeasibilityDiagnosis, Solver
 from bmp_core.solvers.margin import margin_cost
-from bmp_core.solvers.terrain import Terrain
+from bmp_core.solvers.shared.conservative import conservative_policy
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.stationary.solve import solve_auto
 
 _AFTERWARDS = 0.5  # seconds for the figures that are worked out once the offers stand
 
@@ -28,14 +28,14 @@ def solve(problem: Problem, settings: SolverSettings | None = None) -> Solution:
     deadline = Deadline.after(settings.time_limit)
     solver = _solver_for(problem, settings.method)
     if settings.executable or settings.engine not in ("cbc", "highs"):
-        from bmp_core.solvers.engine import check_engine
+        from bmp_core.solvers.engines.engine import check_engine
 
         check_engine(settings)  # now, not on the first night that happens to need it
     if problem.mdp.is_target[problem.mdp.start]:
         return _already_there(problem, settings.method)
     solution = solver(problem, settings, deadline)
     if solution.status is Status.INFEASIBLE:
-        obstacles = Obstacles(solver, problem, settings, deadline)
+        obstacles = InfeasibilityDiagnosis(solver, problem, settings, deadline)
         without = obstacles.solve_without() if problem.rules.leave_out else None
         solution = without or replace(solution, message=obstacles.explain())
     if solution.status is Status.UNKNOWN and not solution.message:
@@ -64,15 +64,15 @@ def _solver_for(problem: Problem, method: Method) -> Solver:
 
         return solve_planning
     if method is Method.DOMINANT:
-        from bmp_core.solvers.dominant import solve_dominant
+        from bmp_core.solvers.paper.dominant import solve_dominant
 
         return _beside_conservative(solve_dominant)
     if method is Method.BIGM:
-        from bmp_core.solvers.bigm import solve_bigm
+        from bmp_core.solvers.paper.bigm import solve_bigm
 
         return _beside_conservative(solve_bigm)
     if method is Method.CCP:
-        from bmp_core.solvers.ccp.procedure import solve_ccp
+        from bmp_core.solvers.paper.ccp.procedure import solve_ccp
 
         return _beside_conservative(solve_ccp)
     return solve_auto
@@ -82,7 +82,7 @@ def _beside_conservative(solver: Solver) -> Solver:
     """The paper's methods do not start from the conservative plan, but are compared with it."""
 
     def compared(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
-        plan = conservative_plan(Terrain.of(problem), deadline)
+        plan = conservative_policy(IncentiveCosts.of(problem), deadline)
         return replace(solver(problem, settings, deadline), conservative_cost=plan.cost if plan else None)
 
     return compared

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution, Status
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning.shortfall import planner_shortfall
-from bmp_core.solvers.plans import pairs_taken
-from bmp_core.solvers.routes import cheapest_routes
-from bmp_core.solvers.terrain import Terrain
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.joint_policy import pairs_taken
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 Solver = Callable[[Problem, SolverSettings, Deadline], Solution]
 
 _NAMED_STATES = 3
 
 
-class Obstacles:
+class InfeasibilityDiagnosis:
     """Asks the solver about groups of segments, for a problem that has no valid offers."""
 
     def __init__(
@@ -77,10 +77,10 @@ class Obstacles:
         problem, name = self._problem.with_segments([segment]), self._names([segment])
         if problem.horizon > 1:
             return planner_shortfall(problem, self._deadline)
-        uncapped = Terrain.of(replace(problem, rules=replace(problem.rules, caps=None)))
+        uncapped = IncentiveCosts.of(replace(problem, rules=replace(problem.rules, caps=None)))
         needed = uncapped.prices[0]
         excess = np.where(np.isfinite(needed), np.maximum(np.nan_to_num(needed) - problem.caps, 0.0), np.inf)
-        pairs = pairs_taken(uncapped, cheapest_routes(uncapped, excess).policy)
+        pairs = pairs_taken(uncapped, shortest_paths(uncapped, excess).policy)
         assert pairs is not None, "with no caps, a segment alone can always be moved"
         short = sorted((pair for pair in pairs if excess[pair] > 1e-9), key=lambda pair: -excess[pair])
         places = []

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.mdp import NO_PAIR, Mdp
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.process import NO_PAIR, Mdp, Reach
+from bmp_core.mdp.reachability import factorise, reachable
 from bmp_core.model.pricing import ROUNDING, asking_prices, price_menus
-from bmp_core.model.problem import Problem, Reach, Rules, Style
-from bmp_core.model.reachability import factorise, reachable
+from bmp_core.model.problem import Problem, Rules, Style
 from bmp_core.model.schedule import Controller
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.clock import Deadline
 
 _FACTORISE_UP_TO = 30_000  # visited states, summed over the segments
 _PLANNERS_UP_TO = 1_000_000  # stages x segments x transitions
@@ -137,7 +137,7 @@ def _for_planners(problem: Problem, amounts: Floats, cost: float) -> float:
     from bmp_core.solvers.planning.stages import Stages, action_values
 
     stages = Stages.of(problem)
-    conduct = follow(stages, _choices(stages.terrain.problem, action_values(problem, amounts)))
+    conduct = follow(stages, _choices(stages.incentives.problem, action_values(problem, amounts)))
     if conduct is None:
         return cost
     regrets = np.take_along_axis(stages.regrets, conduct.choices, axis=1)

@@ -2,29 +2,29 @@
 
 import numpy as np
 
-from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.model.schedule import Controller
-from bmp_core.verification.board import Board
 from bmp_core.verification.chain import maximise
 from bmp_core.verification.graph import Graph
+from bmp_core.verification.product import ProductMdp
 
 SAME_CHANCE = 1e-10  # probabilities this close, relatively, are equal
 
 
-def action_values(board: Board, rewards: Floats) -> Floats:
+def action_values(product_mdp: ProductMdp, rewards: Floats) -> Floats:
     """What each row is worth to a customer with these rewards, whose last axis runs over pairs.
 
     A planner adds the most that the rest of the plan can bring, offers included: backward induction.
     """
-    if isinstance(board.schedule, Controller) or board.problem.horizon == 1:
-        return rewards[..., board.pair] + board.amount
-    mdp = board.problem.mdp
+    if isinstance(product_mdp.schedule, Controller) or product_mdp.problem.horizon == 1:
+        return rewards[..., product_mdp.pair] + product_mdp.amount
+    mdp = product_mdp.problem.mdp
     journey = Graph(mdp.pair_state, mdp.transitions)
-    values = rewards[..., None, :] + board.schedule.amounts
-    for stage in reversed(range(board.problem.horizon - 1)):
+    values = rewards[..., None, :] + product_mdp.schedule.amounts
+    for stage in reversed(range(product_mdp.problem.horizon - 1)):
         ahead = np.where(mdp.is_target, 0.0, journey.highest(values[..., stage + 1, :]))
         values[..., stage, :] += (mdp.transitions @ ahead.T).T
-    return values[..., board.context[board.graph.owner], board.pair]
+    return values[..., product_mdp.context[product_mdp.graph.owner], product_mdp.pair]
 
 
 def hostile_rows(tied: Graph, won: Bools, amount: Floats) -> Ints:

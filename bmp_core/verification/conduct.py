@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.schedule import Controller
 from bmp_core.verification.linear import LONGEST
 from bmp_core.verification.replay import Replay
@@ -23,12 +23,12 @@ class Losses:
 
 
 def find_losses(replay: Replay) -> Losses:
-    board, chain = replay.board, replay.chain
-    graph, loss = chain.graph, board.prospects.loss[board.pair[replay.rows]]
+    product_mdp, chain = replay.product_mdp, replay.chain
+    graph, loss = chain.graph, product_mdp.max_reach.loss[product_mdp.pair[replay.rows]]
     passes = np.where(chain.trapped, 0.0, chain.visits)
     entering = passes @ graph.moves
     entering[0] += 1.0
-    hope = board.prospects.probability[board.state[replay.places]]
+    hope = product_mdp.max_reach.probability[product_mdp.state[replay.places]]
     share = np.where(chain.trapped, (entering * hope)[graph.owner], passes * loss)
     entered = chain.trapped & ((graph.owner == 0) | (~chain.trapped @ graph.moves > 0)[graph.owner])
     # The graph decides what is a loss, because a share can be too small for a float.
@@ -40,7 +40,7 @@ def find_losses(replay: Replay) -> Losses:
 def misconduct(replay: Replay) -> Iterator[str]:
     """Every way in which a segment that must be moved is not."""
     yield from _lost(replay)
-    narrow = replay.live & (replay.lead < replay.board.problem.rules.margin - replay.slack)
+    narrow = replay.live & (replay.lead < replay.product_mdp.problem.rules.margin - replay.slack)
     yield from name_some(np.flatnonzero(narrow), lambda row: _narrow_lead(replay, row))
     yield from _ruled_out(replay)
 
@@ -54,7 +54,7 @@ def endless_payment(replay: Replay) -> Iterator[str]:
 
 
 def _lost(replay: Replay) -> Iterator[str]:
-    board, losses = replay.board, find_losses(replay)
+    product_mdp, losses = replay.product_mdp, find_losses(replay)
 
     def describe(i: int) -> str:
         row = losses.rows[i]
@@ -62,13 +62,13 @@ def _lost(replay: Replay) -> Iterator[str]:
         return f"{_takes(replay, row)} and {fate}, which loses {100 * losses.share[i]:.3g}% of its customers"
 
     yield from name_some(np.arange(len(losses.rows)), describe)
-    reach, best = replay.reach[0], board.prospects.probability[board.problem.mdp.start]
+    reach, best = replay.reach[0], product_mdp.max_reach.probability[product_mdp.problem.mdp.start]
     if not len(losses.rows) and not reach >= best * (1 - REACH_TOLERANCE):  # many losses too small to name
         yield f"segment {replay.name!r} reaches a target with probability {reach:.9g}, not {best:.9g}"
 
 
 def _narrow_lead(replay: Replay, row: int) -> str:
-    rival, margin = replay.board.action(replay.rival[row]), replay.board.problem.rules.margin
+    rival, margin = replay.product_mdp.action(replay.rival[row]), replay.product_mdp.problem.rules.margin
     if replay.lead[row] <= replay.slack[row]:
         return f"{_takes(replay, row)}, tied with {rival!r}; the margin is {margin:.10g}"
     return (
@@ -78,15 +78,17 @@ def _narrow_lead(replay: Replay, row: int) -> str:
 
 def _ruled_out(replay: Replay) -> Iterator[str]:
     """A controller's candidates are published as the segments still possible, so that must be true."""
-    board = replay.board
-    if isinstance(board.schedule, Controller):
-        listed = np.array([replay.segment in members for members in board.schedule.candidates])
-        places = replay.places[board.live[replay.places] & ~listed[board.context[replay.places]]]
+    product_mdp = replay.product_mdp
+    if isinstance(product_mdp.schedule, Controller):
+        listed = np.array([replay.segment in members for members in product_mdp.schedule.candidates])
+        places = replay.places[product_mdp.live[replay.places] & ~listed[product_mdp.context[replay.places]]]
         yield from name_some(
-            places, lambda place: f"segment {replay.name!r} comes to {board.where(place)}, which rule it out"
+            places,
+            lambda place: f"segment {replay.name!r} comes to {product_mdp.where(place)}, which rule it out",
         )
 
 
 def _takes(replay: Replay, row: int) -> str:
-    board, taken = replay.board, replay.rows[row]
-    return f"segment {replay.name!r} takes {board.action(taken)!r} in {board.where(board.graph.owner[taken])}"
+    product_mdp, taken = replay.product_mdp, replay.rows[row]
+    where = product_mdp.where(product_mdp.graph.owner[taken])
+    return f"segment {replay.name!r} takes {product_mdp.action(taken)!r} in {where}"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bmp_core.model.arrays import Bools, Floats, Ints, ranges
+from bmp_core.base.arrays import Bools, Floats, Ints, ranges
 
 NO_ROW = -1
 

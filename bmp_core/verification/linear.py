@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, gmres, splu
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
 
 LONGEST = 1e12  # expected moves between places; beyond this, floats have too few digits left
 TANGLED = 1000  # the mean jump of a move, in places, above which LU factors may be nearly dense

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.model.verdict import Behaviour, Outcome
-from bmp_core.verification.board import Board
 from bmp_core.verification.chain import Chain
 from bmp_core.verification.choice import action_values, hostile_rows
+from bmp_core.verification.product import ProductMdp
 
 AMOUNT_ROUNDING = 1e-8  # amounts this close are equal
 FLOAT_ERROR = 8 * np.finfo(float).eps  # of a sum, as a share of its terms' size
@@ -18,7 +18,7 @@ FLOAT_ERROR = 8 * np.finfo(float).eps  # of a sum, as a share of its terms' size
 class Replay:
     """The chain holds only what the segment can visit, and its place 0 is the start."""
 
-    board: Board
+    product_mdp: ProductMdp
     segment: int
     chain: Chain
     places: Ints  # the board's place for each of the chain's
@@ -31,34 +31,34 @@ class Replay:
 
     @property
     def name(self) -> str:
-        return self.board.problem.segments.names[self.segment]
+        return self.product_mdp.problem.segments.names[self.segment]
 
     @property
     def offer(self) -> Floats:
-        return self.board.amount[self.rows]
+        return self.product_mdp.amount[self.rows]
 
     @property
     def live(self) -> Bools:
         """By row: whether a target could still be reached when it is taken."""
-        return self.board.live[self.board.graph.owner[self.rows]]
+        return self.product_mdp.live[self.product_mdp.graph.owner[self.rows]]
 
     def outcome(self) -> Outcome:
-        board, visits = self.board, self.chain.visits
-        context = board.context[board.graph.owner[self.rows]]
-        behaviour = Behaviour(context, board.pair[self.rows], self.offer, visits, self.lead)
+        product_mdp, visits = self.product_mdp, self.chain.visits
+        context = product_mdp.context[product_mdp.graph.owner[self.rows]]
+        behaviour = Behaviour(context, product_mdp.pair[self.rows], self.offer, visits, self.lead)
         steps = float(visits[self.live].sum())
         return Outcome(self.name, float(self.cost[0]), float(self.reach[0]), steps, behaviour)
 
 
-def replay(board: Board, segment: int) -> Replay:
+def replay(product_mdp: ProductMdp, segment: int) -> Replay:
     """Follow a segment that always takes a best action, and breaks ties against the seller."""
-    graph, rewards = board.graph, board.problem.segments.rewards[segment]
-    values = action_values(board, rewards)
+    graph, rewards = product_mdp.graph, product_mdp.problem.segments.rewards[segment]
+    values = action_values(product_mdp, rewards)
     best = graph.best_rows(values)[graph.owner]
-    slack = _slack(board, rewards, values, best)
-    visited, places, rows = graph.explore(board.start, np.flatnonzero(values >= values[best] - slack))
+    slack = _slack(product_mdp, rewards, values, best)
+    visited, places, rows = graph.explore(product_mdp.start, np.flatnonzero(values >= values[best] - slack))
     if len(rows) > len(visited.acting):
-        chosen = hostile_rows(visited, board.won[places], board.amount[rows])
+        chosen = hostile_rows(visited, product_mdp.won[places], product_mdp.amount[rows])
         visited, kept_places, kept_rows = visited.explore(0, chosen)
         places, rows = places[kept_places], rows[kept_rows]
 
@@ -67,16 +67,16 @@ def replay(board: Board, segment: int) -> Replay:
     rival = graph.best_rows(others)[graph.owner[rows]]
     lead = np.maximum(values[rows] - others[rival], 0.0)
 
-    chain, won = Chain(visited), board.won[places].astype(float)
-    cost = chain.totals(board.amount[rows])
+    chain, won = Chain(visited), product_mdp.won[places].astype(float)
+    cost = chain.totals(product_mdp.amount[rows])
     reach = np.minimum(won + chain.totals(visited.moves @ won), 1.0)
     if not chain.trapped.any() and won.sum() == len(places) - len(rows):
         reach[:] = 1.0  # there is no other way to end, so no rounding need blur it
-    return Replay(board, segment, chain, places, rows, rival, lead, slack[rival], cost, reach)
+    return Replay(product_mdp, segment, chain, places, rows, rival, lead, slack[rival], cost, reach)
 
 
-def _slack(board: Board, rewards: Floats, values: Floats, best: Ints) -> Floats:
+def _slack(product_mdp: ProductMdp, rewards: Floats, values: Floats, best: Ints) -> Floats:
     """By row: how far rounding can move its distance from the best row. It never hides a margin."""
-    size = np.abs(rewards[board.pair]) + np.abs(board.amount) + np.abs(values)
-    error: Floats = AMOUNT_ROUNDING + FLOAT_ERROR * board.problem.horizon * (size + size[best])
-    return np.minimum(error, board.problem.rules.margin / 2)
+    size = np.abs(rewards[product_mdp.pair]) + np.abs(product_mdp.amount) + np.abs(values)
+    error: Floats = AMOUNT_ROUNDING + FLOAT_ERROR * product_mdp.problem.horizon * (size + size[best])
+    return np.minimum(error, product_mdp.problem.rules.margin / 2)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bmp_core.model.arrays import Bools, Ints
+from bmp_core.base.arrays import Bools, Ints
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
-from bmp_core.verification.board import Board, name_place
+from bmp_core.verification.product import ProductMdp, name_place
 from bmp_core.verification.replay import AMOUNT_ROUNDING, FLOAT_ERROR
 
 NAMED = 3  # cases of one kind that are spelled out
@@ -93,16 +93,16 @@ class OfferRules:
         return f"the offer of {self._amount[i]:.10g} for {mdp.label(pair)[1]!r} in {place}"
 
 
-def unserved(board: Board) -> Iterator[str]:
+def unserved(product_mdp: ProductMdp) -> Iterator[str]:
     """Where a controller would leave a shop with no answer, whatever the customer has done."""
-    controller, graph = board.schedule, board.graph
+    controller, graph = product_mdp.schedule, product_mdp.graph
     if not isinstance(controller, Controller):
         return
-    met = graph.met_from(board.start)
-    actions = np.diff(board.problem.mdp.first_pair)[board.state[met]]
+    met = graph.met_from(product_mdp.start)
+    actions = np.diff(product_mdp.problem.mdp.first_pair)[product_mdp.state[met]]
     rows = np.diff(graph.first_row)[met]
-    gaps = met[(rows < actions) & (board.live[met] | (rows > 0))]
-    yield from name_some(gaps, lambda place: f"the controller lacks rows for {board.where(place)}")
+    gaps = met[(rows < actions) & (product_mdp.live[met] | (rows > 0))]
+    yield from name_some(gaps, lambda place: f"the controller lacks rows for {product_mdp.where(place)}")
     if () in controller.candidates:
         empty = controller.candidates.index(())
         if (controller.next_set[controller.row_set == empty] != empty).any():

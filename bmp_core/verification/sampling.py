@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
 
 
 class Sampler:

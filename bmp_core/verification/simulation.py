@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.verdict import Simulated
 from bmp_core.verification.graph import NO_ROW, Graph
 from bmp_core.verification.intervals import amount_estimate, share_estimate
@@ -88,7 +88,7 @@ def simulate_segment(replay: Replay) -> tuple[Simulated, list[str]]:
         ("cost", offer, replay.cost, simulated.cost),
         ("reach probability", np.zeros_like(offer), replay.reach, simulated.reach_probability),
     )
-    level = FALSE_ALARM / (len(figures) * len(replay.board.problem.segments))
+    level = FALSE_ALARM / (len(figures) * len(replay.product_mdp.problem.segments))
     return simulated, [
         f"segment {replay.name!r}: the simulated {name} {estimate.mean:.6g} refutes the exact {figure[0]:.6g}"
         for name, gain, figure, estimate in figures

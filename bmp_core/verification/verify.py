@@ -9,9 +9,9 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.solution import Solution
 from bmp_core.model.verdict import Outcome, Verdict
-from bmp_core.verification.board import Board, lay_out
 from bmp_core.verification.conduct import endless_payment, misconduct
-from bmp_core.verification.prospects import find_prospects
+from bmp_core.verification.max_reachability import find_max_reach
+from bmp_core.verification.product import ProductMdp, build_product
 from bmp_core.verification.replay import AMOUNT_ROUNDING, replay
 from bmp_core.verification.rules import OfferRules, malformation, unserved
 from bmp_core.verification.simulation import simulate_segment
@@ -25,7 +25,7 @@ def verify(problem: Problem, solution: Solution, *, simulate: bool = True) -> Ve
     A verdict has no outcomes where there is no schedule, or none that can be replayed.
     """
     if solution.schedule is None:
-        best = find_prospects(problem.mdp).probability[problem.mdp.start]
+        best = find_max_reach(problem.mdp).probability[problem.mdp.start]
         return Verdict(("there is no schedule",), float(best), ())
     verdict = score(problem, solution.schedule, left_out=solution.left_out, simulate=simulate)
     return replace(verdict, violations=(*verdict.violations, *_false_claims(problem, solution, verdict)))
@@ -39,34 +39,36 @@ def score(
     simulate: bool = True,
 ) -> Verdict:
     """Judge anyone's offers. Segments that are left out need not be moved, but are still paid."""
-    prospects = find_prospects(problem.mdp)
-    best = float(prospects.probability[problem.mdp.start])
+    max_reach = find_max_reach(problem.mdp)
+    best = float(max_reach.probability[problem.mdp.start])
     if cause := malformation(problem, schedule):
         return Verdict((cause,), best, ())
     if unpayable := tuple(OfferRules(problem, schedule).unpayable()):
         return Verdict(unpayable, best, ())
-    board = lay_out(problem, schedule, prospects)
-    if gaps := tuple(unserved(board)):
+    product_mdp = build_product(problem, schedule, max_reach)
+    if gaps := tuple(unserved(product_mdp)):
         return Verdict(gaps, best, ())
-    return score_board(board, left_out=left_out, simulate=simulate)
+    return score_product(product_mdp, left_out=left_out, simulate=simulate)
 
 
-def score_board(board: Board, *, left_out: Collection[int], simulate: bool) -> Verdict:
+def score_product(product_mdp: ProductMdp, *, left_out: Collection[int], simulate: bool) -> Verdict:
     """Judge offers that are known to be fit for a replay."""
-    problem = board.problem
-    best = float(board.prospects.probability[problem.mdp.start])
-    violations, outcomes = list(OfferRules(problem, board.schedule).forbidden()), []
+    problem = product_mdp.problem
+    best = float(product_mdp.max_reach.probability[problem.mdp.start])
+    violations, outcomes = list(OfferRules(problem, product_mdp.schedule).forbidden()), []
     for segment in range(len(problem.segments)):
-        outcome, faults = _judge_segment(board, segment, left_out=segment in left_out, simulate=simulate)
+        outcome, faults = _judge_segment(
+            product_mdp, segment, left_out=segment in left_out, simulate=simulate
+        )
         outcomes.append(outcome)
         violations += faults
     return Verdict(tuple(violations), best, tuple(outcomes))
 
 
 def _judge_segment(
-    board: Board, segment: int, *, left_out: bool, simulate: bool
+    product_mdp: ProductMdp, segment: int, *, left_out: bool, simulate: bool
 ) -> tuple[Outcome, list[str]]:
-    journey = replay(board, segment)
+    journey = replay(product_mdp, segment)
     outcome = replace(journey.outcome(), left_out=left_out)
     faults = [*(() if left_out else misconduct(journey)), *endless_payment(journey)]
     if simulate and np.isfinite(outcome.expected_cost):

@@ -1,6 +1,6 @@
 """How a warehouse fails."""
 
-from bmp_core.model.errors import BmpError
+from bmp_core.base.errors import BmpError
 
 
 class WarehouseError(BmpError):

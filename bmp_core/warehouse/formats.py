@@ -9,7 +9,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import TextIO
 
-from bmp_core.summary import printable, table
+from bmp_core.base.text import printable, table
 from bmp_core.warehouse.query import Answer
 
 logger = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bmp_core.model.errors import Fault, InputError
+from bmp_core.base.errors import Fault, InputError
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.layout import Layout, put_in_place
 from bmp_core.warehouse.parts import write_parquet

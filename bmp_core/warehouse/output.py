@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from bmp_core.inputs.faults import refusal
-from bmp_core.model.errors import BmpError
+from bmp_core.base.errors import BmpError
+from bmp_core.base.faults import refusal
 from bmp_core.warehouse.layout import Layout, put_in_place
 from bmp_core.warehouse.writing import cause_of
 

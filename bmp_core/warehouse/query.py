@@ -14,8 +14,8 @@ from typing import Any
 
 import duckdb
 
-from bmp_core.inputs.faults import refusal
-from bmp_core.summary import printable
+from bmp_core.base.faults import refusal
+from bmp_core.base.text import printable
 from bmp_core.warehouse.catalog import literal
 from bmp_core.warehouse.warehouse import Warehouse
 

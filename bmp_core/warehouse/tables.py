@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bmp_core.model.arrays import Ints
+from bmp_core.base.arrays import Ints
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import MODEL_CAVEAT, Result
 from bmp_core.model.schedule import Controller
@@ -154,7 +154,7 @@ class _Tables:
         }
 
     def baselines(self) -> Columns:
-        return _from_rows("baselines", list(map(astuple, self._result.analysis.baselines)))
+        return _from_rows("baselines", [astuple(each)[:4] for each in self._result.analysis.baselines])
 
     def forecast(self) -> Columns:
         forecast = self._result.analysis.forecast

@@ -10,7 +10,7 @@ from pathlib import Path
 import duckdb
 from filelock import Timeout
 
-from bmp_core.inputs.faults import listed, quoted, refusal
+from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
 from bmp_core.warehouse.catalog import attach_catalog, literal, open_duckdb, view_script

@@ -3,13 +3,13 @@ import json
 import pytest
 import typer
 
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.model.errors import InputError
+from bmp_core.base.errors import InputError
+from bmp_core.campaign.loading import load_campaign
 from bmp_core.model.result import MODEL_CAVEAT
 from bmp_core.pipeline import solve_inputs
 from bmp_core.warehouse.warehouse import Warehouse
-from flows.commands.check import check
-from flows.commands.sql import sql
+from flows.cli.check import check
+from flows.cli.sql import sql
 from tests.support.campaigns import DAY, REWARDS, SETTINGS, TRANSITIONS, inputs_of, write_campaign
 from tests.support.command import bmp
 

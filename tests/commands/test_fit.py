@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from bmp_core.model.errors import InputError
-from flows.commands.fit import fit
+from bmp_core.base.errors import InputError
+from flows.cli.fit import fit
 from tests.support.command import bmp
 from tests.support.purchases import as_csv, shoppers
 

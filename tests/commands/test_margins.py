@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from bmp_core.model.errors import InfeasibleError, InputError
+from bmp_core.base.errors import InfeasibleError, InputError
 from bmp_core.model.result import MODEL_CAVEAT
-from flows.commands.margins import margins
+from flows.cli.margins import margins
 from tests.support.campaigns import SETTINGS, write_campaign
 
 

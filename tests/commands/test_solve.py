@@ -4,10 +4,10 @@ import math
 import pytest
 from typer.testing import CliRunner
 
-from bmp_core.model.errors import BmpError
+from bmp_core.base.errors import BmpError
 from bmp_core.model.solution import Solution
 from bmp_core.solvers import dispatch
-from flows.cli import app
+from flows.cli.app import app
 from tests.support.shop import write_shop
 
 

@@ -29,7 +29,7 @@ def client(server):
         from prefect.client.orchestration import get_client
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
-        from flows.session import prefect_session
+        from flows.runtime.session import prefect_session
 
         with (
             temporary_settings({PREFECT_API_URL: server["PREFECT_API_URL"]}),

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from bmp_core.model.errors import BmpError
+from bmp_core.base.errors import BmpError
 from bmp_core.model.result import Result
 from bmp_core.warehouse.warehouse import Warehouse
-from flows.agenda import BackfillError
+from flows.runtime.backfill_plan import BackfillError
 from tasks.worker import Worker
 from tests.support.problems import shared_case
 from tests.support.services import alive, environment, free_port, listening, running, tool, wait_for
@@ -107,8 +107,8 @@ def test_results_are_let_go_once_they_are_published(backfill, tmp_path, monkeypa
 
     before = [each for each in gc.get_objects() if type(each) is Result]
     monkeypatch.setattr(Worker, "solve", count)
-    monkeypatch.setattr("flows.solving.SMALL_BYTES", 0)
-    monkeypatch.setattr("flows.publishing.BATCH_SECONDS", 0)
+    monkeypatch.setattr("flows.runtime.solving.SMALL_BYTES", 0)
+    monkeypatch.setattr("flows.runtime.publishing.BATCH_SECONDS", 0)
     monkeypatch.setattr(Warehouse, "publish_all", lambda _, days, force: [None] * len(days))
     shop = write_shop(tmp_path / "shop", {day: day for day in range(1, 17)})
     backfill(shop, january(1), january(16), tmp_path / "w", workers=1)
@@ -141,7 +141,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(
         stack.enter_context(running(tool("dask"), "scheduler", "--port", port, *loopback, **options))
         wait_for(lambda: listening(port))
         with monkeypatch.context() as patch, pytest.raises(BmpError, match="has had no worker"):
-            patch.setattr("flows.pools.PATIENCE_SECONDS", 0)
+            patch.setattr("flows.runtime.pools.PATIENCE_SECONDS", 0)
             backfill(shop, january(1), january(7), tmp_path / "cluster", scheduler=address)
 
         command = tool("dask"), "worker", address, "--nthreads", 1, "--no-nanny", *loopback
@@ -151,7 +151,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(
         killed = stack.enter_context(ThreadPoolExecutor()).submit(kill_owner, mark, lambda: workers)
         backfill(shop, january(1), january(7), tmp_path / "cluster", scheduler=address)
         killed.result()
-        monkeypatch.setattr("flows.pools.can_reach", lambda *_: False)  # as for workers on other machines
+        monkeypatch.setattr(
+            "flows.runtime.pools.can_reach", lambda *_: False
+        )  # as for workers on other machines
         backfill(shop, january(3), january(4), tmp_path / "afar", scheduler=address)
         assert live_costs(tmp_path / "afar") == {3: 4, 4: 3}
         assert len(alive(workers)) == 1 and not solved
@@ -167,7 +169,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(
 
 
 def test_only_workers_that_can_reach_the_server_report_to_it(client):
-    from flows.pools import can_reach
+    from flows.runtime.pools import can_reach
 
     near, far = "tcp://127.0.0.1:1", "tcp://worker.example:1"
     assert can_reach("http://prefect.example/api", [near, far])
@@ -177,7 +179,7 @@ def test_only_workers_that_can_reach_the_server_report_to_it(client):
 
 
 def test_a_scheduler_that_is_down_is_named(backfill, tmp_path, monkeypatch):
-    monkeypatch.setattr("flows.pools._KNOCKS", 1)
+    monkeypatch.setattr("flows.runtime.pools._KNOCKS", 1)
     shop, address = write_shop(tmp_path / "shop", {1: 2}), f"127.0.0.1:{free_port()}"
     with pytest.raises(BmpError, match=f"Cannot reach the Dask scheduler at {address}"):
         backfill(shop, january(1), january(1), tmp_path / "w", scheduler=address)

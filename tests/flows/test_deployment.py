@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 import yaml
 
-from bmp_core.inputs.campaign import load_campaign
+from bmp_core.campaign.loading import load_campaign
 from flows import TELEMETRY_OFF
 from flows.deployment import locate, write_prefect_yaml
 from tests.support.problems import ROOT

@@ -1,15 +1,15 @@
 import subprocess
 import sys
 
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.inputs.ingest import ingest
+from bmp_core.campaign.ingest import ingest
+from bmp_core.campaign.loading import load_campaign
 from bmp_core.pipeline import solve_campaign
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.shop import write_shop
 
 COMMANDS = """
 import shlex, sys
-from flows.cli import main
+from flows.cli.app import main
 
 for words, status in [
     ("--help", 0),

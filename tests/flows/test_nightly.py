@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from bmp_core.guards import GuardError
-from bmp_core.model.errors import InfeasibleError, InputError, SolverError, VerificationError
+from bmp_core.base.errors import InfeasibleError, InputError, SolverError, VerificationError
+from bmp_core.campaign.guards import GuardError
 from bmp_core.model.schedule import Schedule
 from bmp_core.solvers import dispatch
 from bmp_core.warehouse.errors import WarehouseError

@@ -7,7 +7,7 @@ from subprocess import PIPE
 
 import pytest
 
-from bmp_core.model.errors import BmpError
+from bmp_core.base.errors import BmpError
 from tests.support.command import BMP
 from tests.support.services import alive, environment, free_port, running, wait_for
 from tests.support.shop import engine_that_hangs_once, live_costs, write_shop
@@ -65,7 +65,7 @@ def test_a_stopped_command_is_recorded_and_leaves_no_child(server, client, tmp_p
 def test_a_server_that_is_down_is_named(client):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
-    from flows.session import prefect_session
+    from flows.runtime.session import prefect_session
 
     url = f"http://127.0.0.1:{free_port()}/api"
     with (

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from flows.cli import app
+from flows.cli.app import app
 from tests.support.command import bmp
 from tests.support.problems import ROOT
 from tests.support.shop import query

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import asking_prices, price_menus
 from tests.support.enumeration import least_offers
 from tests.support.problems import make_problem, tiny_problems

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from bmp_core.model.settings import CcpSettings, Method
-from bmp_core.solvers.dominant import dominant_segment
+from bmp_core.solvers.paper.dominant import dominant_segment
 from tests.support.enumeration import enumerated_optimum
 from tests.support.problems import random_problem
 from tests.support.solving import assert_brackets, assert_proven, verified

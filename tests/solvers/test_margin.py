@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.instances import instance
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Style
 from bmp_core.solvers import margin
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.margin import margin_cost
 from tests.support.enumeration import enumerated_optimum
 from tests.support.problems import make_problem, random_problem

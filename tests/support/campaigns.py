@@ -6,9 +6,9 @@ from datetime import date
 
 import pytest
 
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.inputs.ingest import ingest
-from bmp_core.model.errors import InputError
+from bmp_core.base.errors import InputError
+from bmp_core.campaign.ingest import ingest
+from bmp_core.campaign.loading import load_campaign
 
 DAY = date(2026, 6, 1)
 SETTINGS = """name = "shop"

@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Style
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.adaptive.solve import solve_adaptive
-from bmp_core.solvers.clock import Deadline
 from bmp_core.verification.verify import verify
 from tests.support.enumeration import least_offers
 from tests.support.problems import make_problem

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from bmp_core.model.mdp import Mdp
+from bmp_core.mdp.process import Mdp
 from tests.support.enumeration import behaviours
 
 

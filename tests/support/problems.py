@@ -7,9 +7,9 @@ import pytest
 from hypothesis import strategies as st
 from scipy import sparse
 
-from bmp_core.model.mdp import Mdp
+from bmp_core.mdp.process import Mdp
+from bmp_core.mdp.reachability import analyse_reach
 from bmp_core.model.problem import Problem, Rules, Segments, Style
-from bmp_core.model.reachability import analyse_reach
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"

@@ -6,10 +6,10 @@ import pytest
 from pyarrow import csv
 
 from benchmarks.shoppers import population, simulate
-from bmp_core.customers.purchases.files import load_purchases
-from bmp_core.customers.purchases.panels import panel_csv
-from bmp_core.customers.purchases.settings import FitSettings
-from bmp_core.model.errors import InputError
+from bmp_core.base.errors import InputError
+from bmp_core.estimation.purchases.files import load_purchases
+from bmp_core.estimation.purchases.panels import panel_csv
+from bmp_core.estimation.settings import FitSettings
 
 
 def shoppers(customers=60, occasions=10, shares=(0.5, 0.5), **options):

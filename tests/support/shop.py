@@ -3,7 +3,7 @@
 import shlex
 from datetime import date
 
-from bmp_core.solvers.engine import _bundled_cbc
+from bmp_core.solvers.engines.engine import _bundled_cbc
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.campaigns import SETTINGS, write_campaign
 

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmp_core.model.schedule import Schedule
-from bmp_core.verification.board import lay_out
 from bmp_core.verification.conduct import find_losses
-from bmp_core.verification.prospects import find_prospects
+from bmp_core.verification.max_reachability import find_max_reach
+from bmp_core.verification.product import build_product
 from bmp_core.verification.replay import replay
 from bmp_core.verification.verify import score
 from tests.support.enumeration import behaviours
@@ -92,10 +92,10 @@ def test_the_replay_equals_the_most_hostile_of_all_tied_behaviours(seed, horizon
     rng, reward = np.random.default_rng(seed), problem.segments.rewards[0]
     levelling = problem.mdp.state_max(reward)[problem.mdp.pair_state] - reward  # makes every action tie
     amounts = levelling * (rng.random((horizon, len(reward))) < 0.6)
-    prospects = find_prospects(problem.mdp)
-    journey = replay(lay_out(problem, Schedule(amounts), prospects), 0)
+    max_reach = find_max_reach(problem.mdp)
+    journey = replay(build_product(problem, Schedule(amounts), max_reach), 0)
     assert (journey.reach[0], journey.cost[0]) == pytest.approx(most_hostile(problem, amounts, reward))
-    shortfall = prospects.probability[problem.mdp.start] - journey.reach[0]
+    shortfall = max_reach.probability[problem.mdp.start] - journey.reach[0]
     assert find_losses(journey).share.sum() == pytest.approx(shortfall, abs=1e-9)
 
 
@@ -104,4 +104,4 @@ def test_the_replay_equals_the_most_hostile_of_all_tied_behaviours(seed, horizon
 def test_the_highest_reach_probability_equals_that_of_enumeration(seed):
     mdp = random_problem(seed, states=5).mdp
     highest = max(reach for *_, reach in behaviours(mdp))
-    assert find_prospects(mdp).probability[mdp.start] == pytest.approx(highest)
+    assert find_max_reach(mdp).probability[mdp.start] == pytest.approx(highest)

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from bmp_core.model.schedule import Schedule
-from bmp_core.verification.board import lay_out
 from bmp_core.verification.chain import Chain
 from bmp_core.verification.intervals import share_estimate
-from bmp_core.verification.prospects import find_prospects
+from bmp_core.verification.max_reachability import find_max_reach
+from bmp_core.verification.product import build_product
 from bmp_core.verification.replay import replay
 from bmp_core.verification.sampling import Sampler
 from bmp_core.verification.simulation import refutes, simulate_segment, walk
@@ -21,7 +21,7 @@ def forced(**steps):
 
 
 def replayed(problem, offers):
-    return replay(lay_out(problem, offers, find_prospects(problem.mdp)), 0)
+    return replay(build_product(problem, offers, find_max_reach(problem.mdp)), 0)
 
 
 def dear_corner(chance):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bmp_core.model.errors import VerificationError
+from bmp_core.base.errors import VerificationError
 from bmp_core.model.problem import Style
 from bmp_core.model.result import Result
 from bmp_core.model.schedule import Schedule
@@ -144,7 +144,7 @@ def test_the_verifier_loads_no_solver_code():
     code = "import sys, bmp_core.verification.verify; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "bmp_core.verification.replay" in loaded
-    assert not any(name in loaded for name in ("bmp_core.solvers", "model.pricing", "model.reachability"))
+    assert not any(name in loaded for name in ("bmp_core.solvers", "model.pricing", "mdp.reachability"))
 
 
 def test_no_schedule_and_a_misshapen_one_are_rejected():

@@ -6,8 +6,8 @@ from datetime import date
 
 import pytest
 
-from bmp_core.inputs.campaign import load_campaign
-from bmp_core.inputs.ingest import ingest
+from bmp_core.campaign.ingest import ingest
+from bmp_core.campaign.loading import load_campaign
 from bmp_core.pipeline import solve_inputs
 from bmp_core.warehouse.query import ask
 from bmp_core.warehouse.schema import TABLES

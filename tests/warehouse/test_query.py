@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from bmp_core.model.errors import InputError
+from bmp_core.base.errors import InputError
 from bmp_core.warehouse.formats import WRITERS
 from bmp_core.warehouse.query import Answer, ask
 from bmp_core.warehouse.warehouse import Warehouse

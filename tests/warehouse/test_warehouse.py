@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from bmp_core.model.errors import InputError
+from bmp_core.base.errors import InputError
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.published import client_rows, contents, january, rows, sale

@@ -15,16 +15,16 @@ from math import inf
 
 import numpy as np
 
-from bmp_core.model.arrays import Ints
+from bmp_core.base.arrays import Ints
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.settings import Method
 from bmp_core.solvers.adaptive.effort import Effort, Exhausted
-from bmp_core.solvers.adaptive.floors import Floors
-from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
+from bmp_core.solvers.adaptive.floors import LowerBounds
+from bmp_core.solvers.adaptive.ground import SLACK, AdaptiveProblem, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
 from bmp_core.solvers.adaptive.menus import Group, Menu, Move, Place, Trail, is_known, menus_along
-from bmp_core.solvers.adaptive.peeling import Peeling
+from bmp_core.solvers.adaptive.peeling import GreedySplit
 from bmp_core.solvers.adaptive.shortening import shorten
-from bmp_core.solvers.clock import Deadline
 
 _FIRST_EFFORT = 20_000
 _HARD_BUDGETS = 3  # tries that may give up in one round
@@ -35,9 +35,9 @@ _LARGEST_BUDGET = 1e300  # finite, so that an infinite floor is over it
 class BudgetSearch:
     finished = False  # it ends only with a proof
 
-    def __init__(self, ground: Ground, successor: Ints, ledger: Ledger) -> None:
+    def __init__(self, ground: AdaptiveProblem, successor: Ints, ledger: Ledger) -> None:
         self._ground, self._ledger, self._successor = ground, ledger, successor.tolist()
-        self._floors = Floors(ground)
+        self._floors = LowerBounds(ground)
         self._found: dict[Place, Strategy] = {}
         self._remembered = 0
         self._units = _FIRST_EFFORT
@@ -50,7 +50,7 @@ class BudgetSearch:
             if ledger.cost == inf and self._decide(_LARGEST_BUDGET, deadline) and not ledger.strategy:
                 ledger.raise_bound(inf, "search")
             if ledger.found_by == Method.CONSERVATIVE and not ledger.settled:
-                peeling = Peeling(self._ground, self._successor, self._floors, deadline.share(0.5))
+                peeling = GreedySplit(self._ground, self._successor, self._floors, deadline.share(0.5))
                 ledger.offer(peeling.strategy(self._ground.everyone, self._ground.mdp.start), "search")
             if ledger.cost < inf:
                 self._bisect(deadline)

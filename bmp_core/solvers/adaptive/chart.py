@@ -12,16 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bmp_core.model.arrays import Bools, Floats, Ints
-from bmp_core.model.mdp import Mdp
-from bmp_core.solvers.adaptive.ground import Ground
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.mdp.process import Mdp
+from bmp_core.solvers.adaptive.ground import AdaptiveProblem
 from bmp_core.solvers.adaptive.menus import Menu, Move, Place
 
 GUESS = -1  # in place of a menu: each member costs what it would if it were known, which is never too much
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class BeliefMdp:
     mdp: Mdp  # its states are the places and then the end; its actions are menus by number, and guesses
     group: Ints  # by place
     state: Ints  # by place
@@ -35,10 +35,10 @@ class Chart:
         return int(self.group[number]), int(self.state[number])
 
 
-class Book:
+class MenuPool:
     """Numbered menus, packed tightly."""
 
-    def __init__(self, ground: Ground) -> None:
+    def __init__(self, ground: AdaptiveProblem) -> None:
         self._ground = ground
         self._first_move, self._pair, self._takers = array("q", [0]), array("q"), array("q")
         self._amount = array("d")
@@ -59,7 +59,7 @@ class Book:
         moves = slice(self._first_move[number], self._first_move[number + 1])
         return tuple(map(Move, self._pair[moves], self._amount[moves], self._takers[moves]))
 
-    def chart(self) -> Chart:
+    def chart(self) -> BeliefMdp:
         first_move, pair, takers = map(np.array, (self._first_move, self._pair, self._takers))
         menu = np.repeat(np.arange(len(self)), np.diff(first_move))
         group = np.add.reduceat(takers, first_move[:-1]) if len(self) else takers
@@ -79,10 +79,10 @@ class Book:
         ending = (np.ones(len(guessed)), (row[len(self) :], np.full(len(guessed), places.end)))
         moves = taking @ places.arcs + sparse.csr_array(ending, shape=(len(row), places.end + 1))
 
-        gains = np.zeros((len(row), self._ground.terrain.n_segments + 1))
+        gains = np.zeros((len(row), self._ground.incentives.n_segments + 1))
         self._count_moves(gains, row[menu], pair, takers)
         self._count_guesses(gains, row[len(self) :], places.group[guessed], places.state[guessed])
-        gains *= (self._ground.terrain.n_segments / size)[:, None]
+        gains *= (self._ground.incentives.n_segments / size)[:, None]
         mdp = Mdp(
             ("",) * (places.end + 1),
             (),
@@ -92,7 +92,7 @@ class Book:
             places.start,
             np.arange(places.end + 1) == places.end,
         )
-        return Chart(mdp, places.group, places.state, gains)
+        return BeliefMdp(mdp, places.group, places.state, gains)
 
     def _count_moves(self, gains: Floats, row: Ints, pair: Ints, takers: Ints) -> None:
         ground, amount = self._ground, np.array(self._amount)
@@ -114,7 +114,7 @@ class Book:
 class _Places:
     """Numbers the places that the menus are in or lead to. An *arc* is a pair with its takers."""
 
-    def __init__(self, ground: Ground, group: Ints, state: Ints, pair: Ints, takers: Ints) -> None:
+    def __init__(self, ground: AdaptiveProblem, group: Ints, state: Ints, pair: Ints, takers: Ints) -> None:
         mdp = ground.mdp
         self._n_states, self._groups = mdp.n_states, np.union1d(takers, [ground.everyone])
         arcs, self.arc = np.unique(

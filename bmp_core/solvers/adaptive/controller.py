@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from bmp_core.model.arrays import Bools, Floats, Ints
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.mdp.process import NO_PAIR
+from bmp_core.mdp.reachability import state_graph
 from bmp_core.model.pricing import DECIMALS
 from bmp_core.model.problem import Problem
-from bmp_core.model.reachability import state_graph
 from bmp_core.model.schedule import Controller
 from bmp_core.solvers.adaptive.menus import Group, Menus, members
 

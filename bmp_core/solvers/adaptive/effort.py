@@ -1,6 +1,6 @@
 """A limit on work. It is counted, not timed, so that a search ends the same way on any machine."""
 
-from bmp_core.solvers.clock import Deadline
+from bmp_core.base.deadline import Deadline
 
 
 class Exhausted(Exception):

@@ -2,16 +2,16 @@
 
 from bisect import insort
 
-from bmp_core.solvers.adaptive.ground import Ground
+from bmp_core.solvers.adaptive.ground import AdaptiveProblem
 from bmp_core.solvers.adaptive.menus import Group
 
 _ENTRIES = 2_000_000  # beyond this, what was learned is forgotten
 
 
-class Floors:
+class LowerBounds:
     """A group costs at least as much as any part of it, so what is proven of a few holds for many."""
 
-    def __init__(self, ground: Ground) -> None:
+    def __init__(self, ground: AdaptiveProblem) -> None:
         self._known_cost = ground.known_cost
         self._proven: dict[int, list[tuple[float, Group]]] = {}
         self._entries = 0

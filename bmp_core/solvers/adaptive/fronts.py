@@ -5,14 +5,14 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from bmp_core.model.arrays import Ints, ranges
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.base.arrays import Ints, ranges
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.solvers.adaptive.effort import Exhausted
-from bmp_core.solvers.adaptive.ground import SLACK, Ground
+from bmp_core.solvers.adaptive.ground import SLACK, AdaptiveProblem
 from bmp_core.solvers.adaptive.menus import Menus, Move
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.routes import cheapest_arrivals
-from bmp_core.solvers.terrain import CertainMoves
+from bmp_core.solvers.shared.incentive_costs import CertainMoves
+from bmp_core.solvers.shared.shortest_paths import cheapest_arrivals
 
 _MOST_LABELS = 1_000_000
 _LABEL = np.dtype([("state", "i8"), ("steps", "i8"), ("cost", "f8"), ("pair", "i8"), ("then", "i8")])
@@ -22,15 +22,17 @@ class Front:
     """The Pareto front of steps and cost in every state. A *label* is one way to the end that is on it."""
 
     def __init__(
-        self, ground: Ground, successor: Ints, segment: int, budget: float, deadline: Deadline
+        self, ground: AdaptiveProblem, successor: Ints, segment: int, budget: float, deadline: Deadline
     ) -> None:
-        self._group, self._prices = 1 << segment, ground.terrain.prices[segment]
+        self._group, self._prices = 1 << segment, ground.incentives.prices[segment]
         self._labels = self._spread(ground, successor, budget, deadline)
         self._order = np.argsort(self._labels["state"], kind="stable")
         self._first = np.searchsorted(self._labels["state"][self._order], np.arange(ground.end + 2))
         self._at: dict[int, list[tuple[float, float, int]]] = {}
 
-    def _spread(self, ground: Ground, successor: Ints, budget: float, deadline: Deadline) -> NDArray[np.void]:
+    def _spread(
+        self, ground: AdaptiveProblem, successor: Ints, budget: float, deadline: Deadline
+    ) -> NDArray[np.void]:
         """Bellman-Ford from the end: round t finds where t steps are cheaper than any fewer."""
         mdp, prices = ground.mdp, self._prices
         pairs = np.flatnonzero(prices < inf)

@@ -4,10 +4,10 @@ from math import inf
 
 from bmp_core.model.settings import Method
 from bmp_core.solvers.adaptive.ground import SLACK, Strategy
-from bmp_core.solvers.board import Board
+from bmp_core.solvers.shared.incumbent import Incumbent
 
 
-class Ledger(Board):
+class Ledger(Incumbent):
     strategy: Strategy | None = None
 
     @property

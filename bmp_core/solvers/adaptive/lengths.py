@@ -3,9 +3,9 @@
 from math import inf
 from typing import NamedTuple
 
-from bmp_core.solvers.adaptive.floors import Floors
+from bmp_core.solvers.adaptive.floors import LowerBounds
 from bmp_core.solvers.adaptive.fronts import Front
-from bmp_core.solvers.adaptive.ground import Ground
+from bmp_core.solvers.adaptive.ground import AdaptiveProblem
 from bmp_core.solvers.adaptive.menus import Group, Menus, Move, is_known, members
 
 
@@ -17,11 +17,16 @@ class Branch(NamedTuple):
     left: float  # of the budget
 
 
-class Ruler:
+class StepObjective:
     """A *length* is the members' steps, weighted by their shares. Money counts as `thrift` steps a unit."""
 
     def __init__(
-        self, ground: Ground, successor: list[int], floors: Floors, fronts: list[Front], thrift: float
+        self,
+        ground: AdaptiveProblem,
+        successor: list[int],
+        floors: LowerBounds,
+        fronts: list[Front],
+        thrift: float,
     ) -> None:
         self._ground, self._successor, self._floors, self._fronts = ground, successor, floors, fronts
         self._thrift = thrift

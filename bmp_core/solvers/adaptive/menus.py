@@ -9,11 +9,11 @@ from heapq import nsmallest
 from math import inf
 from typing import NamedTuple
 
-from bmp_core.model.arrays import Floats
+from bmp_core.base.arrays import Floats
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.pricing import ROUNDING, round_up
 from bmp_core.model.problem import Problem
 from bmp_core.solvers.adaptive.effort import Exhausted
-from bmp_core.solvers.clock import Deadline
 
 _LEADS = 500  # kept for a state, beyond each segment's own
 
@@ -50,7 +50,7 @@ def menus_along(trail: Trail) -> Menus:
     return menus
 
 
-class Stall:
+class StatePricer:
     """One state. Its lists run over segments, then over the state's own pairs."""
 
     def __init__(self, problem: Problem, state: int, prices: Floats, onward: Floats) -> None:

@@ -2,23 +2,23 @@
 
 import numpy as np
 
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
-from bmp_core.solvers.adaptive.chart import Book
-from bmp_core.solvers.adaptive.ground import Ground, Strategy
+from bmp_core.solvers.adaptive.chart import MenuPool
+from bmp_core.solvers.adaptive.ground import AdaptiveProblem, Strategy
 from bmp_core.solvers.adaptive.menus import Menus, Move, members
 from bmp_core.solvers.adaptive.policies import Policy
-from bmp_core.solvers.clock import Deadline
 
 _MOST_PLACES = 200_000
 
 
-def narrow(ground: Ground, schedule: Schedule, deadline: Deadline) -> Strategy | None:
+def narrow(ground: AdaptiveProblem, schedule: Schedule, deadline: Deadline) -> Strategy | None:
     """Each segment acts as under the schedule until it is known, and is paid only what its group needs.
 
     That is never dearer. It is None where the groups come to too many places.
     """
-    mdp, book = ground.mdp, Book(ground)
+    mdp, book = ground.mdp, MenuPool(ground)
     choices = [mdp.state_argmax(rewards + schedule.amounts[0]) for rewards in ground.problem.segments.rewards]
     menus: Menus = {}
     waiting = [(ground.everyone, mdp.start)]

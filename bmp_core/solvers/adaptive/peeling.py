@@ -8,20 +8,22 @@ from contextlib import suppress
 from functools import lru_cache, partial
 from math import inf
 
+from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.adaptive.effort import Exhausted
-from bmp_core.solvers.adaptive.floors import Floors
-from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
+from bmp_core.solvers.adaptive.floors import LowerBounds
+from bmp_core.solvers.adaptive.ground import SLACK, AdaptiveProblem, Strategy
 from bmp_core.solvers.adaptive.menus import Group, Menu, Menus, is_known, members
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.routes import Routes, cheapest_routes
+from bmp_core.solvers.shared.shortest_paths import ShortestPaths, shortest_paths
 
 _WIDTH = 200  # of the beam over menus
 _TRIED = 4  # splits in one state whose parts are routed
 _ROUTES = 64  # groups whose routes are kept
 
 
-class Peeling:
-    def __init__(self, ground: Ground, successor: list[int], floors: Floors, deadline: Deadline) -> None:
+class GreedySplit:
+    def __init__(
+        self, ground: AdaptiveProblem, successor: list[int], floors: LowerBounds, deadline: Deadline
+    ) -> None:
         self._ground, self._successor, self._floors, self._deadline = ground, successor, floors, deadline
         self._route = lru_cache(_ROUTES)(self._find_route)
 
@@ -69,6 +71,6 @@ class Peeling:
             return self._floors.at(group, state)
         return float(self._route(group).cost[state])
 
-    def _find_route(self, group: Group) -> Routes:
-        terrain = self._ground.terrain
-        return cheapest_routes(terrain, terrain.prices[members(group)].max(axis=0))
+    def _find_route(self, group: Group) -> ShortestPaths:
+        incentives = self._ground.incentives
+        return shortest_paths(incentives, incentives.prices[members(group)].max(axis=0))

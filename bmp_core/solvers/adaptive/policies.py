@@ -6,19 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from bmp_core.model.arrays import Bools, Floats, Ints
-from bmp_core.model.mdp import NO_PAIR, Mdp
-from bmp_core.model.reachability import factorise, heading_to, reachable, steps_to
-from bmp_core.solvers.adaptive.chart import Chart
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.process import NO_PAIR, Mdp
+from bmp_core.mdp.reachability import factorise, heading_to, reachable, steps_to
+from bmp_core.solvers.adaptive.chart import BeliefMdp
 from bmp_core.solvers.adaptive.effort import Exhausted
-from bmp_core.solvers.clock import Deadline
 
 _IMPROVEMENT = 1e-12  # less than this, relatively, is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    chart: Chart
+    chart: BeliefMdp
     usable: Bools  # the pairs that it was chosen from
     pairs: Ints  # one for each place from which those can surely reach the end
 
@@ -71,7 +71,7 @@ class Policy:
         return Policy(self.chart, self.usable, switched)
 
 
-def any_policy(chart: Chart, allowed: Bools, preferred: Bools, deadline: Deadline) -> Policy | None:
+def any_policy(chart: BeliefMdp, allowed: Bools, preferred: Bools, deadline: Deadline) -> Policy | None:
     """A policy that surely ends, of preferred pairs where it can; None if there is none from the start."""
     mdp = chart.mdp
     usable = _sure_pairs(mdp, allowed, deadline)

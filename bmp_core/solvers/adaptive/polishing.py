@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.adaptive.policies import Policy
-from bmp_core.solvers.clock import Deadline
 
 Score = Callable[[Floats], Floats]  # of totals along the last axis; lower is better
 

@@ -14,14 +14,14 @@ from itertools import accumulate, count
 from math import inf
 from typing import NamedTuple
 
-from bmp_core.model.arrays import Ints
+from bmp_core.base.arrays import Ints
+from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.adaptive.effort import Effort, Exhausted
-from bmp_core.solvers.adaptive.floors import Floors
+from bmp_core.solvers.adaptive.floors import LowerBounds
 from bmp_core.solvers.adaptive.fronts import Front
-from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
-from bmp_core.solvers.adaptive.lengths import Branch, Ruler
+from bmp_core.solvers.adaptive.ground import SLACK, AdaptiveProblem, Strategy
+from bmp_core.solvers.adaptive.lengths import Branch, StepObjective
 from bmp_core.solvers.adaptive.menus import Menu, Menus, Move, Trail, members, menus_along
-from bmp_core.solvers.clock import Deadline
 
 _EFFORT, _LEAST_EFFORT = 40_000, 1_000  # for the whole strategy, and for any one of its branches
 _THRIFT = 1e-5  # the steps that the whole budget counts as, so that spending only breaks ties
@@ -34,7 +34,7 @@ class _Way(NamedTuple):
 
 
 def shorten(
-    ground: Ground, successor: Ints, floors: Floors, strategy: Strategy, deadline: Deadline
+    ground: AdaptiveProblem, successor: Ints, floors: LowerBounds, strategy: Strategy, deadline: Deadline
 ) -> Strategy:
     """A strategy that is no dearer and no longer. Of equally short ones, it spends the least on average."""
     budget = strategy.cost * SLACK
@@ -45,7 +45,7 @@ def shorten(
     root, menus = Branch(ground.everyone, ground.mdp.start, budget), dict(strategy.menus)
     # Steps come first, in a pass of their own: the search for small savings could use up all the effort.
     for thrift in (0.0, _THRIFT / budget if budget else 0.0):
-        ruler = Ruler(ground, successor.tolist(), floors, fronts, thrift)
+        ruler = StepObjective(ground, successor.tolist(), floors, fronts, thrift)
         menus = _improve(ground, ruler, root, menus, _EFFORT, deadline)
 
     cost = 0.0
@@ -57,7 +57,12 @@ def shorten(
 
 
 def _improve(
-    ground: Ground, ruler: Ruler, branch: Branch, menus: Menus, units: int, deadline: Deadline
+    ground: AdaptiveProblem,
+    ruler: StepObjective,
+    branch: Branch,
+    menus: Menus,
+    units: int,
+    deadline: Deadline,
 ) -> Menus:
     """A tight limit prunes best, so it starts near the bound and widens until something fits."""
     if ruler.is_leaf(branch) or deadline.passed:
@@ -80,7 +85,7 @@ def _improve(
 
 
 class _Search:
-    def __init__(self, ground: Ground, ruler: Ruler, effort: Effort) -> None:
+    def __init__(self, ground: AdaptiveProblem, ruler: StepObjective, effort: Effort) -> None:
         self._ground, self._ruler, self._effort = ground, ruler, effort
 
     def ever_shorter(self, root: Branch, limit: float) -> Iterator[_Way]:

@@ -4,22 +4,22 @@ import logging
 from dataclasses import replace
 from math import inf
 
-from bmp_core.model.errors import Fault, InputError
+from bmp_core.base.deadline import Deadline
+from bmp_core.base.errors import Fault, InputError
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution, Status
 from bmp_core.solvers.adaptive.budget_search import BudgetSearch
 from bmp_core.solvers.adaptive.controller import NOBODY, Route, tabulate
-from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
+from bmp_core.solvers.adaptive.ground import SLACK, AdaptiveProblem, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
 from bmp_core.solvers.adaptive.narrowing import narrow, unlearning
 from bmp_core.solvers.adaptive.strangers import route_for_strangers
 from bmp_core.solvers.adaptive.weight_search import WeightSearch
-from bmp_core.solvers.auto import solve_auto
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.routes import cheapest_routes
-from bmp_core.solvers.terrain import Terrain
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
+from bmp_core.solvers.stationary.solve import solve_auto
 
 logger = logging.getLogger(__name__)
 
@@ -30,21 +30,23 @@ _METHODS = (Method.AUTO, Method.SEARCH, Method.CONSERVATIVE)
 def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     """The cheapest controller found in the time, with a bound that holds for offers with any memory."""
     _check(problem, settings)
-    terrain, start = Terrain.of(problem), problem.mdp.start
-    ledger = Ledger(terrain, settings, deadline)
-    conservative = cheapest_routes(terrain, terrain.highest_prices, deadline)
+    incentives, start = IncentiveCosts.of(problem), problem.mdp.start
+    ledger = Ledger(incentives, settings, deadline)
+    conservative = shortest_paths(incentives, incentives.highest_prices, deadline)
     ledger.offer(Strategy(float(conservative.cost[start]), {}), Method.CONSERVATIVE)
     conservative_cost = ledger.cost if ledger.strategy else None
     if not deadline.passed:
         ledger.bound_by_known_segments(conservative)
 
     # The conservative strategy has no menus: it treats everyone as a stranger.
-    strangers = route_for_strangers(terrain, conservative, deadline.share(0.2))
-    routes = {NOBODY: strangers, (1 << terrain.n_segments) - 1: strangers}
+    strangers = route_for_strangers(incentives, conservative, deadline.share(0.2))
+    routes = {NOBODY: strangers, (1 << incentives.n_segments) - 1: strangers}
     menu = None
     if settings.method is not Method.CONSERVATIVE and ledger.bound < inf and not deadline.passed:
-        ground = Ground(terrain, ledger.alone, deadline)
-        routes |= {1 << k: Route(policy, terrain.prices[k]) for k, policy in enumerate(ground.known_policy)}
+        ground = AdaptiveProblem(incentives, ledger.alone, deadline)
+        routes |= {
+            1 << k: Route(policy, incentives.prices[k]) for k, policy in enumerate(ground.known_policy)
+        }
         menu = _search(ground, ledger)
 
     found = replace(ledger.solution(ledger.found_by or settings.method), conservative_cost=conservative_cost)
@@ -71,12 +73,12 @@ def _check(problem: Problem, settings: SolverSettings) -> None:
         raise InputError(*faults)
 
 
-def _search(ground: Ground, ledger: Ledger) -> Solution | None:
+def _search(ground: AdaptiveProblem, ledger: Ledger) -> Solution | None:
     """Improve the ledger's strategy, then shorten it. Returns the best `menu` solution, if one was sought."""
     search: BudgetSearch | WeightSearch
     if ground.successor is not None:
         search = BudgetSearch(ground, ground.successor, ledger)
-    elif ground.terrain.n_segments > 1:
+    elif ground.incentives.n_segments > 1:
         search = WeightSearch(ground, ledger)
     else:
         ledger.offer(Strategy(ledger.known_segment_bound, {}), Method.SEARCH)
@@ -97,7 +99,7 @@ def _search(ground: Ground, ledger: Ledger) -> Solution | None:
     return menu
 
 
-def _try_menu(ground: Ground, ledger: Ledger, deadline: Deadline) -> Solution:
+def _try_menu(ground: AdaptiveProblem, ledger: Ledger, deadline: Deadline) -> Solution:
     """A `menu` schedule is adaptive too, though its bound holds only for its own style."""
     logger.info("Trying menu offers, to compare")
     menu = solve_auto(ground.problem.with_style(Style.MENU), ledger.settings, deadline)

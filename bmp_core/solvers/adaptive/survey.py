@@ -7,12 +7,12 @@ from functools import cache
 from heapq import heapify, heappop, heappush
 from itertools import count
 
-from bmp_core.model.arrays import Floats
-from bmp_core.solvers.adaptive.chart import Book
+from bmp_core.base.arrays import Floats
+from bmp_core.base.deadline import Deadline
+from bmp_core.solvers.adaptive.chart import MenuPool
 from bmp_core.solvers.adaptive.effort import Exhausted
-from bmp_core.solvers.adaptive.ground import Ground
+from bmp_core.solvers.adaptive.ground import AdaptiveProblem
 from bmp_core.solvers.adaptive.menus import Group, Menu, Place, members
-from bmp_core.solvers.clock import Deadline
 
 _MOST_MENUS = 400_000
 _NEAREST = 10_000  # menus listed before anything is known of where customers go
@@ -21,11 +21,11 @@ _SKETCH_WIDTH = 4
 _PATIENCE = 100  # sketches after which a way to the end is overdue
 
 
-class Survey:
+class BeliefExpansion:
     """A place is *listed*, with all its menus, or *sketched*, with one that soon leads to known segments."""
 
-    def __init__(self, ground: Ground) -> None:
-        self._ground, self.book = ground, Book(ground)
+    def __init__(self, ground: AdaptiveProblem) -> None:
+        self._ground, self.book = ground, MenuPool(ground)
         self._sketched: set[Place] = set()
         self._waiting: list[tuple[float, Place]] = []  # a heap, which outlasts a deadline
         self.complete = True  # whether no listed place had too many menus, as a proof requires

@@ -13,15 +13,15 @@ from math import inf
 import numpy as np
 from scipy.optimize import linprog
 
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.solvers.adaptive.chart import Chart
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.solvers.adaptive.chart import BeliefMdp
 from bmp_core.solvers.adaptive.effort import Exhausted
-from bmp_core.solvers.adaptive.ground import SLACK, Ground, Strategy
+from bmp_core.solvers.adaptive.ground import SLACK, AdaptiveProblem, Strategy
 from bmp_core.solvers.adaptive.ledger import Ledger
 from bmp_core.solvers.adaptive.policies import Policy, any_policy, cheapest_policy
 from bmp_core.solvers.adaptive.polishing import level_costs, spend_slack
-from bmp_core.solvers.adaptive.survey import Survey
-from bmp_core.solvers.clock import Deadline
+from bmp_core.solvers.adaptive.survey import BeliefExpansion
 
 _GROWTH, _LEAST_GROWTH = 0.2, 2_000  # menus listed in a round: a share of the book, and at least so many
 _LEAST_WEIGHT = 1e-5  # so that no segment is overpaid or held up only because it is not the dearest
@@ -30,13 +30,13 @@ _HASTES = 10.0 ** np.arange(-5, 2)  # what a step counts as, in typical payments
 
 
 class WeightSearch:
-    def __init__(self, ground: Ground, ledger: Ledger) -> None:
-        self._ground, self._ledger, self._survey = ground, ledger, Survey(ground)
+    def __init__(self, ground: AdaptiveProblem, ledger: Ledger) -> None:
+        self._ground, self._ledger, self._survey = ground, ledger, BeliefExpansion(ground)
         known, steps = ground.known_cost[:, ground.mdp.start], ground.known_steps[:, ground.mdp.start]
         self._weights: Floats = np.eye(len(known))[known.argmax()]
         self._payment = max(known.max() / max(steps.max(), 1.0), ground.problem.rules.margin)
         self._cuts: list[Floats] = []  # the segments' costs under each valid policy so far
-        self._chart: Chart | None = None
+        self._chart: BeliefMdp | None = None
         self._chosen: dict[bool, Ints] = {}  # the last policies' menus, from which the next ones start
         self._best: Policy | None = None
         self.finished = False
@@ -92,7 +92,7 @@ class WeightSearch:
             self._chart = None
             survey.extend(places, quota, self._blend(), deadline)
 
-    def _cheapest(self, chart: Chart, deadline: Deadline, *, guessing: bool) -> Policy | None:
+    def _cheapest(self, chart: BeliefMdp, deadline: Deadline, *, guessing: bool) -> Policy | None:
         menus = chart.mdp.pair_action
         policy = any_policy(
             chart, guessing | ~chart.guesses, np.isin(menus, self._chosen.get(guessing, ())), deadline

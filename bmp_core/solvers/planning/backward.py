@@ -7,40 +7,40 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmp_core.model.arrays import Bools, Floats, Ints
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import DECIMALS, asking_prices, price_menus
 from bmp_core.model.problem import Style
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning.stages import Stages, best_ahead, with_rewards
-from bmp_core.solvers.plans import Plan, expected_visits, pairs_taken
+from bmp_core.solvers.shared.joint_policy import JointPolicy, expected_visits, pairs_taken
 
 
 @dataclass(frozen=True, eq=False)
-class Conduct:
+class Occupancy:
     """A joint behaviour that ends every segment's journey."""
 
     choices: Ints  # segments x places; `NO_PAIR` wherever the segment never goes
     visits: Floats
 
-    def plan(self, amounts: Floats) -> Plan:
+    def plan(self, amounts: Floats) -> JointPolicy:
         paid = np.append(amounts, 0.0)[self.choices]
-        return Plan(self.choices, paid, (self.visits * paid).sum(axis=1))
+        return JointPolicy(self.choices, paid, (self.visits * paid).sum(axis=1))
 
 
-def follow(stages: Stages, policies: Ints, deadline: Deadline | None = None) -> Conduct | None:
+def follow(stages: Stages, policies: Ints, deadline: Deadline | None = None) -> Occupancy | None:
     """What these policies lead to from the start; None unless they all surely end the journey."""
-    conduct = Conduct(np.full(policies.shape, NO_PAIR), np.zeros(policies.shape))
+    conduct = Occupancy(np.full(policies.shape, NO_PAIR), np.zeros(policies.shape))
     for segment, policy in enumerate(policies):
         if segment and np.array_equal(policy, policies[0]):
             conduct.choices[segment], conduct.visits[segment] = conduct.choices[0], conduct.visits[0]
             continue
-        pairs = pairs_taken(stages.terrain, policy)
+        pairs = pairs_taken(stages.incentives, policy)
         if pairs is None or (deadline and deadline.passed):
             return None
         places = stages.mdp.pair_state[pairs]
         conduct.choices[segment, places] = pairs
-        conduct.visits[segment, places] = expected_visits(stages.terrain, pairs)
+        conduct.visits[segment, places] = expected_visits(stages.incentives, pairs)
     return conduct
 
 
@@ -71,6 +71,6 @@ def crowded(stages: Stages, amounts: Floats) -> Bools:
     return (offers > 1) & (stages.problem.rules.style is Style.SINGLE)
 
 
-def price_backward(stages: Stages, conduct: Conduct, given: Floats | None = None) -> Plan | None:
+def price_backward(stages: Stages, conduct: Occupancy, given: Floats | None = None) -> JointPolicy | None:
     amounts, stuck = least_menus(stages, conduct.choices, given)
     return None if stuck.any() else conduct.plan(amounts)

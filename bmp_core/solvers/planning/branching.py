@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats
-from bmp_core.model.mdp import NO_PAIR
-from bmp_core.model.reachability import factorise, steps_to
-from bmp_core.solvers.board import Board
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.planning.backward import Conduct, crowded, price_backward
-from bmp_core.solvers.planning.floors import Floors
+from bmp_core.base.arrays import Floats
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.process import NO_PAIR
+from bmp_core.mdp.reachability import factorise, steps_to
+from bmp_core.solvers.planning.backward import Occupancy, crowded, price_backward
+from bmp_core.solvers.planning.floors import LowerBounds
 from bmp_core.solvers.planning.pricing import Frontier, Pricer
+from bmp_core.solvers.shared.incumbent import Incumbent
 
 STEP = "milp"
 
@@ -29,21 +29,21 @@ class Node:
 
 
 class Tree:
-    def __init__(self, board: Board, pricer: Pricer, floors: Floors) -> None:
-        self._board, self._pricer, self._floors, self._stages = board, pricer, floors, pricer.stages
+    def __init__(self, incumbent: Incumbent, pricer: Pricer, floors: LowerBounds) -> None:
+        self._incumbent, self._pricer, self._floors, self._stages = incumbent, pricer, floors, pricer.stages
 
     def run(self, deadline: Deadline) -> None:
-        board, newest_first = self._board, itertools.count(0, -1)
-        waiting = [(board.bound, next(newest_first), Node())]
+        incumbent, newest_first = self._incumbent, itertools.count(0, -1)
+        waiting = [(incumbent.bound, next(newest_first), Node())]
         closed = math.inf  # the least bound of the nodes that will not be opened
-        while waiting and not board.done and not deadline.passed:
+        while waiting and not incumbent.done and not deadline.passed:
             bound, _, node = heapq.heappop(waiting)
             for child_bound, child in self._open(node, bound, deadline):
-                if child is None or child_bound >= board.cutoff:
+                if child is None or child_bound >= incumbent.cutoff:
                     closed = min(closed, child_bound)
                 else:
                     heapq.heappush(waiting, (child_bound, next(newest_first), child))
-            board.raise_bound(min(closed, waiting[0][0] if waiting else math.inf), STEP)
+            incumbent.raise_bound(min(closed, waiting[0][0] if waiting else math.inf), STEP)
 
     def _open(self, node: Node, bound: float, deadline: Deadline) -> Iterator[tuple[float, Node | None]]:
         """Bounds that together cover the node, each with the node that may refine it."""
@@ -55,7 +55,7 @@ class Tree:
             barred = np.isin(np.arange(stages.mdp.n_pairs), node.barred)
             quote = self._pricer.quote(conduct, deadline, barred, frontier=frontier, whole_steps=finished)
             bound, amounts = max(bound, quote.bound), quote.amounts
-        if bound >= self._board.cutoff:
+        if bound >= self._incumbent.cutoff:
             yield bound, None
         elif amounts is not None and crowded(stages, amounts).any():
             yield from ((bound, child) for child in self._by_offer(node, amounts))
@@ -63,13 +63,13 @@ class Tree:
             yield from self._by_choice(node, bound, conduct, frontier)
         else:
             if plan := price_backward(stages, conduct, amounts):
-                self._board.keep(plan, STEP)
+                self._incumbent.keep(plan, STEP)
             yield bound, None
 
-    def _follow(self, node: Node) -> tuple[Conduct, Frontier] | None:
+    def _follow(self, node: Node) -> tuple[Occupancy, Frontier] | None:
         """The visits until each segment first meets a place with no choice; None if one never does."""
-        mdp, live = self._stages.mdp, self._stages.terrain.problem.reach.live
-        choices = self._board.terrain.no_choices()
+        mdp, live = self._stages.mdp, self._stages.incentives.problem.reach.live
+        choices = self._incumbent.incentives.no_choices()
         for segment, pair in node.taken:
             choices[segment, mdp.pair_state[pair]] = pair
         visits, chance = np.zeros(choices.shape), np.zeros(choices.shape)
@@ -84,17 +84,17 @@ class Tree:
             moves = mdp.transitions[pairs]
             met[segment, moves.indices], chance[segment] = True, visits[segment, made] @ moves
         at = np.nonzero(met & live & (choices == NO_PAIR))
-        return Conduct(choices, visits), Frontier(at[0], at[1], chance[at], self._floors)
+        return Occupancy(choices, visits), Frontier(at[0], at[1], chance[at], self._floors)
 
     def _by_choice(
-        self, node: Node, bound: float, conduct: Conduct, frontier: Frontier
+        self, node: Node, bound: float, conduct: Occupancy, frontier: Frontier
     ) -> Iterator[tuple[float, Node]]:
         """Decide the likeliest arrival. Among equals a segment that lags goes first, to meet its rivals."""
         mdp, made = self._stages.mdp, (conduct.choices != NO_PAIR).sum(axis=1)
         first = np.lexsort((made[frontier.segment], -frontier.chance.round(9)))[0]
         segment, place = frontier.segment[first], frontier.place[first]
         own = frontier.segment == segment
-        prices, to_go = self._stages.terrain.prices[segment], self._floors.beyond_surplus[segment]
+        prices, to_go = self._stages.incentives.prices[segment], self._floors.beyond_surplus[segment]
         chosen = conduct.choices[segment] != NO_PAIR
         floor = conduct.visits[segment, chosen] @ prices[conduct.choices[segment, chosen]]
         floor += frontier.chance[own] @ to_go[frontier.place[own]]

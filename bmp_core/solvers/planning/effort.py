@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.mdp.process import NO_PAIR
+from bmp_core.mdp.reachability import factorise, heading_to
 from bmp_core.model.problem import Problem
-from bmp_core.model.reachability import factorise, heading_to
 
 _SECONDS_PER_OPERATION = 1e-9
 

@@ -6,18 +6,18 @@ A step is left out, which only lowers the bound; the chosen paths are priced aga
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.solvers.board import Board
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.options import Options, program_entries
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.solvers.engines.program import Program, Term
 from bmp_core.solvers.planning.backward import follow
-from bmp_core.solvers.planning.floors import Floors
+from bmp_core.solvers.planning.floors import LowerBounds
 from bmp_core.solvers.planning.pricing import Pricer
 from bmp_core.solvers.planning.stages import Stages
 from bmp_core.solvers.planning.surplus import add_surplus
-from bmp_core.solvers.program import Program, Term
-from bmp_core.solvers.routes import cheapest_arrivals
-from bmp_core.solvers.terrain import CertainMoves, Terrain
+from bmp_core.solvers.shared.incentive_constraints import Options, program_entries
+from bmp_core.solvers.shared.incentive_costs import CertainMoves, IncentiveCosts
+from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.shared.shortest_paths import cheapest_arrivals
 
 STEP = "milp"
 _MOST_ENTRIES = 2_000_000
@@ -25,36 +25,38 @@ _LARGEST = 1e5  # an offer this many times the usual ones drowns in the engine's
 
 
 def solve_paths(
-    board: Board, pricer: Pricer, floors: Floors, moves: CertainMoves, deadline: Deadline
+    incumbent: Incumbent, pricer: Pricer, floors: LowerBounds, moves: CertainMoves, deadline: Deadline
 ) -> None:
     """Improve the board, unless the program is too large, or no offer is known to be high enough."""
-    from bmp_core.solvers.engine import run_engine  # Pyomo is slow to import
+    from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
 
-    stages, budget = pricer.stages, board.cost * (1 + 1e-6)
+    stages, budget = pricer.stages, incumbent.cost * (1 + 1e-6)
     slack = _slack(stages, floors, moves, budget)
-    terrain = Terrain(stages.terrain.problem, np.where(slack >= 0, stages.terrain.prices, np.inf))
-    if program_entries(terrain) > _MOST_ENTRIES:
+    incentives = IncentiveCosts(
+        stages.incentives.problem, np.where(slack >= 0, stages.incentives.prices, np.inf)
+    )
+    if program_entries(incentives) > _MOST_ENTRIES:
         return
-    options = Options.of(terrain)
+    options = Options.of(incentives)
     highest = np.minimum(_highest_offers(stages, options, moves, slack), budget)
     if not len(options) or highest.max() > _LARGEST * stages.unit:
         return
-    paths = _PathProgram(stages, options, highest, board.bound, budget)
-    answer = run_engine(paths.program, board.settings, deadline)
+    paths = _PathProgram(stages, options, highest, incumbent.bound, budget)
+    answer = run_engine(paths.program, incumbent.settings, deadline)
     if answer.values is not None:
         conduct = follow(stages, options.choices(np.flatnonzero(answer.values[paths.takes] > 0.5)))
-        if conduct and (plan := pricer.plan(conduct, board.deadline)):
-            board.keep(plan, STEP)
+        if conduct and (plan := pricer.plan(conduct, incumbent.deadline)):
+            incumbent.keep(plan, STEP)
     # The best plan satisfies the program, so a bound above its cost is the engine's numerical failure.
-    if answer.bound * stages.unit <= board.cost * (1 + 1e-6):
-        board.raise_bound(answer.bound * stages.unit, STEP)
+    if answer.bound * stages.unit <= incumbent.cost * (1 + 1e-6):
+        incumbent.raise_bound(answer.bound * stages.unit, STEP)
 
 
-def _slack(stages: Stages, floors: Floors, moves: CertainMoves, budget: float) -> Floats:
+def _slack(stages: Stages, floors: LowerBounds, moves: CertainMoves, budget: float) -> Floats:
     """Segments x pairs: what the budget leaves over the cheapest path through each; negative if nothing."""
     mdp, slack = stages.mdp, np.full(stages.regrets.shape, -1.0)
     last = stages.stage == stages.problem.horizon - 1
-    for segment, prices in enumerate(stages.terrain.prices):
+    for segment, prices in enumerate(stages.incentives.prices):
         in_all, beyond = (np.append(row[segment], 0.0) for row in (floors.in_all, floors.beyond_surplus))
         onward = np.where(last, in_all[moves.successor], beyond[moves.successor])
         through = cheapest_arrivals(mdp, moves, prices)[mdp.pair_state] + prices + onward
@@ -73,7 +75,7 @@ def _highest_offers(stages: Stages, options: Options, moves: CertainMoves, slack
         np.maximum.at(since, onward, (since[place] + regrets)[now])
     highest = np.zeros(mdp.n_pairs)
     np.maximum.at(highest, options.pair, slack[at] + stages.problem.rules.margin + since[place] + regrets)
-    return np.minimum(highest, stages.terrain.problem.caps)
+    return np.minimum(highest, stages.incentives.problem.caps)
 
 
 class _PathProgram:
@@ -98,7 +100,7 @@ class _PathProgram:
             "worst_case_cost", 1, bound / stages.unit * (1 - 1e-9), budget / stages.unit
         )
         count, regrets = (
-            options.terrain.n_segments,
+            options.incentives.n_segments,
             stages.regrets[options.segment, options.pair] / stages.unit,
         )
         owed = (options.segment, takes, regrets), (np.arange(count), worst, -1)

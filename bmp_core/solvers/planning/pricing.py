@@ -11,17 +11,17 @@ from typing import Self
 import highspy
 import numpy as np
 
-from bmp_core.model.arrays import Bools, Floats, Ints
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import DECIMALS, ROUNDING
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.matrix_form import MatrixForm
-from bmp_core.solvers.planning.backward import Conduct, crowded, price_backward
-from bmp_core.solvers.planning.floors import Floors
+from bmp_core.solvers.engines.matrix_form import MatrixForm
+from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.planning.backward import Occupancy, crowded, price_backward
+from bmp_core.solvers.planning.floors import LowerBounds
 from bmp_core.solvers.planning.stages import Stages
 from bmp_core.solvers.planning.surplus import SurplusRows, add_surplus
-from bmp_core.solvers.plans import Plan
-from bmp_core.solvers.program import Program
+from bmp_core.solvers.shared.joint_policy import JointPolicy
 
 _ENTRIES_PER_SECOND = 200_000  # that HiGHS takes in before it first looks at the clock
 _MOST_ENTRIES = 10_000_000
@@ -34,7 +34,7 @@ class Frontier:
     segment: Ints
     place: Ints
     chance: Floats
-    floors: Floors
+    floors: LowerBounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Pricer:
 
     @classmethod
     def of(cls, stages: Stages) -> Self:
-        unrolled = stages.terrain.problem
+        unrolled = stages.incentives.problem
         return cls(stages, stages.surplus(np.where(unrolled.reach.keeps, unrolled.caps, 0.0)))
 
     def in_reach(self, choices: Ints, deadline: Deadline) -> bool:
@@ -58,7 +58,7 @@ class Pricer:
         visited = float((choices != NO_PAIR).any(axis=0).mean())
         return _fits(len(choices) * visited * self.stages.mdp.transitions.nnz, deadline)
 
-    def plan(self, conduct: Conduct, deadline: Deadline, budget: float | None = None) -> Plan | None:
+    def plan(self, conduct: Occupancy, deadline: Deadline, budget: float | None = None) -> JointPolicy | None:
         """Valid offers: the cheapest, unless a step or the single style gets in the way."""
         amounts = self.quote(conduct, deadline, budget=budget).amounts
         if amounts is not None and crowded(self.stages, amounts).any():
@@ -69,7 +69,7 @@ class Pricer:
 
     def quote(
         self,
-        conduct: Conduct,
+        conduct: Occupancy,
         deadline: Deadline,
         barred: Bools | None = None,
         *,
@@ -83,13 +83,13 @@ class Pricer:
         stages, program, unit = self.stages, Program(), self.stages.unit
         segment, place = np.nonzero(conduct.choices != NO_PAIR)
         offered, offer = np.unique(conduct.choices[segment, place], return_inverse=True)
-        caps = stages.terrain.problem.caps[offered]
+        caps = stages.incentives.problem.caps[offered]
         caps = caps if barred is None else np.where(barred[offered], 0.0, caps)
         offers = program.add_variables("offer", len(offered), upper=caps / unit)
         rows = add_surplus(program, stages, offered, offers, self.most_surplus)
         self._require_choices(program, rows, conduct.choices)
 
-        count = stages.terrain.n_segments
+        count = stages.incentives.n_segments
         worst = program.add_variables(
             "worst_case_cost", 1, upper=math.inf if budget is None else budget / unit
         )

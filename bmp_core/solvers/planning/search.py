@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.mdp import NO_PAIR
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.process import NO_PAIR
+from bmp_core.mdp.reachability import steps_to
 from bmp_core.model.pricing import allowed_prices
-from bmp_core.model.reachability import steps_to
-from bmp_core.solvers.board import Board
-from bmp_core.solvers.clock import Deadline
-from bmp_core.solvers.planning.backward import Conduct, follow, least_menus, price_backward
+from bmp_core.solvers.planning.backward import Occupancy, follow, least_menus, price_backward
 from bmp_core.solvers.planning.pricing import Pricer
 from bmp_core.solvers.planning.stages import Stages, action_values, with_rewards
-from bmp_core.solvers.plans import Plan, pairs_taken
-from bmp_core.solvers.routes import cheapest_routes
-from bmp_core.solvers.terrain import Terrain
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.shared.joint_policy import JointPolicy, pairs_taken
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 STEP = "search"
 _REPAIRS = 12
@@ -21,45 +21,45 @@ _NEARLY = 1.02  # backward prices this near the best may still beat it once they
 _JOINTLY_UP_TO = 2000  # segments x places; beyond that, only the last plan is worth a linear program
 
 
-def conservative_offers(stages: Stages, deadline: Deadline) -> tuple[Ints, Plan | None]:
+def conservative_offers(stages: Stages, deadline: Deadline) -> tuple[Ints, JointPolicy | None]:
     """One policy for every segment, and its least menus. There is no plan where those break a cap."""
-    terrain = stages.terrain
-    asking = np.where(np.isfinite(terrain.prices), stages.regrets + stages.needs, np.inf).max(axis=0)
-    routes = cheapest_routes(terrain, np.where(asking <= terrain.problem.caps, asking, np.inf), deadline)
+    incentives = stages.incentives
+    asking = np.where(np.isfinite(incentives.prices), stages.regrets + stages.needs, np.inf).max(axis=0)
+    routes = shortest_paths(incentives, np.where(asking <= incentives.problem.caps, asking, np.inf), deadline)
     if np.isinf(routes.cost[stages.mdp.start]):
-        routes = cheapest_routes(terrain, asking, deadline)
-    conduct = follow(stages, np.tile(routes.policy, (terrain.n_segments, 1)))
+        routes = shortest_paths(incentives, asking, deadline)
+    conduct = follow(stages, np.tile(routes.policy, (incentives.n_segments, 1)))
     return routes.policy, price_backward(stages, conduct) if conduct else None
 
 
 class Search:
-    def __init__(self, board: Board, pricer: Pricer, common: Ints) -> None:
-        self._board, self._pricer, self._stages, self._common = board, pricer, pricer.stages, common
-        self._rng = np.random.default_rng(board.settings.seed)
-        self._policies = np.tile(common, (board.terrain.n_segments, 1))
-        self._choices = board.plan.choices if board.plan else board.terrain.no_choices()
-        self._costs = board.plan.costs if board.plan else np.full(len(self._policies), np.inf)
-        self._least_backward = board.cost
-        if (self._small or not board.plan) and (
-            conduct := follow(self._stages, self._policies, board.deadline)
+    def __init__(self, incumbent: Incumbent, pricer: Pricer, common: Ints) -> None:
+        self._incumbent, self._pricer, self._stages, self._common = incumbent, pricer, pricer.stages, common
+        self._rng = np.random.default_rng(incumbent.settings.seed)
+        self._policies = np.tile(common, (incumbent.incentives.n_segments, 1))
+        self._choices = incumbent.plan.choices if incumbent.plan else incumbent.incentives.no_choices()
+        self._costs = incumbent.plan.costs if incumbent.plan else np.full(len(self._policies), np.inf)
+        self._least_backward = incumbent.cost
+        if (self._small or not incumbent.plan) and (
+            conduct := follow(self._stages, self._policies, incumbent.deadline)
         ):
-            self._price_jointly(conduct, board.deadline)
+            self._price_jointly(conduct, incumbent.deadline)
 
     @property
     def _small(self) -> bool:
         return self._policies.size <= _JOINTLY_UP_TO
 
-    def _price_jointly(self, conduct: Conduct, deadline: Deadline) -> None:
+    def _price_jointly(self, conduct: Occupancy, deadline: Deadline) -> None:
         if plan := self._pricer.plan(conduct, deadline.share(0.25)):
-            self._board.keep(plan, STEP)
+            self._incumbent.keep(plan, STEP)
 
     def run(self, deadline: Deadline, patience: float) -> None:
         """Search until that many rounds in a row have brought no better plan."""
-        board, idle = self._board, 0
-        while idle < patience and not board.done and not deadline.passed:
-            before = board.cost
+        incumbent, idle = self._incumbent, 0
+        while idle < patience and not incumbent.done and not deadline.passed:
+            before = incumbent.cost
             self._round(deadline)
-            idle = idle + 1 if board.cost >= before else 0
+            idle = idle + 1 if incumbent.cost >= before else 0
 
     def _round(self, deadline: Deadline) -> None:
         count = len(self._policies)
@@ -67,17 +67,19 @@ class Search:
         policies, choices = self._policies.copy(), self._choices.copy()
         choices[moved] = NO_PAIR
         for segment in moved:
-            policy = cheapest_routes(self._board.terrain, self._charges(choices, segment), deadline).policy
+            policy = shortest_paths(
+                self._incumbent.incentives, self._charges(choices, segment), deadline
+            ).policy
             policies[segment] = np.where(policy == NO_PAIR, policies[segment], policy)
-            pairs = pairs_taken(self._board.terrain, policies[segment])
+            pairs = pairs_taken(self._incumbent.incentives, policies[segment])
             if pairs is None or deadline.passed:
                 return
             choices[segment, self._stages.mdp.pair_state[pairs]] = pairs
         if settled := self._settle(policies, deadline):
             self._consider(policies, *settled, deadline)
 
-    def _consider(self, policies: Ints, conduct: Conduct, plan: Plan, deadline: Deadline) -> None:
-        self._board.keep(plan, STEP)
+    def _consider(self, policies: Ints, conduct: Occupancy, plan: JointPolicy, deadline: Deadline) -> None:
+        self._incumbent.keep(plan, STEP)
         if np.array_equal(conduct.choices, self._choices):
             return
         tolerated = self._stages.unit * 0.05 * self._rng.exponential()
@@ -94,9 +96,9 @@ class Search:
         """
         stages, rng = self._stages, self._rng
         amounts = least_menus(stages, choices)[0]
-        myopic = with_rewards(stages.terrain.problem, action_values(stages.problem, amounts) - amounts)
-        prices = np.where(np.isfinite(stages.terrain.prices), allowed_prices(myopic), np.inf)
-        pairs, paid = Terrain(myopic, prices).joining(choices, segment)
+        myopic = with_rewards(stages.incentives.problem, action_values(stages.problem, amounts) - amounts)
+        prices = np.where(np.isfinite(stages.incentives.prices), allowed_prices(myopic), np.inf)
+        pairs, paid = IncentiveCosts(myopic, prices).joining(choices, segment)
         others = choices[:, stages.mdp.pair_state[pairs]].T
         rise = np.where(others != NO_PAIR, np.maximum(paid - amounts[others], 0.0), 0.0)
         charges = prices[segment]
@@ -105,7 +107,7 @@ class Search:
         margin = stages.problem.rules.margin  # a planner is paid it once a plan, not once a step
         return np.asarray(np.maximum(charges - margin, 0.0) + margin / stages.problem.horizon + noise)
 
-    def _settle(self, policies: Ints, deadline: Deadline) -> tuple[Conduct, Plan] | None:
+    def _settle(self, policies: Ints, deadline: Deadline) -> tuple[Occupancy, JointPolicy] | None:
         """Price the policies. Wherever they conflict they give way, in place, to the common one."""
         stages = self._stages
         for _ in range(_REPAIRS):
@@ -120,7 +122,7 @@ class Search:
             policies[:, stuck] = self._common[stuck]
             for policy in policies:
                 taken = np.isin(np.arange(stages.mdp.n_pairs), policy)
-                looping = np.isinf(steps_to(stages.mdp, ~stages.terrain.problem.reach.live, taken))
+                looping = np.isinf(steps_to(stages.mdp, ~stages.incentives.problem.reach.live, taken))
                 policy[looping] = self._common[looping]
         return None
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Problem
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning.search import conservative_offers
 from bmp_core.solvers.planning.stages import Stages
 

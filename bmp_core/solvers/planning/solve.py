@@ -3,21 +3,21 @@
 import math
 from dataclasses import replace
 
-from bmp_core.model.errors import Fault, InputError
+from bmp_core.base.deadline import Deadline
+from bmp_core.base.errors import Fault, InputError
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.board import Board
-from bmp_core.solvers.clock import Deadline
 from bmp_core.solvers.planning.backward import follow
 from bmp_core.solvers.planning.branching import Tree
 from bmp_core.solvers.planning.effort import factorising_seconds
-from bmp_core.solvers.planning.floors import Floors, find_floors
+from bmp_core.solvers.planning.floors import LowerBounds, find_floors
 from bmp_core.solvers.planning.milp import solve_paths
 from bmp_core.solvers.planning.pricing import Pricer
 from bmp_core.solvers.planning.search import Search, conservative_offers
 from bmp_core.solvers.planning.stages import Stages
+from bmp_core.solvers.shared.incumbent import Incumbent
 
 _METHODS = (Method.AUTO, Method.SEARCH, Method.MILP, Method.CONSERVATIVE)
 _MOST_VALUES = 30_000_000  # stages x (segments x pairs + transitions); each takes about 100 bytes
@@ -34,20 +34,20 @@ def solve_planning(problem: Problem, settings: SolverSettings, deadline: Deadlin
 
 def _solve(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     stages = Stages.of(problem)
-    board = Board(stages.terrain, settings, deadline)
+    incumbent = Incumbent(stages.incentives, settings, deadline)
     common, conservative = conservative_offers(stages, deadline.share(0.5))
     if conservative:
-        board.keep(conservative, "conservative")
+        incumbent.keep(conservative, "conservative")
     floors = find_floors(stages, deadline.share(0.7))
-    board.known_segment_bound = float(floors.in_all[:, problem.mdp.start].max())
-    board.raise_bound(board.known_segment_bound, "known segments")
+    incumbent.known_segment_bound = float(floors.in_all[:, problem.mdp.start].max())
+    incumbent.raise_bound(incumbent.known_segment_bound, "known segments")
 
-    if settings.method is not Method.CONSERVATIVE and not board.done:
+    if settings.method is not Method.CONSERVATIVE and not incumbent.done:
         pricer = Pricer.of(stages)
-        _improve(board, pricer, floors, Search(board, pricer, common))
-        _price_once_more(board, pricer)
-    method = (board.found_by or Method.MILP) if settings.method is Method.AUTO else settings.method
-    solution = board.solution(str(method), _message(board))
+        _improve(incumbent, pricer, floors, Search(incumbent, pricer, common))
+        _price_once_more(incumbent, pricer)
+    method = (incumbent.found_by or Method.MILP) if settings.method is Method.AUTO else settings.method
+    solution = incumbent.solution(str(method), _message(incumbent))
     schedule = solution.schedule
     return replace(
         solution,
@@ -69,49 +69,55 @@ def _refuse_unsupported(problem: Problem, settings: SolverSettings) -> None:
         raise InputError(*faults)
 
 
-def _improve(board: Board, pricer: Pricer, floors: Floors, search: Search) -> None:
-    method, deadline, terrain = board.settings.method, board.deadline.share(0.9), board.terrain
-    size = terrain.n_segments * int(terrain.problem.reach.live.sum())
+def _improve(incumbent: Incumbent, pricer: Pricer, floors: LowerBounds, search: Search) -> None:
+    method, deadline, incentives = (
+        incumbent.settings.method,
+        incumbent.deadline.share(0.9),
+        incumbent.incentives,
+    )
+    size = incentives.n_segments * int(incentives.problem.reach.live.sum())
     if method is Method.SEARCH:
         search.run(deadline, patience=5 * size)
         return
     if method is Method.AUTO:
         search.run(deadline.share(0.4), patience=min(size, 200))
-    proving = method is Method.MILP or size <= _PROVABLE or board.plan is None
-    if terrain.certain and not board.done:
-        solve_paths(board, pricer, floors, terrain.certain, deadline.share(0.6))
+    proving = method is Method.MILP or size <= _PROVABLE or incumbent.plan is None
+    if incentives.certain and not incumbent.done:
+        solve_paths(incumbent, pricer, floors, incentives.certain, deadline.share(0.6))
     if proving:
-        Tree(board, pricer, floors).run(deadline)
+        Tree(incumbent, pricer, floors).run(deadline)
     else:
         search.run(deadline, patience=math.inf)
 
 
-def _price_once_more(board: Board, pricer: Pricer) -> None:
+def _price_once_more(incumbent: Incumbent, pricer: Pricer) -> None:
     """Price the best behaviour jointly. Then pay the other segments no more than they need."""
-    if not board.plan or not pricer.in_reach(board.plan.choices, board.deadline):
+    if not incumbent.plan or not pricer.in_reach(incumbent.plan.choices, incumbent.deadline):
         return
-    conduct = follow(pricer.stages, board.plan.choices, board.deadline)
+    conduct = follow(pricer.stages, incumbent.plan.choices, incumbent.deadline)
     if conduct is None:
         return
-    if plan := pricer.plan(conduct, board.deadline):
-        board.keep(plan, board.found_by)
-    lean = pricer.plan(conduct, board.deadline, budget=board.cost)
+    if plan := pricer.plan(conduct, incumbent.deadline):
+        incumbent.keep(plan, incumbent.found_by)
+    lean = pricer.plan(conduct, incumbent.deadline, budget=incumbent.cost)
     if (
         lean
-        and board.plan
-        and lean.cost <= board.cost * (1 + 1e-9)
-        and lean.costs.sum() < board.plan.costs.sum()
+        and incumbent.plan
+        and lean.cost <= incumbent.cost * (1 + 1e-9)
+        and lean.costs.sum() < incumbent.plan.costs.sum()
     ):
-        board.plan = lean
+        incumbent.plan = lean
 
 
-def _message(board: Board) -> str:
-    if board.settled:
+def _message(incumbent: Incumbent) -> str:
+    if incumbent.settled:
         return ""
-    if board.settings.method in (Method.CONSERVATIVE, Method.SEARCH):
-        return "" if board.plan else f"{board.settings.method} found no offers within the caps; use auto"
+    if incumbent.settings.method in (Method.CONSERVATIVE, Method.SEARCH):
+        return (
+            "" if incumbent.plan else f"{incumbent.settings.method} found no offers within the caps; use auto"
+        )
     return (
         "the time limit came first"
-        if board.deadline.left < board.deadline.elapsed
+        if incumbent.deadline.left < incumbent.deadline.elapsed
         else "rounding left no proof"
     )

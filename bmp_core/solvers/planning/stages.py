@@ -15,17 +15,17 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from bmp_core.model.arrays import Floats, Ints
-from bmp_core.model.mdp import Mdp
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.mdp.process import Mdp, Reach
 from bmp_core.model.pricing import ROUNDING, asking_prices
-from bmp_core.model.problem import Problem, Reach
-from bmp_core.solvers.terrain import Terrain
+from bmp_core.model.problem import Problem
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 
 
 @dataclass(frozen=True, eq=False)
 class Stages:
     problem: Problem
-    terrain: Terrain  # of places; along any behaviour its prices add up to no more than is paid
+    incentives: IncentiveCosts  # of places; along any behaviour its prices add up to no more than is paid
     regrets: Floats  # segments x the terrain's pairs
     needs: Floats  # likewise: the least surplus with which an action leads by the margin
 
@@ -42,11 +42,11 @@ class Stages:
         keeps = unrolled.reach.keeps
         most = action_values(problem, np.where(keeps, unrolled.caps, 0.0)) - values
         prices[~keeps | (asking > most + ROUNDING * count)] = np.inf
-        return cls(problem, Terrain(unrolled, prices), regrets, np.maximum(asking - regrets, 0.0))
+        return cls(problem, IncentiveCosts(unrolled, prices), regrets, np.maximum(asking - regrets, 0.0))
 
     @property
     def mdp(self) -> Mdp:
-        return self.terrain.problem.mdp
+        return self.incentives.problem.mdp
 
     @cached_property
     def stage(self) -> Ints:
@@ -56,17 +56,19 @@ class Stages:
     @cached_property
     def within_plan(self) -> sparse.csr_array:
         """The transitions that carry a surplus: to a live place of the same plan."""
-        kept = self.terrain.problem.reach.live & (np.arange(self.mdp.n_states) >= self.problem.mdp.n_states)
+        kept = self.incentives.problem.reach.live & (
+            np.arange(self.mdp.n_states) >= self.problem.mdp.n_states
+        )
         return (self.mdp.transitions @ sparse.diags_array(kept.astype(float))).tocsr()
 
     @cached_property
     def unit(self) -> float:
         """A typical amount. Linear programs count in it, since their tolerances are absolute."""
-        return max(float(self.regrets[:, self.terrain.usable].mean()), self.problem.rules.margin)
+        return max(float(self.regrets[:, self.incentives.usable].mean()), self.problem.rules.margin)
 
     def surplus(self, amounts: Floats) -> Floats:
         """Segments x places, under these offers."""
-        offered, plain = action_values(self.problem, amounts), self.terrain.problem.segments.rewards
+        offered, plain = action_values(self.problem, amounts), self.incentives.problem.segments.rewards
         return np.maximum(self.mdp.state_max(offered, 0.0) - self.mdp.state_max(plain, 0.0), 0.0)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.solvers.engines.program import Program, Term
 from bmp_core.solvers.planning.stages import Stages
-from bmp_core.solvers.program import Program, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ def add_surplus(program: Program, stages: Stages, offered: Ints, offers: Ints, m
     `most` limits the surplus, as segments x places.
     """
     places = np.flatnonzero(_considered(stages, stages.mdp.pair_state[offered]))
-    pairs, count = stages.mdp.pairs_of(places), stages.terrain.n_segments
+    pairs, count = stages.mdp.pairs_of(places), stages.incentives.n_segments
     upper = most[:, places].ravel() / stages.unit
     surplus = program.add_variables("surplus", len(upper), upper=upper).reshape(count, -1)
     rows, onward = np.arange(count * len(pairs)).reshape(count, -1), stages.within_plan[pairs].tocoo()

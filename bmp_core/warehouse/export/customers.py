@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bmp_core.inputs.faults import Faults, quoted, suggestion
-from bmp_core.inputs.tables import UNKNOWN, Labels, Table, TableSettings, read_table
-from bmp_core.model.arrays import Ints
+from bmp_core.base.arrays import Ints
+from bmp_core.base.faults import Faults, quoted, suggestion
+from bmp_core.tables import UNKNOWN, Labels, Table, TableSettings, read_table
 from bmp_core.warehouse.catalog import open_duckdb
 from bmp_core.warehouse.export.places import Candidates, Places
 

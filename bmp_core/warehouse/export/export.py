@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv as arrow_csv
 
-from bmp_core.inputs.faults import refusal
-from bmp_core.inputs.tables import UNKNOWN, TableSettings
-from bmp_core.model.arrays import Ints, ranges
+from bmp_core.base.arrays import Ints, ranges
+from bmp_core.base.faults import refusal
+from bmp_core.tables import UNKNOWN, TableSettings
 from bmp_core.warehouse.export.customers import Customers, read_customers
 from bmp_core.warehouse.export.places import Places, read_places
 from bmp_core.warehouse.formats import FORMULA

@@ -7,7 +7,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from bmp_core.model.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.warehouse.history import Run
 
 Candidates = tuple[str, ...]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import instance, load_problem
-from bmp_core.model.errors import InputError
+from bmp_core.base.errors import InputError
 from bmp_core.model.problem import Segments, Style
 from bmp_core.model.solution import Status
 from bmp_core.solvers.adaptive import budget_search, narrowing, shortening, survey, weight_search

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import instance
-from bmp_core.model.errors import InputError
+from bmp_core.base.errors import InputError
 from bmp_core.model.problem import Style
 from bmp_core.solvers.planning import solve
 from bmp_core.verification.verify import score

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bmp_core.model.errors import BmpError, InputError
+from bmp_core.base.errors import BmpError, InputError
 from bmp_core.warehouse.export.export import export_offers
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.command import bmp

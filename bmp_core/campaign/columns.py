@@ -1,0 +1,46 @@
+"""The columns of each kind of table."""
+
+from dataclasses import dataclass
+
+from bmp_core.estimation.purchases.reading import DATE
+from bmp_core.tables import Table
+
+
+@dataclass(frozen=True)
+class Columns:
+    labels: tuple[str, ...]
+    numbers: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    others: bool = False
+    features: tuple[str, ...] | None = None  # those of the others that a setting lists
+    empty: bool = False  # whether a table without rows makes sense
+
+    def proofread(self, table: Table) -> None:
+        """Note the faults that show in single cells, for a table that cannot be matched to the others."""
+        for column in self.labels:
+            table.labels(column)
+        for column in self.numbers:
+            table.numbers(column)
+        for column in self.flags:
+            table.flags(column)
+        if "probability" in self.optional and "probability" in table:
+            table.numbers("probability")
+        table.features(self.features)
+
+
+# By the key that names the table in `campaign.toml`.
+COLUMNS = {
+    "transitions": Columns(("state", "action", "next_state"), optional=("probability",)),
+    "neighbours": Columns(("region", "neighbour"), others=True),
+    "regions": Columns(("region",), others=True),
+    "rewards": Columns(("segment", "state", "action"), ("reward",)),
+    "features": Columns(("state", "action"), others=True),
+    "weights": Columns(("segment",), others=True),
+    "reluctance": Columns(("segment", "product"), ("reluctance",)),
+    "pull": Columns(("segment", "owned", "product"), ("pull",), empty=True),
+    "purchases": Columns(("customer", "product"), ("occasion", "price"), ("chosen",), (DATE,), others=True),
+    "members": Columns(("customer", "segment")),
+    "sizes": Columns(("segment",), ("size",)),
+    "caps": Columns(("state", "action"), ("cap",), empty=True),
+}

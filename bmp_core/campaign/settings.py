@@ -1,0 +1,149 @@
+"""What `campaign.toml` may say."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from bmp_core.base import limits
+from bmp_core.base.validation import Section, changed
+from bmp_core.estimation.settings import FitSettings
+from bmp_core.journeys.basket import BasketJourney
+from bmp_core.journeys.loyalty import LoyaltyJourney
+from bmp_core.journeys.map import MapJourney
+from bmp_core.journeys.table import TableJourney
+from bmp_core.model.problem import Style
+from bmp_core.model.settings import AnalysisSettings, GuardSettings, SolverSettings
+from bmp_core.tables import TableSettings
+from bmp_core.tables.fields import Label, LabelList, TablePath
+
+# The keys that name a table, by section.
+TABLE_KEYS = {
+    "journey": ("transitions", "neighbours", "regions"),
+    "customers": ("rewards", "features", "weights", "reluctance", "pull", "purchases", "members", "sizes"),
+    "offers": ("caps",),
+}
+
+
+class CustomerSettings(Section):
+    rewards: TablePath | None = None
+    features: TablePath | None = None
+    feature_columns: LabelList | None = Field(default=None, min_length=1)
+    weights: TablePath | None = None
+    reluctance: TablePath | None = None
+    pull: TablePath | None = None
+    purchases: TablePath | None = None
+    members: TablePath | None = None
+    sizes: TablePath | None = None
+    horizon: int = Field(default=1, ge=1, le=limits.HORIZON)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        sources = [key for key in ("rewards", "weights", "reluctance", "purchases") if getattr(self, key)]
+        if len(sources) != 1:
+            given = f"not {' and '.join(sources)}" if sources else "as the source of rewards"
+            raise ValueError(f"set one of rewards, weights, reluctance and purchases, {given}")
+        partners = {"features": ("weights", "purchases"), "pull": ("reluctance",), "members": ("purchases",)}
+        for key, owners in (partners | {"feature_columns": partners["features"]}).items():
+            if getattr(self, key) and sources[0] not in owners:
+                raise ValueError(f"{key} goes with {' or '.join(owners)}, not with {sources[0]}")
+        return self
+
+
+class OfferSettings(Section):
+    margin: float = Field(default=0.01, ge=limits.LEAST_MARGIN, le=limits.MONEY)
+    style: Style = Style.MENU
+    step: float | None = Field(default=None, ge=limits.LEAST_MARGIN, le=limits.MONEY)
+    max: float | None = Field(default=None, ge=0)
+    caps: TablePath | None = None
+    leave_out: bool = False
+
+
+class CampaignSettings(Section):
+    name: Label
+    timezone: ZoneInfo = ZoneInfo("UTC")
+    journey: Annotated[
+        TableJourney | BasketJourney | MapJourney | LoyaltyJourney, Field(discriminator="kind")
+    ]
+    customers: CustomerSettings
+    offers: OfferSettings = OfferSettings()
+    solver: SolverSettings = SolverSettings()
+    fit: FitSettings = FitSettings()
+    guards: GuardSettings = GuardSettings()
+    analysis: AnalysisSettings = AnalysisSettings()
+    tables: TableSettings = TableSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_table_by_default(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping) and isinstance(keys.get("journey"), Mapping):
+            return {**keys, "journey": {"kind": "table", **keys["journey"]}}
+        return keys
+
+    @field_validator("timezone", mode="before")
+    @classmethod
+    def _is_a_zone(cls, zone: object) -> ZoneInfo:
+        try:
+            return ZoneInfo(str(zone))
+        except (KeyError, OSError, ValueError):
+            raise ValueError(f"{zone!r} is not a time zone such as 'Europe/Berlin'") from None
+
+    @model_validator(mode="after")
+    def _fits_the_journey(self) -> Self:
+        kind, customers = self.journey.kind, self.customers
+        if customers.reluctance and kind != "basket":
+            raise ValueError('customers.reluctance needs journey.kind = "basket"')
+        if (
+            (customers.weights or customers.purchases)
+            and not customers.features
+            and kind in ("table", "basket")
+        ):
+            raise ValueError(f"customers.features is missing: a {kind} journey has no features of its own")
+        return self
+
+    def sources(self) -> dict[str, str]:
+        """The tables' paths as they are written, by key."""
+        paths = {
+            key: getattr(getattr(self, section), key, None)
+            for section, keys in TABLE_KEYS.items()
+            for key in keys
+        }
+        return {key: path for key, path in paths.items() if path}
+
+    def listed(self, key: str) -> tuple[str, ...] | None:
+        """Which further columns of a table are features or covariates; None for every numeric one."""
+        if key == "purchases":
+            return self.fit.covariates
+        return () if self.customers.rewards else self.customers.feature_columns
+
+    def decisive(self) -> dict[str, Any]:
+        """The settings that can change what is published for the same parsed data."""
+        unread: dict[str, Any] = {section: set(keys) for section, keys in TABLE_KEYS.items()}
+        unread["journey"].add("targets")  # they are in the data, where their order does not count
+        unread |= {"solver": {"executable"}, "name": True, "timezone": True, "guards": True, "tables": True}
+        # Without the defaults, a setting that a later release adds does not make every day new.
+        return self.model_dump(mode="json", exclude=unread | {"path": True}, exclude_defaults=True)
+
+
+class Campaign(CampaignSettings):
+    """A campaign's settings, and the file that they came from."""
+
+    path: Path = Field(exclude=True)
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    def override(
+        self,
+        *,
+        method: str | None = None,
+        style: str | None = None,
+        engine: str | None = None,
+        time_limit: float | None = None,
+    ) -> Self:
+        """The same campaign with the options of a command line; None leaves a setting as it is."""
+        solver = changed(self.solver, method=method, engine=engine, time_limit=time_limit)
+        return self.model_copy(update={"solver": solver, "offers": changed(self.offers, style=style)})

@@ -1,1 +1,0 @@
-"""A campaign's settings and tables, read and checked."""

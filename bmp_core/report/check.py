@@ -1,0 +1,127 @@
+"""`bmp check`'s findings as people read them, and as JSON."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+from bmp_core.analysis.check import Check
+from bmp_core.base.text import figure, printable, table
+from bmp_core.model.inputs import Inputs
+from bmp_core.model.problem import Problem
+from bmp_core.model.result import MODEL_CAVEAT
+from bmp_core.model.schedule import Controller
+from bmp_core.model.verdict import Verdict
+from bmp_core.report.summary import outcome_record
+from bmp_core.verification.conduct import find_losses
+from bmp_core.verification.product import ProductMdp
+from bmp_core.verification.replay import replay
+
+LISTED_LOSSES = 100  # for each segment
+
+
+def check_summary(inputs: Inputs, check: Check) -> str:
+    verdict, ours = check.verdict, check.ours
+    rows = [["", "Cost", "Reach"]]
+    rows += [
+        [
+            o.segment + (" (left out)" if o.left_out else ""),
+            _cost(o.expected_cost),
+            figure(o.reach_probability),
+        ]
+        for o in verdict.outcomes
+    ]
+    rows.append(["Worst case", _cost(verdict.worst_case_cost), figure(_lowest_reach(verdict))])
+    if ours:
+        beside = [(o.expected_cost, o.reach_probability) for o in ours.verdict.outcomes]
+        beside.append((ours.worst_case_cost, _lowest_reach(ours.verdict)))
+        rows[0] += ["Our cost", "Our reach"]
+        for row, figures in zip(rows[1:], beside, strict=True):
+            row += map(figure, figures)
+    parts = [
+        f"{printable(inputs.campaign)}, {inputs.as_of}: the offers are {check.status} (ties go against us)",
+        "\n".join(f"  - {printable(violation)}" for violation in verdict.violations),
+        table(rows),
+        "\n".join(map(printable, _notes(inputs, check))),
+        textwrap.fill(MODEL_CAVEAT, 80),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _notes(inputs: Inputs, check: Check) -> Iterator[str]:
+    if check.ours is None:
+        yield f"We have no offers to set beside them: status {check.solution.status}."
+        yield from check.solution.message.splitlines()
+    else:
+        yield f"Our offers are {check.ours.status}, with a lower bound of {figure(check.ours.lower_bound)}."
+        extra = round(check.verdict.worst_case_cost - check.ours.worst_case_cost, 9)
+        if check.verdict.passed:
+            than = f"{figure(abs(extra))} {'more' if extra > 0 else 'less'} than" if extra else "the same as"
+            yield f"In the worst case, these cost {than} ours."
+    yield from (f"Warning: {warning}" for warning in (*inputs.warnings, *check.offers.warnings))
+
+
+def check_record(inputs: Inputs, check: Check) -> dict[str, Any]:
+    verdict, solution, ours, offers = check.verdict, check.solution, check.ours, check.offers
+    made = zip(offers.context.tolist(), offers.pair.tolist(), offers.amount.tolist(), strict=True)
+    return {
+        "campaign": inputs.campaign,
+        "as_of": inputs.as_of.isoformat(),
+        "status": check.status,
+        "worst_case_cost": verdict.worst_case_cost,
+        "lower_bound": ours.lower_bound if ours else solution.lower_bound,
+        "reach_probability": _lowest_reach(verdict),
+        "highest_reach_probability": verdict.reach_probability,
+        "solve_seconds": solution.seconds,
+        "violations": verdict.violations,
+        "losses": [] if verdict.passed else list(_losses(check.product_mdp)),
+        "ours": {
+            "status": ours.status if ours else solution.status,
+            "worst_case_cost": ours.worst_case_cost if ours else None,
+            "message": solution.message,
+            "segments": [outcome_record(outcome) for outcome in ours.verdict.outcomes] if ours else [],
+        },
+        "warnings": (*inputs.warnings, *offers.warnings),
+        "caveat": MODEL_CAVEAT,
+        "offers": [
+            _labels(check.product_mdp.problem, offers.sets, context, pair) | {"amount": amount}
+            for context, pair, amount in made
+            if amount > 0
+        ],
+        "segments": [outcome_record(outcome) for outcome in verdict.outcomes],
+    }
+
+
+def _losses(product_mdp: ProductMdp) -> Iterator[dict[str, Any]]:
+    sets = product_mdp.schedule.candidates if isinstance(product_mdp.schedule, Controller) else ()
+    for segment in range(len(product_mdp.problem.segments)):
+        journey = replay(product_mdp, segment)
+        losses = find_losses(journey)
+        for row, share in zip(losses.rows[:LISTED_LOSSES], losses.share, strict=False):
+            taken = journey.rows[row]
+            yield {
+                "segment": journey.name,
+                **_labels(
+                    product_mdp.problem,
+                    sets,
+                    product_mdp.context[product_mdp.graph.owner[taken]],
+                    product_mdp.pair[taken],
+                ),
+                "cause": "loop" if journey.chain.trapped[row] else "risk",
+                "share": share,
+            }
+
+
+def _labels(problem: Problem, sets: tuple[tuple[int, ...], ...], context: int, pair: int) -> dict[str, Any]:
+    labels = dict(zip(("state", "action"), problem.mdp.label(pair), strict=True))
+    if sets:
+        return labels | {"candidates": [problem.segments.names[segment] for segment in sets[context]]}
+    return labels | {"stage": context + 1} if problem.horizon > 1 else labels
+
+
+def _lowest_reach(verdict: Verdict) -> float:
+    return min(outcome.reach_probability for outcome in verdict.outcomes if not outcome.left_out)
+
+
+def _cost(cost: float) -> str:
+    return figure(cost) if math.isfinite(cost) else "unbounded"

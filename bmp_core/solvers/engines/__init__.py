@@ -1,0 +1,1 @@
+"""The one door to the engines: CBC and HiGHS through Pyomo."""

@@ -1,0 +1,1 @@
+"""The paper's own methods, corrected: `dominant`, `bigm` and `ccp`."""

@@ -1,0 +1,193 @@
+"""The paper's mixed-integer program, corrected: offers are variables, and big-M rows tie them to choices.
+
+For each segment, a binary says which action it takes in a state, a flow of visits shows that those
+actions end the journey, and a cost to go adds up what it is paid. Each constant is as small as can be
+proven. Where a proven one would be too large for the engine, the paper's guess is used, and the
+engine's bound is then ignored.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.reachability import state_graph
+from bmp_core.model.problem import Problem, Style
+from bmp_core.model.settings import SolverSettings
+from bmp_core.model.solution import Solution
+from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.shared.conservative import conservative_policy
+from bmp_core.solvers.shared.incentive_constraints import Options, program_entries
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.shared.visit_bounds import visit_limits
+
+METHOD = "bigm"
+_MOST_ENTRIES = 3_000_000  # Pyomo takes about 400 bytes for each
+_LARGEST = 1e5  # a constant this many times the usual values drowns in the engine's tolerance for a binary
+_GUESS = 10.0  # the paper's k: how many times the usual values a guessed constant is
+
+
+@dataclass(frozen=True, eq=False)
+class Constants:
+    """Limits that some optimal schedule keeps."""
+
+    offer: Floats  # by offer
+    visits: Floats  # by option
+    to_go: float
+    proven: bool
+
+
+def solve_bigm(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
+    incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
+    incumbent.bound_by_known_segments()
+    return incumbent.solution(METHOD, "" if incumbent.done else _solve_program(incumbent))
+
+
+def _solve_program(incumbent: Incumbent) -> str:
+    """Put the program's answer on the board, and say why if that does not settle it."""
+    from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
+
+    if (entries := program_entries(incumbent.incentives)) > _MOST_ENTRIES:
+        return f"the big-M model would have about {entries:,} entries, too many to hold; use auto"
+    conservative = conservative_policy(
+        incumbent.incentives, incumbent.deadline
+    )  # as in the paper, only for its cost
+    budget = conservative.cost * (1 + 1e-6) if conservative else math.inf
+    options = Options.of(incumbent.incentives)
+    constants = _constants(options, budget, incumbent.deadline.share(0.2))
+    unit = float(options.price.mean()) or 1.0  # the engine's tolerances are absolute
+
+    program = Program()
+    takes = program.add_variables("takes", len(options), binary=True)
+    offers = program.add_variables("offer", len(options.offered), upper=constants.offer / unit)
+    worst = program.add_variables("worst_case_cost", 1, incumbent.bound / unit * (1 - 1e-9), budget / unit)
+    _require_preference(program, options, constants, unit, takes, offers)
+    _require_arrival(program, options, constants, takes)
+    _require_payment(program, options, constants, unit, takes, offers, worst)
+    program.minimise(worst)
+
+    answer = run_engine(program, incumbent.settings, incumbent.deadline)
+    if answer.values is not None:
+        incumbent.propose(options.choices(np.flatnonzero(answer.values[takes] > 0.5)), METHOD)
+    # Valid offers satisfy the program, so a bound above their cost is the engine's numerical failure.
+    if constants.proven and answer.bound * unit <= min(budget, incumbent.cost * (1 + 1e-6)):
+        incumbent.raise_bound(answer.bound * unit, METHOD)
+    guessed = "" if constants.proven else "; its big-M constants are guesses here, so it proves nothing"
+    return f"{incumbent.settings.engine}: {answer.message}{guessed}"
+
+
+def _require_preference(
+    program: Program, options: Options, constants: Constants, unit: float, takes: Ints, offers: Ints
+) -> None:
+    """An action that is taken beats every other by the margin."""
+    each = np.arange(len(options))
+    asking = (each, offers[options.offer], 1), (each, takes, -options.price / unit)
+    program.require("beats_actions_without_offers", len(options), *asking, lower=0)
+    rivals = options.rivalries()
+    rows, free = np.arange(len(rivals.lead)), -constants.offer[rivals.rival] / unit
+    difference = (rows, offers[options.offer[rivals.option]], 1), (rows, offers[rivals.rival], -1)
+    switch = rows, takes[rivals.option], -np.maximum(rivals.lead / unit - free, 0.0)
+    program.require("beats_other_offers", len(rows), *difference, switch, lower=free)
+    options.require_style(program, offers, constants.offer / unit)
+
+
+def _require_arrival(program: Program, options: Options, constants: Constants, takes: Ints) -> None:
+    """The actions taken carry every customer to an end. Options lose no reach probability on the way."""
+    visits, each = program.add_variables("visits", len(options)), np.arange(len(options))
+    options.require_flow(program, visits)
+    program.require("flows_if_taken", len(each), (each, visits, 1), (each, takes, -constants.visits), upper=0)
+    acts, balance = options.require_one_action(program, takes), options.balance.tocoo()
+    # A flow too thin for the engine to see must still be given an action where it arrives.
+    onward = balance.row != options.stop[balance.col]
+    rows = np.arange(onward.sum())
+    arrival = (rows, acts[balance.row[onward]], 1), (rows, takes[balance.col[onward]], -1)
+    program.require("acts_on_arrival", len(rows), *arrival, lower=0)
+
+
+def _require_payment(
+    program: Program,
+    options: Options,
+    constants: Constants,
+    unit: float,
+    takes: Ints,
+    offers: Ints,
+    worst: Ints,
+) -> None:
+    """A state's cost to go covers the offer that is taken there, and the cost to go from where it leads."""
+    to_go = program.add_variables("cost_to_go", len(options.start), upper=constants.to_go / unit)
+    each, balance = np.arange(len(options)), options.balance.tocoo()
+    big = (constants.offer[options.offer] + constants.to_go) / unit
+    terms = (
+        (balance.col, to_go[balance.row], balance.data),
+        (each, offers[options.offer], -1),
+        (each, takes, -big),
+    )
+    program.require("payment", len(each), *terms, lower=-big)
+    first = to_go[options.start > 0]
+    rows = np.arange(len(first))
+    program.require("dearest_segment", len(rows), (rows, worst, 1), (rows, first, -1), lower=0)
+
+
+def _constants(options: Options, budget: float, deadline: Deadline) -> Constants:
+    mdp = options.incentives.problem.mdp
+    state = mdp.pair_state[options.offered]
+    stays, luck = _stays_and_luck(options)
+    offer = np.minimum(_highest_offers(options), budget / luck)
+    dearest = np.zeros(mdp.n_states)
+    np.maximum.at(dearest, state, offer)
+    to_go = min(budget / luck, float(stays @ dearest))
+
+    visits = stays[mdp.pair_state[options.pair]]
+    for segment in range(0 if options.incentives.certain else options.incentives.n_segments):
+        own = options.segment == segment
+        pairs = options.pair[own]
+        most = visit_limits(mdp, pairs, options.price[own], budget, deadline)[1]
+        visits[own] = np.minimum(visits[own], most[mdp.pair_state[pairs]])
+
+    usual = budget if math.isfinite(budget) else float(dearest.sum())
+    proven = bool(visits.max() <= _LARGEST and to_go <= _LARGEST * usual)
+    if not proven:
+        visits, to_go = np.minimum(visits, _GUESS * mdp.n_states), min(to_go, _GUESS * usual)
+    return Constants(offer, visits, to_go, proven)
+
+
+def _highest_offers(options: Options) -> Floats:
+    """A least offer answers a chain of segments, and none of them adds more than its asking price."""
+    problem = options.incentives.problem
+    if problem.rules.style is Style.SINGLE:
+        highest = np.zeros(len(options.offered))
+        np.maximum.at(highest, options.offer, options.price)
+        return highest
+    asked = np.zeros((options.incentives.n_segments, problem.mdp.n_states))
+    np.maximum.at(asked, (options.segment, problem.mdp.pair_state[options.pair]), options.price)
+    chain: Floats = asked.sum(axis=0)[problem.mdp.pair_state[options.offered]]
+    return np.minimum(chain, problem.caps[options.offered])
+
+
+def _stays_and_luck(options: Options) -> tuple[Floats, float]:
+    """The most visits to each state from anywhere, and the least chance of any path without a loop.
+
+    Such a path passes each state once, and takes there at worst its least likely way out. One of them
+    leads to each state that is visited, and one leads out of each cycle.
+    """
+    problem, pairs = options.incentives.problem, options.offered
+    mdp = problem.mdp
+    moves, state = mdp.transitions[pairs].tocoo(), mdp.pair_state[pairs]
+    leaving, live = moves.col != state[moves.row], problem.reach.live[moves.col]
+    leaves = np.bincount(moves.row, moves.data * leaving, len(pairs))
+    ends = np.bincount(moves.row, moves.data * ~live, len(pairs))
+    chance = np.where(live, moves.data, ends[moves.row]) / leaves[moves.row]
+    surprise, repeats = np.zeros(mdp.n_states), np.zeros(mdp.n_states)
+    np.maximum.at(surprise, state[moves.row[leaving]], -np.log(chance[leaving]))
+    np.maximum.at(repeats, state, 1 / leaves)
+
+    graph = state_graph(mdp, pairs)
+    graph.sum_duplicates()
+    cycle = csgraph.connected_components(graph, connection="strong")[1]
+    returns = np.where(np.bincount(cycle) > 1, np.bincount(cycle, surprise), 0.0)[cycle]
+    hopeless = 100.0  # far beyond `_LARGEST` already, and safe from overflow
+    return repeats * np.exp(np.minimum(returns, hopeless)), math.exp(-min(surprise.sum(), hopeless))

@@ -1,0 +1,123 @@
+"""The paper's polynomial case (BMP-D): one segment asks the most for every action, so it sets the cost.
+
+Two linear programs over expected visits find its policy: the cheapest, then the quickest of those.
+Where the margin makes another segment ask a little more, the offer is topped up, and the known-segment
+bound decides whether the result is still proven.
+"""
+
+import numpy as np
+
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.base.errors import Fault, InputError
+from bmp_core.mdp.process import NO_PAIR, Mdp
+from bmp_core.mdp.reachability import factorise, reachable, sure_pairs
+from bmp_core.model.pricing import ROUNDING, asking_prices
+from bmp_core.model.problem import Problem
+from bmp_core.model.settings import SolverSettings
+from bmp_core.model.solution import Solution
+from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.shared.visit_bounds import flow_balance
+
+METHOD = "dominant"
+_MOST_ENTRIES = 5_000_000  # Pyomo takes about 400 bytes for each
+
+
+def dominant_segment(problem: Problem) -> int | None:
+    """The segment that asks the most for every useful action, with the margin or without it."""
+    pairs = _useful_pairs(problem)
+    for demands_of in (asking_prices, _regrets):
+        demands = demands_of(problem)[:, pairs]
+        if len(highest := np.flatnonzero(_is_highest(demands).all(axis=1))):
+            return int(highest[0])
+    return None
+
+
+def solve_dominant(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
+    if dominant_segment(problem) is None:
+        raise InputError(Fault("solver.method", _why_none_dominates(problem)))
+    incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
+    incumbent.bound_by_known_segments()
+    return incumbent.solution(METHOD, "" if incumbent.done else _solve_both_programs(incumbent))
+
+
+def _useful_pairs(problem: Problem) -> Ints:
+    """No valid schedule has anyone take another pair, so what segments ask for those does not matter."""
+    mdp, moves = problem.mdp, problem.mdp.transitions
+    stays = (np.diff(moves.indptr) == 1) & (moves.indices[moves.indptr[:-1]] == mdp.pair_state)
+    return np.flatnonzero(problem.reach.keeps & ~stays)
+
+
+def _regrets(problem: Problem) -> Floats:
+    """What a segment gives up by taking each pair: the paper's cost of control, less its epsilon."""
+    rewards = problem.segments.rewards
+    return problem.mdp.state_max(rewards)[:, problem.mdp.pair_state] - rewards
+
+
+def _is_highest(demands: Floats) -> Bools:
+    return np.asarray(demands >= demands.max(axis=0) - ROUNDING)
+
+
+def _why_none_dominates(problem: Problem) -> str:
+    pairs, names = _useful_pairs(problem), problem.segments.names
+    regrets = _regrets(problem)[:, pairs]
+    highest = _is_highest(regrets)
+    nearest = int(highest.sum(axis=1).argmax())
+    broken = int((regrets.max(axis=0) - regrets[nearest]).argmax())
+    rival = int(regrets[:, broken].argmax())
+    state, action = problem.mdp.label(pairs[broken])
+    return (
+        f"dominant needs one segment that is the most reluctant to take every action, and there is none. "
+        f"The nearest is {names[nearest]!r}, but in state {state!r} the action {action!r} costs it "
+        f"{regrets[nearest, broken]:.6g}, and costs {names[rival]!r} {regrets[rival, broken]:.6g}. Use auto."
+    )
+
+
+def _solve_both_programs(incumbent: Incumbent) -> str:
+    """Put the policy on the board, and say why if that does not settle it."""
+    mdp, prices = incumbent.incentives.problem.mdp, incumbent.incentives.highest_prices
+    usable = sure_pairs(mdp, ~incumbent.incentives.problem.reach.live, np.isfinite(prices))
+    pairs = np.flatnonzero(usable & reachable(mdp, np.flatnonzero(usable))[mdp.pair_state])
+    if not len(pairs):
+        return "the caps leave no room to top up the dominant segment's offers for the others; use auto"
+    if (entries := mdp.transitions[pairs].nnz + len(pairs)) > _MOST_ENTRIES:
+        return f"the linear program would have {entries:,} entries, too many to hold; use auto"
+    cheapest, ending = _least_policy(incumbent, pairs, prices[pairs])
+    if cheapest is None:
+        return f"the linear program was not solved ({ending}); auto is quicker"
+    pairs = _as_cheap_as(mdp, cheapest, pairs, prices)
+    quickest, _ = _least_policy(incumbent, pairs, np.ones(len(pairs)))
+    incumbent.propose(
+        np.tile(cheapest if quickest is None else quickest, (incumbent.incentives.n_segments, 1)), METHOD
+    )
+    return "" if incumbent.settled else "the offers were topped up for other segments, so there is no proof"
+
+
+def _least_policy(incumbent: Incumbent, pairs: Ints, costs: Floats) -> tuple[Ints | None, str]:
+    """A customer starts in every state, so that no rare state's visits drown in the engine's tolerance."""
+    from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
+
+    mdp = incumbent.incentives.problem.mdp
+    states = np.unique(mdp.pair_state[pairs])
+    program, balance = Program(), flow_balance(mdp, pairs)[states].tocoo()
+    visits = program.add_variables("visits", len(pairs))
+    program.require("flow", len(states), (balance.row, visits[balance.col], balance.data), lower=1, upper=1)
+    program.minimise(visits, costs / (costs.mean() or 1.0))
+    answer = run_engine(program, incumbent.settings, incumbent.deadline)
+    if answer.values is None or not answer.finished:
+        return None, answer.message
+    flow = np.zeros(mdp.n_pairs)
+    flow[pairs] = answer.values[visits]
+    return mdp.state_argmax(np.where(flow > 0, flow, -np.inf)), answer.message
+
+
+def _as_cheap_as(mdp: Mdp, policy: Ints, pairs: Ints, prices: Floats) -> Ints:
+    """The pairs of all policies that cost what this one does. It states the paper's equality exactly."""
+    acting = policy != NO_PAIR
+    to_go = np.zeros(mdp.n_states)
+    to_go[acting] = factorise(mdp, policy[acting]).solve(prices[policy[acting]])
+    onward, states = (prices + mdp.transitions @ to_go)[pairs], mdp.pair_state[pairs]
+    as_cheap: Bools = (onward <= to_go[states] * (1 + 1e-11) + 1e-12) | (pairs == policy[states])
+    return pairs[as_cheap]

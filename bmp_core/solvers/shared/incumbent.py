@@ -1,0 +1,113 @@
+"""The best plan and the best bound so far, shared by every step and thread of a solve."""
+
+import logging
+import math
+import threading
+
+import numpy as np
+
+from bmp_core.base.arrays import Ints
+from bmp_core.base.deadline import Deadline
+from bmp_core.model.settings import SolverSettings
+from bmp_core.model.solution import PROOF_TOLERANCE, Iteration, Solution, relative_gap
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.joint_policy import JointPolicy, price_policy
+from bmp_core.solvers.shared.shortest_paths import ShortestPaths, shortest_paths
+
+logger = logging.getLogger(__name__)
+
+_PROGRESS_SECONDS = 3.0
+
+
+class Incumbent:
+    def __init__(self, incentives: IncentiveCosts, settings: SolverSettings, deadline: Deadline) -> None:
+        self.incentives, self.settings, self.deadline = incentives, settings, deadline
+        self.plan: JointPolicy | None = None
+        self.bound = 0.0
+        self.alone: list[ShortestPaths] = []  # each segment's cheapest routes if it were known
+        self.known_segment_bound = 0.0
+        self.found_by = ""
+        self._iterations: list[Iteration] = []
+        self._shown_at = 0.0
+        self._lock = threading.Lock()
+
+    @property
+    def cost(self) -> float:
+        return self.plan.cost if self.plan else math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """A bound this high ends the solve, so plans that cost as much are not worth looking for."""
+        return self.cost * (1 - max(self.settings.gap * (1 - 1e-9), PROOF_TOLERANCE / 10))
+
+    @property
+    def settled(self) -> bool:
+        return self.bound >= self.cutoff or relative_gap(self.cost, self.bound) == 0
+
+    @property
+    def done(self) -> bool:
+        return self.settled or self.deadline.passed
+
+    def bound_by_known_segments(self, conservative: ShortestPaths | None = None) -> None:
+        """No schedule costs less than the dearest segment would if the seller knew it.
+
+        A segment that asks the highest price everywhere has the `conservative` routes as its own.
+        """
+        for prices in self.incentives.prices:
+            if self.deadline.passed and self.alone:
+                return
+            if conservative and np.array_equal(prices, self.incentives.highest_prices):
+                routes = conservative
+            else:
+                routes = shortest_paths(self.incentives, prices, self.deadline)
+            if not routes.cheapest:
+                return
+            self.alone.append(routes)
+            cost = float(routes.cost[self.incentives.problem.mdp.start])
+            self.known_segment_bound = max(self.known_segment_bound, cost)
+            self.raise_bound(cost, "known segments")
+
+    def propose(self, choices: Ints, step: str) -> JointPolicy | None:
+        """Price these choices exactly, and keep them if they are valid and the best so far."""
+        plan = price_policy(self.incentives, choices)
+        if plan:
+            self.keep(plan, step)
+        return plan
+
+    def keep(self, plan: JointPolicy, step: str) -> None:
+        with self._lock:
+            if plan.cost < self.cost:
+                self.plan, self.found_by = plan, step
+                self._record(step)
+            elif self.plan and plan.cost == self.cost and plan.costs.sum() < self.plan.costs.sum():
+                self.plan = plan
+
+    def raise_bound(self, bound: float, step: str) -> None:
+        with self._lock:
+            # A step may have set aside all plans dearer than the best one, so it knows nothing above that.
+            if (bound := min(float(bound), self.cost)) > self.bound:
+                self.bound = bound
+                self._record(step)
+
+    def solution(self, method: str, message: str = "") -> Solution:
+        with self._lock:
+            return Solution(
+                method,
+                self.plan.schedule(self.incentives.problem.mdp.n_pairs) if self.plan else None,
+                self.cost,
+                min(self.bound, self.cost),
+                message,
+                known_segment_bound=self.known_segment_bound,
+                iterations=tuple(self._iterations),
+            )
+
+    def _record(self, step: str) -> None:
+        now, log = self.deadline.elapsed, self._iterations
+        if len(log) > 1 and log[-2].step == log[-1].step == step and now - log[-2].seconds < 1:
+            log.pop()  # a burst of small improvements is one entry
+        log.append(Iteration(now, step, self.cost, self.bound))
+        if now - self._shown_at >= _PROGRESS_SECONDS:
+            self._shown_at = now
+            cost = f"{self.cost:.6g}" if np.isfinite(self.cost) else "none yet"
+            gap = 100 * relative_gap(self.cost, self.bound)
+            logger.info("%4.0f s  cost %s  bound %.6g  gap %.2f%%  (%s)", now, cost, self.bound, gap, step)

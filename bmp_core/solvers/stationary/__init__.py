@@ -1,0 +1,1 @@
+"""One schedule for myopic customers: `auto`, and its parts `conservative`, `search` and `milp`."""

@@ -1,0 +1,63 @@
+"""Turns a depth-first search for a plan below a budget into a bound that keeps rising."""
+
+from collections.abc import Generator, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from bmp_core.base.arrays import Ints
+from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.stationary.kernels.answers import EXHAUSTED, FOUND, RUNNING
+
+
+class BudgetSearch(Protocol):
+    name: str
+
+    @property
+    def nodes_opened(self) -> int: ...
+
+    def restart(self) -> None: ...
+
+    def advance(self, budget: float) -> int:
+        """Work for a moment. The budget may shrink between calls: what a larger one ruled out stays out."""
+
+    def choices(self) -> Ints:
+        """The plan that was found."""
+
+
+def prove(incumbent: Incumbent, search: BudgetSearch) -> Iterator[None]:
+    """Ask about ever larger budgets, each meant to take a few times the work of the last, up to the cost."""
+    share, opened = 0.02, 100
+    while not incumbent.settled:
+        stride = share * max(incumbent.bound, incumbent.incentives.problem.rules.margin)
+        budget = (
+            incumbent.bound + stride
+            if incumbent.plan and incumbent.bound + 1.5 * stride < incumbent.cutoff
+            else np.inf
+        )
+        to_beat = incumbent.cost
+        answer = yield from _ask(
+            incumbent, search, budget, 30 * opened + 20_000 if incumbent.plan else np.inf
+        )
+        if answer == EXHAUSTED:
+            incumbent.raise_bound(min(budget, incumbent.cutoff), search.name)
+            share *= np.clip((4 * opened / search.nodes_opened) ** 0.5, 0.6, 2)
+            opened = max(search.nodes_opened, 100)
+        elif answer == RUNNING:
+            share, opened = min(share, 1 - incumbent.bound / incumbent.cost) / 3, 2 * opened
+        else:
+            plan = incumbent.propose(search.choices(), search.name) if answer == FOUND else None
+            if plan is None or plan.cost >= to_beat:
+                return  # a free loop, or a stack too deep: another method must finish
+        yield
+
+
+def _ask(
+    incumbent: Incumbent, search: BudgetSearch, budget: float, patience: float
+) -> Generator[None, None, int]:
+    search.restart()
+    while (
+        answer := search.advance(min(budget, incumbent.cutoff))
+    ) == RUNNING and search.nodes_opened < patience:
+        yield
+    return answer

@@ -1,0 +1,219 @@
+"""Local search for chance moves: policy iteration over menus, weighted by each segment's visits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.jit import kernel, subroutine
+from bmp_core.mdp.process import NO_PAIR
+from bmp_core.solvers.stationary.kernels.chances import MdpArrays
+from bmp_core.solvers.stationary.kernels.market import PricingArrays, price_menu
+
+_PATIENCE = 300  # partial menus tried in one state
+
+
+class PolicyState(NamedTuple):
+    """All are states x segments."""
+
+    menus: Ints  # where a segment is absent, the pair that it would take
+    to_go: Floats
+    visits: Floats
+    present: Bools
+
+
+class Scratch(NamedTuple):
+    onward: Floats  # actions x segments: the cost after each action of the state in hand
+    weights: Floats
+    ranking: Ints  # the segments, heaviest first
+    rest: Floats  # the least that the segments from each rank on can add
+    menu: Ints
+    paid: Floats
+    best_paid: Floats
+    queue: Ints
+    inflow: Floats
+    spent: Floats  # what the segments before each rank cost
+    trial: Ints
+
+
+def scratch_for(chances: MdpArrays, count: int) -> Scratch:
+    n_states, widest = len(chances.first_pair) - 1, np.diff(chances.first_pair).max()
+    return Scratch(
+        np.zeros((widest, count)),
+        np.zeros(count),
+        np.zeros(count, np.int64),
+        np.zeros(count + 1),
+        np.zeros(count, np.int64),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(n_states, np.int64),
+        np.zeros(n_states),
+        np.zeros(count),
+        np.zeros(count, np.int64),
+    )
+
+
+@subroutine
+def _best_menu(
+    market: PricingArrays, scratch: Scratch, first: int, last: int, best: Ints, quiet: bool
+) -> float:
+    """Improve `best` for the segments with weight, by branch and bound. Return its weighted cost to go.
+
+    If `quiet`, a menu that is possible stays as it is.
+    """
+    weights, ranking, menu, onward = scratch.weights, scratch.ranking, scratch.menu, scratch.onward
+    count = 0
+    for k in range(len(weights)):
+        menu[k] = best[k] if weights[k] > 0 else NO_PAIR
+        if weights[k] > 0:
+            i = count
+            while i and weights[ranking[i - 1]] < weights[k]:
+                ranking[i] = ranking[i - 1]
+                i -= 1
+            ranking[i] = k
+            count += 1
+    least = 0.0 if price_menu(market, menu, scratch.best_paid) else np.inf
+    scratch.rest[count] = 0.0
+    for rank in range(count - 1, -1, -1):
+        k, alone = ranking[rank], np.inf
+        for pair in range(first, last):
+            alone = min(alone, market.prices[pair, k] + onward[pair - first, k])
+        scratch.rest[rank] = scratch.rest[rank + 1] + weights[k] * alone
+        least += weights[k] * (scratch.best_paid[k] + onward[menu[k] - first, k])
+        menu[k] = NO_PAIR
+    depth, patience = min(count - 1, 0), 0 if quiet and least < np.inf else _PATIENCE
+    scratch.spent[0] = 0.0
+    while depth >= 0 and patience:
+        k = ranking[depth]
+        menu[k] = max(menu[k] + 1, first)
+        if menu[k] == last:
+            menu[k] = NO_PAIR
+            depth -= 1
+            continue
+        bar = least * (1 - 1e-13) - scratch.rest[depth + 1]
+        if (
+            scratch.spent[depth] + weights[k] * (market.prices[menu[k], k] + onward[menu[k] - first, k])
+            >= bar
+        ):
+            continue
+        patience -= 1
+        score = 0.0 if price_menu(market, menu, scratch.paid) else np.inf
+        for j in ranking[: depth + 1]:
+            score += weights[j] * (scratch.paid[j] + onward[menu[j] - first, j])
+        if score < bar and depth + 1 < count:
+            depth += 1
+            scratch.spent[depth] = score
+        elif score < bar:
+            least = score
+            for j in ranking[:count]:
+                best[j], scratch.best_paid[j] = menu[j], scratch.paid[j]
+    return least
+
+
+class Outlook(NamedTuple):
+    """How one sweep weighs the segments."""
+
+    urgency: Floats  # by segment
+    uprooted: int  # a segment that is treated as absent everywhere, and so routed afresh; or -1
+    imagined: float  # the visits that an absent segment expects to make, where it goes
+    floor: float  # added to the visits of every segment that is present
+    negligible: float  # a state with fewer visits keeps its menu
+    toll: float  # on every step, so that no loop is free
+    penalty: float  # the cost to go of a segment that no menu can serve
+
+
+@kernel
+def choose(
+    market: PricingArrays,
+    chances: MdpArrays,
+    crowd: PolicyState,
+    scratch: Scratch,
+    states: Ints,
+    outlook: Outlook,
+) -> None:
+    """One backward sweep: give each state its best menu, and update the costs to go."""
+    count, weights, onward = len(outlook.urgency), scratch.weights, scratch.onward
+    for state in states:
+        first, last, menu = chances.first_pair[state], chances.first_pair[state + 1], crowd.menus[state]
+        for pair in range(first, last):
+            for k in range(count):
+                total = outlook.toll
+                for i in range(chances.first_outcome[pair], chances.first_outcome[pair + 1]):
+                    total += chances.probability[i] * crowd.to_go[chances.outcome[i], k]
+                onward[pair - first, k] = total
+        busiest, visitors = 0.0, 0
+        for k in range(count):
+            here = crowd.present[state, k] and k != outlook.uprooted
+            weights[k] = outlook.urgency[k] * (crowd.visits[state, k] + outlook.floor) if here else 0.0
+            busiest, visitors = max(busiest, crowd.visits[state, k]), visitors + (weights[k] > 0)
+        base, quiet = np.inf, busiest < outlook.negligible
+        while base == np.inf:
+            base = _best_menu(market, scratch, first, last, menu, quiet)
+            if base == np.inf:  # under the caps not all can be served here, so the lightest must go elsewhere
+                weights[scratch.ranking[visitors - 1]] = 0.0
+                visitors -= 1
+        for k in range(count):
+            if weights[k]:
+                crowd.to_go[state, k] = scratch.best_paid[k] + onward[menu[k] - first, k]
+        for k in range(count):
+            if not weights[k] and menu[k] >= 0:  # what it would cost, to itself and the others, if it came
+                for j in range(count):
+                    scratch.trial[j] = menu[j]
+                weights[k] = outlook.urgency[k] * outlook.imagined
+                extra = _best_menu(market, scratch, first, last, scratch.trial, not weights[k]) - base
+                crowd.to_go[state, k], menu[k] = min(extra / weights[k], outlook.penalty), scratch.trial[k]
+                weights[k] = 0.0
+
+
+@kernel
+def spread(
+    market: PricingArrays,
+    chances: MdpArrays,
+    crowd: PolicyState,
+    scratch: Scratch,
+    sweeps: int,
+    tolerance: float,
+    costs: Floats,
+) -> None:
+    """Find where each segment goes under the menus, how often, and what it is paid."""
+    for k in range(len(costs)):
+        costs[k] = 0.0
+        for state in chances.order:
+            crowd.present[state, k], scratch.inflow[state] = False, 0.0
+        crowd.present[chances.start, k], scratch.inflow[chances.start], scratch.queue[0] = (
+            True,
+            1.0,
+            chances.start,
+        )
+        head, tail = 0, 1
+        while head < tail:
+            here = scratch.queue[head]
+            pair = crowd.menus[here, k]
+            head += 1
+            for i in range(chances.first_outcome[pair], chances.first_outcome[pair + 1]):
+                there = chances.outcome[i]
+                scratch.inflow[there] += chances.probability[i] * crowd.visits[here, k]
+                if not crowd.present[there, k]:
+                    crowd.present[there, k], scratch.queue[tail] = True, there
+                    tail += 1
+        for _ in range(sweeps):
+            moved = 0.0
+            for source in scratch.queue[:tail]:
+                change = scratch.inflow[source] - crowd.visits[source, k]
+                if abs(change) > tolerance / tail:
+                    crowd.visits[source, k] += change
+                    moved += abs(change)
+                    taken = crowd.menus[source, k]
+                    for i in range(chances.first_outcome[taken], chances.first_outcome[taken + 1]):
+                        scratch.inflow[chances.outcome[i]] += chances.probability[i] * change
+            if moved < tolerance:
+                break
+        for waiting in scratch.queue[:tail]:  # those not yet moved on are counted at their cost to go
+            costs[k] += (scratch.inflow[waiting] - crowd.visits[waiting, k]) * crowd.to_go[waiting, k]
+    for state in chances.order:
+        for k in range(len(costs)):
+            scratch.menu[k] = crowd.menus[state, k] if crowd.present[state, k] else NO_PAIR
+            crowd.visits[state, k] = max(crowd.visits[state, k], 0.0) * crowd.present[state, k]
+        possible = price_menu(market, scratch.menu, scratch.paid)
+        for k in range(len(costs)):
+            costs[k] += scratch.paid[k] * crowd.visits[state, k] if possible else np.inf

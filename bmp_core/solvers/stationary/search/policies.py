@@ -1,0 +1,191 @@
+"""`search` for chance moves: policy iteration over menus, in which each segment counts as often as it visits.
+
+Left alone, that digs each segment into the first route that it takes. So its visits are at first blurred over
+the neighbouring states, and sharpened sweep by sweep. Then one stretch of the journey after another is
+disturbed and settled again, and kept by simulated annealing on a smooth maximum of the costs. Throughout, the
+segments' weights drift toward the dearest.
+"""
+
+import math
+import time
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.shared.joint_policy import typical_step
+from bmp_core.solvers.stationary.kernels.chances import chances_of
+from bmp_core.solvers.stationary.kernels.market import market_of
+from bmp_core.solvers.stationary.kernels.reweighing import Outlook, PolicyState, choose, scratch_for, spread
+
+_CHUNK = 2000  # states between two looks at the clock
+_FIRST_SWEEPS, _MOST_SWEEPS = 10, 80  # of a fresh start; they double from one to the next
+_STRETCHES_PER_SWEEP = 2  # so that a slower start is also followed by more disturbances
+_SHARP_BLUR, _SHARP_FLOOR = 3e-3, 1e-5
+_NEGLIGIBLE_VISITS = 1e-4
+_URGENCY_RATE = 0.3
+
+
+@dataclass(frozen=True)
+class _Cooling:
+    """How policy iteration counts visits at first. The blur and the floor shrink with every sweep."""
+
+    sweeps: int
+    blur: float  # the weight of the visits two random steps on
+    floor: float  # visits added everywhere
+    inertia: float  # the share of the last sweep's count that stays, without which routes oscillate
+
+
+@dataclass(frozen=True, eq=False)
+class _Snapshot:
+    crowd: PolicyState
+    urgency: Floats
+    costs: Floats
+
+    def score(self, softness: float) -> float:
+        worst = float(self.costs.max())
+        if worst == math.inf:
+            return worst
+        return worst + softness * math.log(np.exp((self.costs - worst) / softness).sum())
+
+
+class PolicySearch:
+    def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
+        incentives, mdp = incumbent.incentives, incumbent.incentives.problem.mdp
+        self._incumbent, self._rng = incumbent, rng
+        self._unit = typical_step(incentives, incumbent.alone)
+        self._chances, self._market = chances_of(incentives), market_of(incentives)
+        self._scratch = scratch_for(self._chances, incentives.n_segments)
+        to_go = np.column_stack([routes.cost for routes in incumbent.alone])
+        self._market.prices[np.isinf(mdp.transitions @ to_go)] = np.inf
+        penalty = 100 * (float(to_go[np.isfinite(to_go)].max()) + self._unit)
+        menus = np.column_stack([routes.policy for routes in incumbent.alone])
+        self._crowd = PolicyState(
+            menus, np.minimum(to_go, penalty), np.zeros(menus.shape), np.zeros(menus.shape, bool)
+        )
+        self._outlook = Outlook(
+            urgency=np.ones(incentives.n_segments),
+            uprooted=-1,
+            imagined=0.3,
+            floor=_SHARP_FLOOR,
+            negligible=0.0,
+            toll=1e-4 * self._unit,
+            penalty=penalty,
+        )
+        at_random = 1 / np.diff(mdp.first_pair)[mdp.pair_state], (np.arange(mdp.n_pairs), mdp.pair_state)
+        self._wander = mdp.transitions.T @ sparse.csr_array(at_random, shape=(mdp.n_pairs, mdp.n_states))
+        self._best: _Snapshot | None = None
+        self._best_cost, self._quiet_until = math.inf, 0.0
+
+    def run(self, patience: float) -> Iterator[None]:
+        """Stops after `patience` fresh starts in a row that bring nothing."""
+        self._spread()
+        apart = kept = self._snapshot(np.array([math.inf]))
+        idle, sweeps = 0, _FIRST_SWEEPS
+        while idle < patience:
+            before = self._incumbent.cost
+            self._restore(apart)
+            self._outlook = self._shaken()
+            cooling = _Cooling(sweeps, blur=3.0, floor=0.03, inertia=0.7)
+            found = yield from self._settle(self._chances.order, cooling, 0.3 * self._unit)
+            # It has had no stretches mended yet, so it may be a little dearer.
+            kept = self._either(kept, found, self._unit, 0.5 * self._unit)
+            for heat in np.geomspace(1, 0.05, _STRETCHES_PER_SWEEP * sweeps) * self._unit:
+                self._restore(kept)
+                stretch = self._stretch()
+                yield from self._disturb(stretch)
+                cooling = _Cooling(8, blur=self._between(0.015, 0.8), floor=_SHARP_FLOOR, inertia=0.5)
+                found = yield from self._settle(stretch, cooling, heat)
+                kept = self._either(kept, found, heat, 0.1 * heat)
+            self._report(now=True)
+            idle = idle + 1 if self._incumbent.cost == before else 0
+            sweeps = min(2 * sweeps, _MOST_SWEEPS)
+
+    def _either(self, kept: _Snapshot, found: _Snapshot, softness: float, temperature: float) -> _Snapshot:
+        allowance = temperature * self._rng.exponential()
+        return found if found.score(softness) <= kept.score(softness) + allowance else kept
+
+    def _stretch(self) -> Ints:
+        order = self._chances.order
+        width = math.ceil(len(order) * min(1.0, self._between(0.1, 1.2)))
+        first = int(np.clip(self._rng.integers(len(order)) - width // 2, 0, len(order) - width))
+        return order[first : first + width]
+
+    def _disturb(self, stretch: Ints) -> Iterator[None]:
+        """Route a segment or two afresh, or let the rare visitors count for more."""
+        rng, shaken = self._rng, self._shaken()
+        outlooks = [shaken._replace(floor=self._between(0.007, 1))]
+        if rng.random() < 0.7:
+            uprooted = rng.permutation(len(shaken.urgency))[: rng.integers(1, 3)]
+            outlooks = [shaken._replace(uprooted=int(k), imagined=self._between(0.1, 1)) for k in uprooted]
+        for outlook in outlooks:
+            for _ in range(3):
+                yield from self._sweep(stretch, self._crowd.visits, outlook)
+            self._spread(tolerance=0.1)
+
+    def _settle(self, states: Ints, cooling: _Cooling, softness: float) -> Generator[None, None, _Snapshot]:
+        """Policy iteration on these states. Return the best point that it passed."""
+        best, counted = None, self._crowd.visits.copy()
+        for left in np.linspace(1, 0, cooling.sweeps).tolist():
+            counted += (1 - cooling.inertia) * (self._crowd.visits - counted)
+            blur = _SHARP_BLUR * (cooling.blur / _SHARP_BLUR) ** left
+            outlook = self._outlook._replace(
+                floor=_SHARP_FLOOR * (cooling.floor / _SHARP_FLOOR) ** left,
+                negligible=_NEGLIGIBLE_VISITS if left and self._incumbent.plan else 0.0,
+            )
+            yield from self._sweep(
+                states, counted + blur * (self._wander @ (self._wander @ counted)), outlook
+            )
+            costs = self._spread()
+            found = self._snapshot(costs)
+            if best is None or found.score(softness) < best.score(softness):
+                best = found
+            if costs.max() < min(self._best_cost, self._incumbent.cost) * (1 - 1e-7):
+                self._best, self._best_cost = found, float(costs.max())
+            self._report()
+            self._favour_the_dearest(costs)
+        assert best is not None
+        return best
+
+    def _favour_the_dearest(self, costs: Floats) -> None:
+        if np.isfinite(costs).all():
+            ahead = (costs - costs.mean()) / math.sqrt(self._unit * max(costs.max(), self._unit))
+            urgency = self._outlook.urgency * np.exp(np.clip(_URGENCY_RATE * ahead, -0.5, 0.5))
+            self._outlook = self._outlook._replace(urgency=np.maximum(urgency / urgency.max(), 0.02))
+
+    def _sweep(self, states: Ints, visits: Floats, outlook: Outlook) -> Iterator[None]:
+        crowd = self._crowd._replace(visits=visits)
+        for first in range(0, len(states), _CHUNK):
+            choose(self._market, self._chances, crowd, self._scratch, states[first : first + _CHUNK], outlook)
+            yield
+
+    def _spread(self, tolerance: float = 0.03) -> Floats:
+        costs = np.zeros(len(self._outlook.urgency))
+        sweeps = int(np.clip(2e7 / self._crowd.menus.size, 30, 300))
+        spread(self._market, self._chances, self._crowd, self._scratch, sweeps, tolerance, costs)
+        return costs
+
+    def _shaken(self) -> Outlook:
+        urgency = self._outlook.urgency
+        return self._outlook._replace(urgency=urgency * self._rng.lognormal(0, 0.3, len(urgency)))
+
+    def _between(self, low: float, high: float) -> float:
+        return math.exp(self._rng.uniform(math.log(low), math.log(high)))
+
+    def _snapshot(self, costs: Floats) -> _Snapshot:
+        return _Snapshot(PolicyState._make(part.copy() for part in self._crowd), self._outlook.urgency, costs)
+
+    def _restore(self, snapshot: _Snapshot) -> None:
+        self._crowd = PolicyState._make(part.copy() for part in snapshot.crowd)
+        self._outlook = self._outlook._replace(urgency=snapshot.urgency)
+
+    def _report(self, *, now: bool = False) -> None:
+        """The kernel's costs are estimates. Exact pricing is dear, so it gets a tenth of the time at most."""
+        started = time.monotonic()
+        if self._best and (now or started >= self._quiet_until):
+            self._incumbent.propose(self._best.crowd.menus.T, "search")
+            self._best, self._best_cost = None, math.inf
+            self._quiet_until = started + 10 * (time.monotonic() - started)

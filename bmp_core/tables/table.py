@@ -1,0 +1,180 @@
+"""A table that has been read. Its columns are converted on request, and faults are noted, not raised."""
+
+import copy
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.errors import Fault
+from bmp_core.base.faults import Faults, quoted
+from bmp_core.tables.cells import Cells, Codes, Sheet
+from bmp_core.tables.column import UNKNOWN, Column, Labels
+from bmp_core.tables.dates import Days
+from bmp_core.tables.header import Layout, column_name
+from bmp_core.tables.numbers import settle
+from bmp_core.tables.settings import TableSettings
+
+WHICH_DECIMAL = 'its mark may be for decimals or for thousands; set tables.decimal to "." or ","'
+WHICH_ORDER = 'the day or the month may come first; set tables.date_order to "dmy" or "mdy"'
+
+
+class Table:
+    def __init__(
+        self, name: str, sheets: Sequence[Sheet], layout: Layout, settings: TableSettings, faults: Faults
+    ) -> None:
+        self.name = name
+        self.title = name  # for a fault of the whole; a snapshot's has its date
+        self.faults = faults
+        names = dict.fromkeys(column for sheet in sheets for column in sheet.columns)
+        self.others = tuple(column for column in names if column not in layout.known)
+        self._columns = {
+            column: Column([_cells(sheet, column) for sheet in sheets], settings.date_order)
+            for column in names
+        }
+        self._files = [sheet.name for sheet in sheets]
+        self._file_ends = np.cumsum([len(sheet.rows) for sheet in sheets])
+        self._semicolons = [sheet.semicolons for sheet in sheets]
+        self._decimal = settings.decimal
+        self._settled: dict[tuple[str, ...], list[Floats]] = {}
+        self._rows = np.concatenate([sheet.rows for sheet in sheets])
+        self._kept: Ints | None = None
+
+    def __len__(self) -> int:
+        return len(self._rows if self._kept is None else self._kept)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._columns
+
+    def take(self, rows: Ints | None, faults: Faults) -> "Table":
+        """A view of some rows, or of all, with its own faults. It shares the conversions made so far."""
+        view = copy.copy(self)
+        view.faults = faults
+        if rows is not None:
+            view._kept = rows if self._kept is None else self._kept[rows]
+        return view
+
+    def where(self, row: int) -> tuple[str, int]:
+        """A row's file, and its number there."""
+        index = row if self._kept is None else self._kept[row]
+        return self._files[np.searchsorted(self._file_ends, index, side="right")], int(self._rows[index])
+
+    def cell(self, column: str, row: int) -> str:
+        return self._columns[column].cells.text(row if self._kept is None else self._kept[row])
+
+    def reject(self, rows: Bools | Ints, cause: Callable[[int], str]) -> None:
+        """Note a fault in each of these rows."""
+
+        def fault(row: int) -> Fault:
+            file, number = self.where(row)
+            return Fault(file, cause(row), number)
+
+        indices = np.flatnonzero(rows) if rows.dtype == bool else rows
+        self.faults.add_many(self.name, len(indices), map(fault, map(int, indices)))
+
+    def text(self, column: str) -> pa.Array:
+        """Each row's label, for a column that is only passed on."""
+        self._blanks(column, allowed=False)
+        return self._columns[column].cells.texts.take(self._codes(column))
+
+    def labels(self, column: str, *, blank: bool = False) -> Labels:
+        values, label_of = self._columns[column].labels
+        codes = self._codes(column)
+        self._blanks(column, allowed=blank)
+        in_use = np.zeros(len(label_of), dtype=bool)
+        in_use[codes] = True
+        present = np.zeros(len(values), dtype=bool)
+        present[label_of[in_use & ~self._columns[column].cells.is_blank]] = True
+        position = np.where(present, np.cumsum(present) - 1, UNKNOWN)
+        return Labels(values.filter(present), position[label_of][codes])
+
+    def numbers(self, column: str, *, blank: float | None = None) -> Floats:
+        """Finite numbers, and NaN in faulty rows. An empty cell is a fault, unless `blank` stands for it."""
+        return self._checked(column, self._settle((column,))[0], blank)
+
+    def numeric_others(self) -> list[str]:
+        return [name for name in self.others if self._columns[name].is_numeric(self._codes(name))]
+
+    def features(self, listed_columns: Sequence[str] | None = None) -> tuple[tuple[str, ...], Floats]:
+        """Those listed that it has, or else every further numeric column, as rows x features. True is 1."""
+        wanted = self.numeric_others() if listed_columns is None else map(column_name, listed_columns)
+        names = tuple(name for name in dict.fromkeys(wanted) if name in self.others)
+        values = np.empty((len(self), len(names)))
+        for index, (name, numbers) in enumerate(zip(names, self._settle(names), strict=True)):
+            values[:, index] = self._checked(name, np.fmax(numbers, self._columns[name].flags), None)
+        return names, values
+
+    def flags(self, column: str) -> Bools:
+        values = np.fmax(self._settle((column,))[0], self._columns[column].flags)[self._codes(column)]
+        unclear = (values != 0) & (values != 1) & ~self._blanks(column, allowed=False)
+        self._reject_cells(column, unclear, "is neither true nor false")
+        return np.equal(values, 1)
+
+    def dates(self, column: str) -> Days:
+        """Days, and NaT in faulty rows."""
+        days, twofold = self._columns[column].dates
+        days, twofold = days[self._codes(column)], twofold[self._codes(column)]
+        unread = np.isnat(days) & ~twofold & ~self._blanks(column, allowed=False)
+        self._reject_cells(column, unread, "is not a date such as 2026-01-31")
+        self._reject_cells(column, twofold, f"is ambiguous: {WHICH_ORDER}")
+        return days
+
+    def _codes(self, column: str) -> Codes:
+        codes = self._columns[column].cells.codes
+        return codes if self._kept is None else codes[self._kept]
+
+    def _blanks(self, column: str, *, allowed: bool) -> Bools:
+        blanks = self._columns[column].cells.is_blank[self._codes(column)]
+        if not allowed:
+            self.reject(blanks, lambda _: f"{_title(column)} is empty")
+        return blanks
+
+    def _reject_cells(self, column: str, rows: Bools, cause: str) -> None:
+        self.reject(rows, lambda row: f"{_title(column)} {quoted(self.cell(column, row))} {cause}")
+
+    def _settle(self, columns: tuple[str, ...]) -> list[Floats]:
+        """Each column's number for each of its texts."""
+        if columns not in self._settled:
+            files = [
+                settle(
+                    [self._columns[column].readings[file] for column in columns], self._decimal, semicolons
+                )
+                for file, semicolons in enumerate(self._semicolons)
+            ]
+            self._settled[columns] = [np.concatenate(parts) for parts in zip(*files, strict=True)]
+        return self._settled[columns]
+
+    def _checked(self, column: str, by_text: Floats, blank: float | None) -> Floats:
+        codes = self._codes(column)
+        values = by_text[codes]
+        blanks = self._blanks(column, allowed=blank is not None)
+        unread = ~np.isfinite(values) & ~blanks
+        if unread.any():
+            twofold = unread & self._columns[column].twofold_numbers[codes]
+            self._reject_cells(column, unread & ~twofold, "is not a finite number")
+            self._reject_cells(column, twofold, f"is ambiguous: {WHICH_DECIMAL}")
+            values[unread] = np.nan
+        if blank is not None:
+            values[blanks] = blank
+        self._check_currency(column)
+        return values
+
+    def _check_currency(self, column: str) -> None:
+        if (by_text := self._columns[column].currencies) is None:
+            return
+        signs = by_text[self._codes(column)]
+        if len(marked := np.flatnonzero(signs)):
+            cause = f"is in another currency than {quoted(self.cell(column, marked[0]))}"
+            self._reject_cells(column, (signs != 0) & (signs != signs[marked[0]]), cause)
+
+
+def _title(column: str) -> str:
+    return column if column.isidentifier() else quoted(column)
+
+
+def _cells(sheet: Sheet, column: str) -> Cells:
+    """A column that only other files have is empty in this one."""
+    if column in sheet.columns:
+        return sheet.columns[column]
+    return Cells.of(pa.array([""]), np.zeros(len(sheet.rows), dtype=np.int32))

@@ -1,0 +1,51 @@
+"""The `bmp` command."""
+
+import gc
+import logging
+import sys
+
+import typer
+
+from bmp_core.base.errors import BmpError
+from flows.cli.backfill import backfill
+from flows.cli.check import check
+from flows.cli.export import export
+from flows.cli.fit import fit
+from flows.cli.init import init
+from flows.cli.margins import margins
+from flows.cli.report import report
+from flows.cli.rollback import rollback
+from flows.cli.run import run
+from flows.cli.solve import solve
+from flows.cli.sql import sql
+
+app = typer.Typer(
+    help="The cheapest offers that lead every customer segment to a goal.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def show_progress() -> None:
+    for package in ("bmp_core", "flows", "tasks"):
+        logger = logging.getLogger(package)
+        logger.handlers = [logging.StreamHandler(sys.stderr)]
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+
+
+for command in (init, run, backfill, solve, check, margins, fit, sql, report, export, rollback):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app()
+    except BmpError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_status)
+    finally:
+        gc.freeze()  # or Python spends a second, as it ends, looking for garbage among the libraries

@@ -1,0 +1,46 @@
+"""`bmp solve`."""
+
+from typing import Annotated
+
+import typer
+
+from bmp_core.model.problem import Style
+from bmp_core.model.settings import Method
+from flows.cli.options import AsJson, AsOf, CampaignPath
+
+
+def solve(
+    path: CampaignPath,
+    as_of: AsOf = None,
+    method: Annotated[Method | None, typer.Option(help="In place of solver.method.")] = None,
+    style: Annotated[Style | None, typer.Option(help="In place of offers.style.")] = None,
+    engine: Annotated[str | None, typer.Option(metavar="NAME", help="In place of solver.engine.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="In place of solver.time_limit.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve and verify a campaign, and write nothing."""
+    from bmp_core.base.text import strict_json
+    from bmp_core.campaign.ingest import ingest
+    from bmp_core.campaign.loading import load_campaign
+    from bmp_core.model.build import build
+    from bmp_core.model.result import Result
+    from bmp_core.pipeline import require_schedule, with_price_warnings
+    from bmp_core.report import summary
+    from bmp_core.solvers import dispatch
+    from bmp_core.verification.verify import verify
+
+    campaign = load_campaign(path).override(method=method, style=style, engine=engine, time_limit=time_limit)
+    inputs = ingest(campaign, as_of)
+    problem = build(inputs)
+    solution = dispatch.solve(problem, campaign.solver)
+    if as_json and solution.schedule is None:
+        print(strict_json(summary.solution_record(inputs, solution)))
+    require_schedule(solution)
+    result = Result(problem, solution, verify(problem, solution))
+    inputs = with_price_warnings(inputs, result)
+    if as_json:
+        print(strict_json(summary.result_record(inputs, result)))
+    else:
+        print(summary.summarise(inputs, result, list_offers=True))

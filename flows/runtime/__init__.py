@@ -1,0 +1,1 @@
+"""What the flows run on: the server, sessions, pools, and the bookkeeping of a backfill."""
