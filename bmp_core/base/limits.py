@@ -14,6 +14,7 @@ PERIODS = 10_000
 REWARDS = 250_000_000  # segments x pairs; also pairs x features
 HORIZON = 100
 LEAST_MARGIN = 1e-6  # also of a step; the verifier takes amounts within 1e-8 as equal
+LEAST_NOISE = 1e-9
 MONEY = 1e12  # a float that is any larger holds no hundredths of a cent
 
 

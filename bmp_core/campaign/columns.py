@@ -41,6 +41,8 @@ COLUMNS = {
     "pull": Columns(("segment", "owned", "product"), ("pull",), empty=True),
     "purchases": Columns(("customer", "product"), ("occasion", "price"), ("chosen",), (DATE,), others=True),
     "members": Columns(("customer", "segment")),
-    "sizes": Columns(("segment",), ("size",)),
+    "sizes": Columns(("segment",), ("size",), optional=("start", "audience")),
+    "noise": Columns(("segment",), ("noise",)),
+    "earnings": Columns(("state", "action"), ("amount",), empty=True),
     "caps": Columns(("state", "action"), ("cap",), empty=True),
 }

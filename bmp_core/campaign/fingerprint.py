@@ -12,6 +12,7 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.digest import digest
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.inputs import Weights
+from bmp_core.model.objective import Objective
 from bmp_core.model.problem import Segments
 
 PROBABILITY_BITS = 40  # the last bits depend on the order in which a pair's rows were summed
@@ -19,9 +20,8 @@ PROBABILITY_BITS = 40  # the last bits depend on the order in which a pair's row
 
 def digest_journey(mdp: Mdp, caps: Floats | None, names: Sequence[str], by_pair: Floats) -> str:
     """Of a journey, its caps, and one row of `by_pair` for each name: a segment's rewards, or a feature."""
-    states, actions = _sorted(mdp.states), _sorted(mdp.actions)
-    pair_state, pair_action = np.argsort(states)[mdp.pair_state], np.argsort(actions)[mdp.pair_action]
-    pairs = np.argsort(pair_state * len(actions) + pair_action)
+    states = _sorted(mdp.states)
+    pair_state, pair_action, pairs = _sorted_pairs(mdp)
     moves = mdp.transitions[pairs][:, states].sorted_indices()
     mantissa, exponent = np.frexp(moves.data)
     return digest(
@@ -45,6 +45,30 @@ def digest_segments(segments: Segments, weights: Weights | None) -> str:
         None if weights is None else sorted(weights.features),
         None if weights is None else weights.values[order][:, _sorted(weights.features)],
     )
+
+
+def digest_extras(mdp: Mdp, segments: Segments, objective: Objective) -> list[str]:
+    """Of the noise, cohorts and earnings that were given. With none, it leaves a fingerprint as it is."""
+    parts: dict[str, object] = {}
+    if segments.noise is not None:
+        parts["noise"] = dict(zip(segments.names, segments.noise.tolist(), strict=True))
+    if (cohorts := segments.cohorts) is not None:
+        audiences = cohorts.audiences or ("",)
+        rows = zip(cohorts.segment, cohorts.audience, cohorts.start, cohorts.weight, strict=True)
+        parts["cohorts"] = sorted(
+            (segments.names[segment], audiences[audience], mdp.states[start], f"{weight:.12g}")
+            for segment, audience, start, weight in rows
+        )
+    if objective.earnings is not None:
+        parts["earnings"] = digest(objective.earnings[_sorted_pairs(mdp)[2]])
+    return [digest(parts)] if parts else []
+
+
+def _sorted_pairs(mdp: Mdp) -> tuple[Ints, Ints, Ints]:
+    """Each pair's state and action by their places in sorted order, and the pairs in that order."""
+    pair_state = np.argsort(_sorted(mdp.states))[mdp.pair_state]
+    pair_action = np.argsort(_sorted(mdp.actions))[mdp.pair_action]
+    return pair_state, pair_action, np.argsort(pair_state * len(mdp.actions) + pair_action)
 
 
 def _sorted(names: Sequence[str]) -> Ints:

@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
 from bmp_core.base import limits
 from bmp_core.base.validation import Section, changed
+from bmp_core.campaign.objective import ObjectiveSettings, number_or_table
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.journeys.basket import BasketJourney
 from bmp_core.journeys.loyalty import LoyaltyJourney
 from bmp_core.journeys.map import MapJourney
 from bmp_core.journeys.table import TableJourney
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Style
 from bmp_core.model.settings import AnalysisSettings, GuardSettings, SolverSettings
 from bmp_core.tables import TableSettings
@@ -22,8 +24,19 @@ from bmp_core.tables.fields import Label, LabelList, TablePath
 # The keys that name a table, by section.
 TABLE_KEYS = {
     "journey": ("transitions", "neighbours", "regions"),
-    "customers": ("rewards", "features", "weights", "reluctance", "pull", "purchases", "members", "sizes"),
+    "customers": (
+        "rewards",
+        "features",
+        "weights",
+        "reluctance",
+        "pull",
+        "purchases",
+        "members",
+        "sizes",
+        "noise",
+    ),
     "offers": ("caps",),
+    "objective": ("earnings",),
 }
 
 
@@ -38,6 +51,12 @@ class CustomerSettings(Section):
     members: TablePath | None = None
     sizes: TablePath | None = None
     horizon: int = Field(default=1, ge=1, le=limits.HORIZON)
+    noise: float | TablePath | None = None
+
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _is_a_scale_or_a_table(cls, noise: object) -> object:
+        return number_or_table(noise, limits.LEAST_NOISE)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -49,6 +68,8 @@ class CustomerSettings(Section):
         for key, owners in (partners | {"feature_columns": partners["features"]}).items():
             if getattr(self, key) and sources[0] not in owners:
                 raise ValueError(f"{key} goes with {' or '.join(owners)}, not with {sources[0]}")
+        if self.noise and self.purchases:
+            raise ValueError("noise is fitted to the purchases, together with the rewards; remove it")
         return self
 
 
@@ -59,6 +80,16 @@ class OfferSettings(Section):
     max: float | None = Field(default=None, ge=0)
     caps: TablePath | None = None
     leave_out: bool = False
+    vary: tuple[Literal["audience", "period"], ...] = ()
+    extrapolate: bool = False
+
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _is_a_set(cls, vary: object) -> object:
+        """Sorted, so that the order changes no fingerprint."""
+        if isinstance(vary, str):
+            return (vary,)
+        return sorted(set(map(str, vary))) if isinstance(vary, list | tuple) else vary
 
 
 class CampaignSettings(Section):
@@ -69,6 +100,7 @@ class CampaignSettings(Section):
     ]
     customers: CustomerSettings
     offers: OfferSettings = OfferSettings()
+    objective: ObjectiveSettings = ObjectiveSettings()
     solver: SolverSettings = SolverSettings()
     fit: FitSettings = FitSettings()
     guards: GuardSettings = GuardSettings()
@@ -103,6 +135,29 @@ class CampaignSettings(Section):
             raise ValueError(f"customers.features is missing: a {kind} journey has no features of its own")
         return self
 
+    @model_validator(mode="after")
+    def _fits_the_objective(self) -> Self:
+        objective, offers = self.objective, self.offers
+        if objective.kind.choice_model is ChoiceModel.BEST_ACTION:
+            if offers.vary:
+                raise ValueError('offers.vary needs objective.kind = "profit", "budget" or "assured"')
+            return self
+        if objective.periods is None:
+            raise ValueError("objective.periods is missing: the most choices that a customer makes")
+        if isinstance(objective.earnings, float) and self.journey.kind != "loyalty":
+            raise ValueError(
+                "objective.earnings may be one number on a loyalty journey only; "
+                "name a table of state, action and amount"
+            )
+        unfit = {
+            f'offers.style = "{offers.style}"': offers.style is not Style.MENU,
+            "offers.leave_out": offers.leave_out,
+            "customers.horizon": self.customers.horizon > 1,
+        }
+        if refused := [key for key, is_set in unfit.items() if is_set]:
+            raise ValueError(f'{refused[0]} goes with objective.kind = "worst_case", not "{objective.kind}"')
+        return self
+
     def sources(self) -> dict[str, str]:
         """The tables' paths as they are written, by key."""
         paths = {
@@ -110,7 +165,7 @@ class CampaignSettings(Section):
             for section, keys in TABLE_KEYS.items()
             for key in keys
         }
-        return {key: path for key, path in paths.items() if path}
+        return {key: path for key, path in paths.items() if path and not isinstance(path, float)}
 
     def listed(self, key: str) -> tuple[str, ...] | None:
         """Which further columns of a table are features or covariates; None for every numeric one."""

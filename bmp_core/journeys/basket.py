@@ -11,14 +11,13 @@ from pydantic import Field, field_validator
 
 from bmp_core.base import limits
 from bmp_core.base.faults import Faults, listed, refusal
-from bmp_core.base.validation import Section
-from bmp_core.journeys.journey import Journey, certain_moves, connect
+from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, connect
 from bmp_core.tables.fields import Label, LabelList
 
 EMPTY = "empty"
 
 
-class BasketJourney(Section):
+class BasketJourney(JourneySection):
     kind: Literal["basket"]
     products: LabelList = Field(min_length=1)
     start: Label = EMPTY

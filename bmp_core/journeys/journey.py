@@ -1,16 +1,24 @@
 """What every kind of journey is built into, and the checks that they share."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Field
 from scipy import sparse
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import Faults, listed, quoted, suggestion
+from bmp_core.base.validation import Section
 from bmp_core.mdp.process import Mdp
 from bmp_core.mdp.reachability import reachable
+
+
+class JourneySection(Section):
+    """The keys of `[journey]` that every kind has."""
+
+    reach_tolerance: float = Field(default=0.0, ge=0, lt=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,8 @@ class Features:
 class Journey:
     mdp: Mdp
     features: Features | None = None  # where the journey brings its own
+    ours: Bools | None = None  # the pairs that buy our product, where the others buy a rival's
+    after_buying: Mapping[str, int] | None = None  # the start that follows each product, where it is drawn
 
 
 def certain_moves(next_states: Ints, n_states: int) -> sparse.csr_array:

@@ -15,9 +15,8 @@ from scipy import sparse
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.faults import Faults, listed, quoted, suggestion
 from bmp_core.base.limits import MAX_PRODUCTS
-from bmp_core.base.validation import Section
 from bmp_core.estimation.shelf import LOYALTY, PRICE, Shelf, product_term
-from bmp_core.journeys.journey import Features, Journey, certain_moves, connect
+from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
 from bmp_core.mdp.process import Mdp
 from bmp_core.tables.fields import Label, LabelList
 
@@ -25,7 +24,7 @@ MAX_STREAK = 100
 START, DRAW = "start", "last purchase"
 
 
-class LoyaltyJourney(Section):
+class LoyaltyJourney(JourneySection):
     kind: Literal["loyalty"]
     product: Label
     streak: int = Field(ge=1, le=MAX_STREAK)
@@ -63,10 +62,16 @@ def loyalty_journey(settings: LoyaltyJourney, shelf: Shelf | None, faults: Fault
     )
     last_bought = np.array([known.index(last) for last in [*lasts, *[settings.product] * settings.streak]])
     features = _features(shelf, on_shelf[pair_action], last_bought[pair_state])
+    ours = pair_action == products.index(settings.product)
     if settings.start is not None:
-        return Journey(mdp, features)
+        return Journey(mdp, features, ours)
     values = np.pad(features.values, ((0, 1), (0, 0)))
-    return Journey(_with_drawn_start(mdp, shelf.last_bought[on_shelf]), Features(features.names, values))
+    return Journey(
+        _with_drawn_start(mdp, shelf.last_bought[on_shelf]),
+        Features(features.names, values),
+        np.append(ours, False),
+        {product: state for state, product in enumerate(lasts)},
+    )
 
 
 def _check(

@@ -8,14 +8,13 @@ from pydantic import Field
 
 from bmp_core.base.arrays import Ints
 from bmp_core.base.faults import listed, quoted
-from bmp_core.base.validation import Section
-from bmp_core.journeys.journey import Features, Journey, certain_moves, connect
+from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.fields import Label, LabelList, TablePath
 from bmp_core.tables.lookup import find_labels, joint_keys, report_missing, rows_by_key, united
 
 
-class MapJourney(Section):
+class MapJourney(JourneySection):
     kind: Literal["map"]
     neighbours: TablePath  # with the features of a move
     regions: TablePath | None = None  # with the features of arriving

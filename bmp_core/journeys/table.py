@@ -8,8 +8,7 @@ from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.faults import quoted
-from bmp_core.base.validation import Section
-from bmp_core.journeys.journey import Journey, connect
+from bmp_core.journeys.journey import Journey, JourneySection, connect
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.fields import Label, LabelList, TablePath
 from bmp_core.tables.lookup import joint_keys, united
@@ -18,7 +17,7 @@ from bmp_core.tables.lookup import joint_keys, united
 SUM_TOLERANCE = 1e-5
 
 
-class TableJourney(Section):
+class TableJourney(JourneySection):
     kind: Literal["table"] = "table"
     transitions: TablePath
     start: Label

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 
+NEGLIGIBLE = 1e-12  # a posterior is never quite 0, but this share of a segment is nobody
+
 
 @dataclass(frozen=True, eq=False)
 class Cohorts:
@@ -42,7 +44,33 @@ class Cohorts:
         counts[np.bincount(keys[0], counts)[keys[0]] == 0] = 1.0
         weight = counts / np.bincount(keys[0], counts)[keys[0]]
         segment, audience, start = keys[:, weight > 0]
-        return cls(segment, audience, start, weight[weight > 0], audiences)
+        used, audience = np.unique(audience, return_inverse=True)  # an empty audience gets no offers
+        names = tuple(audiences[number] for number in used) if audiences else ()
+        return cls(segment, audience, start, weight[weight > 0], names)
+
+    @classmethod
+    def of_members(cls, membership: Floats, starts: Ints, segments: tuple[str, ...]) -> "Cohorts":
+        """From a fit's posterior probabilities, segments x customers, and each customer's start.
+
+        A customer's audience is its likeliest segment. Those whose start is negative are passed over.
+        """
+        known = starts >= 0
+        width = int(starts.max()) + 1
+        groups, group = np.unique((membership.argmax(axis=0) * width + starts)[known], return_inverse=True)
+        customers = np.array([np.bincount(group, own[known]) for own in membership], float)
+        customers[customers < NEGLIGIBLE * customers.sum(axis=1, keepdims=True)] = 0.0
+        audience, start = np.divmod(np.tile(groups, len(segments)), width)
+        segment = np.repeat(np.arange(len(segments)), len(groups))
+        return cls.counted(segment, audience, start, customers.ravel(), segments)
+
+    def redrawn(self, state: int, starts: sparse.csr_array) -> "Cohorts":
+        """Those who start in `state` start as their segment's row of `starts` says instead."""
+        moved = self.start == state
+        drawn, kept = starts[self.segment[moved]].tocoo(), np.flatnonzero(~moved)
+        rows = np.append(kept, np.flatnonzero(moved)[drawn.row])
+        weight = self.weight[rows] * np.append(np.ones(len(kept)), drawn.data)
+        start = np.append(self.start[kept], drawn.col)
+        return self.counted(self.segment[rows], self.audience[rows], start, weight, self.audiences)
 
     def of_segments(self, kept: Sequence[int]) -> "Cohorts":
         rows = [np.flatnonzero(self.segment == segment) for segment in kept]

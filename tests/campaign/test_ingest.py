@@ -2,10 +2,10 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 import pytest
-from bmp_core.inputs import snapshots
 
 from bmp_core.base.errors import InputError
 from bmp_core.campaign import ingest as ingestion
+from bmp_core.campaign import snapshots
 from bmp_core.campaign.ingest import Ingester, ingest
 from bmp_core.campaign.loading import load_campaign
 from tests.support.campaigns import (

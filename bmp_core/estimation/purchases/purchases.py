@@ -43,6 +43,12 @@ class Purchases:
         """The day of the last purchase, where they are dated."""
         return None if self.panel.day is None else self.panel.day.max().item()
 
+    @property
+    def last_bought(self) -> Ints:
+        """The product of each customer's last purchase."""
+        last: Ints = self.panel.chosen[np.diff(self.panel.customer, append=-1) != 0]
+        return last
+
     def digest(self) -> str:
         panel, clusters = self.panel, self.clusters
         return digest(
@@ -57,14 +63,13 @@ class Purchases:
         products = [panel.products.index(product) for product in choices.products]
         typical = np.array([_typical(panel, product) for product in products]).T
         prices = panel.values[0, products]
-        last = panel.chosen[np.diff(panel.customer, append=-1) != 0]
         return Shelf(
             choices.products,
             {term: row for term, row in zip(panel.terms, typical, strict=True) if term in choices.terms},
             self.settings.loyalty,
             # A price of 0 is a gift or a gap in the records, and no evidence of how a discount works.
             np.where(prices > 0, prices, prices.max(axis=1, keepdims=True)).min(axis=1),
-            np.bincount(last, minlength=len(panel.products))[products].astype(float),
+            np.bincount(self.last_bought, minlength=len(panel.products))[products].astype(float),
         )
 
     def fit(self) -> Fit:
