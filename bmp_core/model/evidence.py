@@ -1,16 +1,22 @@
-"""How far a fitted model can be trusted."""
+"""How far a fitted model can be trusted, and what its offers then did."""
 
 from dataclasses import dataclass
+
+from bmp_core.model.problem import Segments
+from bmp_core.model.verdict import Estimate
 
 
 @dataclass(frozen=True)
 class Gain:
-    """The objective's improvement over no offers, under the uncertainty of the fit."""
+    """What the offers add to no offers, for one customer, under the uncertainty of the fit."""
 
-    mean: float
+    mean: float  # less the optimism that comes of choosing the offers on the same data
     low: float  # of the 95% interval
     high: float
     chance: float  # that it is above 0
+    as_fitted: float  # if the fit were the truth
+    measure: str  # profit, or conversion under every other objective
+    periods: int  # the choices that it counts
 
 
 @dataclass(frozen=True)
@@ -33,3 +39,38 @@ class Backtest:
     holds: bool
     verdict: str  # one sentence
     predictions: tuple[Prediction, ...]  # the overall one first
+
+
+@dataclass(frozen=True, eq=False)
+class FitEvidence:
+    """What only the customers' own data can tell of a fit, in a form that is small enough to pass on."""
+
+    draws: tuple[Segments, ...] = ()  # from the fit's uncertainty; a noise is negative where offers deter
+    backtest: Backtest | None = None
+
+
+@dataclass(frozen=True)
+class Lift:
+    """One group's outcomes less those of its holdout, for one customer."""
+
+    grouping: str  # overall, audience or explore
+    group: str
+    treated: int
+    held_out: int
+    missing: int  # of both, those with no outcome
+    conversion: float
+    holdout_conversion: float
+    lift: Estimate
+    spend: Estimate
+    profit: Estimate | None  # None where neither revenue nor a conversion's value is known
+    forecast_lift: float | None = None
+    forecast_spend: float | None = None
+    forecast_profit: float | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    verdict: str  # one sentence
+    lifts: tuple[Lift, ...]  # the overall one first
+    warnings: tuple[str, ...] = ()  # reasons to doubt the figures
+    assumptions: tuple[str, ...] = ()  # how spend and profit were counted
