@@ -4,6 +4,13 @@ grid    SIZE x SIZE streets, corner to corner; moves are certain
 drift   the same, but one move in five ends on another neighbour
 basket  buy all SIZE products; what is owned changes what is wanted
 funnel  SIZE stages of 4 states; each step loses 2% of customers for good
+winback SIZE stages; customers slip back or lapse, and can be won back
+sticky  the same, but a step repeats itself 999 times in 1,000
+churn   a funnel counted from 2,000 trials an action; in truth all actions move and lose alike
+dense   smoothed counts: two likely outcomes, and every other state at 1e-4 to 1e-9
+hub     a home page with SIZE products, from which some go back home
+sparse  a random graph with two outcomes an action
+roads   short hops, with certain moves
 
 Published figures belong to these exact draws, so the order of the random calls must not change.
 """
@@ -11,6 +18,8 @@ Published figures belong to these exact draws, so the order of the random calls 
 import csv
 import random
 import tempfile
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 from bmp_core.campaign.ingest import ingest
@@ -21,6 +30,8 @@ from bmp_core.model.problem import Problem
 Transition = tuple[str, str, str, float]  # state, action, next state, probability
 Reward = tuple[str, str, str, float]  # segment, state, action, reward
 Case = tuple[list[Transition], list[Reward], str, str, float]  # ..., start, target, margin
+Moves = dict[tuple[str, str], dict[str, float]]  # (state, action) -> next state -> weight
+Family = Callable[[int, list[str], random.Random], Case]
 
 MOVES = {"north": (1, 0), "south": (-1, 0), "east": (0, 1), "west": (0, -1)}
 
@@ -90,7 +101,118 @@ def funnel(size: int, segments: list[str], rng: random.Random) -> Case:
     return transitions, rewards, "s0_0", "won", 0.05
 
 
-FAMILIES = {"grid": grid, "drift": drift, "basket": basket, "funnel": funnel}
+def stage(i: int, size: int) -> str:
+    return "won" if i >= size else f"s{max(i, 0)}"
+
+
+def mix(*outcomes: tuple[str, float]) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for state, weight in outcomes:
+        weights[state] = weights.get(state, 0) + weight
+    return weights
+
+
+def winback(size: int, rng: random.Random, stay: float = 0.3) -> Moves:
+    moves: Moves = {}
+    for i in range(size):
+        here, lapsed = f"s{i}", f"lapsed{i}"
+        moves[here, "wait"] = {here: 0.9, lapsed: 0.1}
+        for action in ("email", "coupon", "call"):
+            moves[here, action] = mix(
+                (stage(i + 1, size), rng.uniform(0.3, 0.6)),
+                (stage(i + 2, size), rng.uniform(0.01, 0.1)),
+                (here, stay),
+                (stage(i - 1, size), rng.uniform(0.02, 0.1)),
+                (lapsed, rng.uniform(0.02, 0.1)),
+            )
+        moves[lapsed, "wait"] = {lapsed: 1}
+        for action, back in (("return", i), ("restart", i - 2)):
+            moves[lapsed, action] = mix((stage(back, size), rng.uniform(0.2, 0.7)), (lapsed, 0.5))
+    return moves
+
+
+def sticky(size: int, rng: random.Random) -> Moves:
+    return winback(size, rng, stay=700)
+
+
+def churn(size: int, rng: random.Random) -> Moves:
+    moves: Moves = {}
+    for i in range(size):
+        moves[f"s{i}", "wait"] = {f"s{i}": 0.95, "lost": 0.05}
+        outcomes = [stage(i + 1, size), f"s{i}", stage(i - 1, size), "lost"]
+        for action in ("email", "coupon", "call"):
+            moves[f"s{i}", action] = dict(Counter(rng.choices(outcomes, [0.6, 0.28, 0.1, 0.02], k=2000)))
+    return moves
+
+
+def dense(size: int, rng: random.Random) -> Moves:
+    moves: Moves = {}
+    for i in range(size):
+        moves[f"s{i}", "wait"] = {f"s{i}": 1}
+        for action in "abc":
+            rare = [(stage(j, size), 10 ** -rng.uniform(4, 9)) for j in range(size + 1)]
+            likely = (stage(i + rng.randint(1, 3), size), 0.6), (stage(i + rng.randint(-2, 2), size), 0.4)
+            moves[f"s{i}", action] = mix(*rare, *likely)
+    return moves
+
+
+def hub(size: int, rng: random.Random) -> Moves:
+    moves: Moves = {("s0", "wait"): {"s0": 1}, ("cart", "wait"): {"cart": 1}}
+    for i in range(size):
+        moves["s0", f"view{i}"] = {f"p{i}": 1}
+        moves[f"p{i}", "wait"] = {"s0": 1}
+        for action in ("buy", "bundle"):
+            chance = rng.uniform(0.3, 0.9)
+            moves[f"p{i}", action] = {"cart": chance, "s0": 1 - chance}
+    return moves | {("cart", action): {"won": 0.7, "s0": 0.3} for action in ("card", "invoice")}
+
+
+def sparse(size: int, rng: random.Random) -> Moves:
+    moves: Moves = {}
+    for i in range(size):
+        moves[f"s{i}", "wait"] = {f"s{i}": 1}
+        for action in "abc":
+            likely = i + rng.randint(1, 4) if action == "a" else rng.randrange(size)
+            moves[f"s{i}", action] = mix((stage(likely, size), 0.8), (stage(rng.randrange(size), size), 0.2))
+    return moves
+
+
+def roads(size: int, rng: random.Random) -> Moves:
+    moves: Moves = {}
+    for i in range(size):
+        moves[f"s{i}", "wait"] = {f"s{i}": 1}
+        for action in "abc":
+            moves[f"s{i}", action] = {stage(i + rng.randint(1 if action == "a" else -3, 4), size): 1}
+    return moves
+
+
+def with_rewards(journey: Callable[[int, random.Random], Moves]) -> Family:
+    """Waiting is worth 0, and any other action between -1 and -10."""
+
+    def family(size: int, segments: list[str], rng: random.Random) -> Case:
+        moves = journey(size, rng)
+        transitions = [
+            (*pair, state, weight / sum(out.values()))
+            for pair, out in moves.items()
+            for state, weight in out.items()
+        ]
+        rewards = [
+            (segment, state, action, 0.0 if action == "wait" else -round(rng.uniform(1, 10), 2))
+            for state, action in moves
+            for segment in segments
+        ]
+        return transitions, rewards, "s0", "won", 0.05
+
+    return family
+
+
+FAMILIES: dict[str, Family] = {
+    **{family.__name__: family for family in (grid, drift, basket, funnel)},
+    **{
+        journey.__name__: with_rewards(journey)
+        for journey in (winback, sticky, churn, dense, hub, sparse, roads)
+    },
+}
 
 
 def write_instance(parent: Path, name: str, seed: int = 1) -> Path:
