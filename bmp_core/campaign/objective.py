@@ -97,7 +97,7 @@ def for_logit_customers(inputs: Inputs, journey: Journey, *, extrapolate: bool) 
             "The data show no price below today's, so no offer is allowed. Set offers.extrapolate = true "
             "to go beyond them, or try offers at random with `bmp export --explore`.",
         )
-    return replace(inputs, rules=replace(inputs.rules, caps=caps), warnings=warnings)
+    return replace(inputs, rules=replace(inputs.rules, caps=caps, stated_caps=allowed), warnings=warnings)
 
 
 def _forbids_all(caps: Floats | None) -> bool:

@@ -82,6 +82,7 @@ class OfferSettings(Section):
     leave_out: bool = False
     vary: tuple[Literal["audience", "period"], ...] = ()
     extrapolate: bool = False
+    min_gain: float | None = Field(default=None, ge=0)  # over yesterday's offers, or they are kept
 
     @field_validator("vary", mode="before")
     @classmethod

@@ -5,6 +5,7 @@ from datetime import date
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.mdp.process import Mdp
+from bmp_core.model.evidence import FitEvidence
 from bmp_core.model.objective import Objective
 from bmp_core.model.problem import Rules, Segments
 
@@ -44,3 +45,4 @@ class Inputs:
     seen_discounts: Floats | None = None  # by pair, the deepest discount in the data; infinite if unknown
     objective: Objective = field(default_factory=Objective)
     assumptions: tuple[str, ...] = ()  # what was taken from the data, such as features and shelf prices
+    evidence: FitEvidence | None = None  # where the rewards were fitted

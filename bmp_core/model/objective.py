@@ -5,8 +5,9 @@ customer of segment k in state s takes action a with a probability proportional 
 
     exp((R_k(s, a) + offer(s, a)) / noise_k)
 
-and is paid that offer (McFadden's conditional logit). It makes at most `periods` choices, and *converts* if
-it reaches a target within them. For one customer, averaged over the cohorts,
+and is paid that offer (McFadden's conditional logit). Where a trial shows that any offer at all has an
+effect, an offer above 0 adds `bonus_k` to the reward too. A customer makes at most `periods` choices, and
+*converts* if it reaches a target within them. For one customer, averaged over the cohorts,
 
     profit = value x conversion + earnings - spend.
 """

@@ -38,6 +38,7 @@ class Segments:
     sizes: Floats | None = None  # customers in each segment, where known
     noise: Floats | None = None  # each segment's logit scale in money, where known
     cohorts: Cohorts | None = None  # where segments have starts or audiences of their own
+    bonus: Floats | None = None  # what any offer at all is worth to a logit segment, beyond its amount
 
     def __len__(self) -> int:
         return len(self.names)
@@ -50,6 +51,7 @@ class Segments:
             None if self.sizes is None else self.sizes[rows],
             None if self.noise is None else self.noise[rows],
             None if self.cohorts is None else self.cohorts.of_segments(rows),
+            None if self.bonus is None else self.bonus[rows],
         )
 
     @property
@@ -70,6 +72,8 @@ class Rules:
     reach_tolerance: float = 0.0  # the share of its state's reach that an action may lose
     by_period: bool = False  # whether offers may vary so
     by_audience: bool = False
+    floors: Floats | None = None  # the least offer above 0 for each pair
+    stated_caps: Floats | None = None  # for logit customers, `caps` before the data's depth lowered them
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +118,11 @@ class Problem:
     def caps(self) -> Floats:
         """Each pair's cap; infinite where it has none."""
         return np.full(self.mdp.n_pairs, np.inf) if self.rules.caps is None else self.rules.caps
+
+    @cached_property
+    def floors(self) -> Floats:
+        """An offer is 0, or between its pair's floor and cap."""
+        return np.zeros(self.mdp.n_pairs) if self.rules.floors is None else self.rules.floors
 
     def with_segments(self, kept: Sequence[int]) -> Self:
         return replace(self, segments=self.segments.subset(kept))

@@ -56,3 +56,4 @@ class AnalysisSettings(Section):
     steps: int | None = Field(default=None, ge=1, le=100_000)  # how long a customer is followed
     customers: int = Field(default=2000, ge=100, le=1_000_000)  # simulated for each segment and scenario
     seed: int = Field(default=0, ge=0)
+    backtest: bool = True  # false saves a fitted run its second fit
