@@ -1,5 +1,6 @@
 """Gathering faults, so that the user hears of them all at once."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -8,14 +9,20 @@ from itertools import islice
 from bmp_core.base.errors import Fault, InputError
 
 SHOWN = 10  # faults of one kind in one table; the rest are counted
+# What a URL has before its host, or after its path. Azure writes its container before an @, with no colon.
+_CREDENTIALS = re.compile(
+    r"""(?<=://)[^\s/:'"]*:[^\s'"]*(?=@)|(?:(?<=http://)|(?<=https://))[^\s/'"]+(?=@)"""
+    r"""|(?P<url>://[^\s?'"]*\?)[\w.-]+=[^\s'"]*"""
+)
 
 
 class Faults:
-    """What stops a run, and the warnings that do not."""
+    """What stops a run, the warnings that do not, and what was assumed on the way."""
 
     def __init__(self) -> None:
         self.found: list[Fault] = []
         self.warnings: list[str] = []
+        self.assumptions: list[str] = []
         self._guesses: list[Fault] = []
 
     def add(self, place: str, cause: str, row: int | None = None) -> None:
@@ -30,6 +37,10 @@ class Faults:
     def warn(self, warning: str) -> None:
         self.warnings.append(warning)
 
+    def assume(self, assumption: str) -> None:
+        """A line for every summary, on what the data and not a setting decided."""
+        self.assumptions.append(assumption)
+
     def guess(self, place: str, cause: str) -> None:
         """A warning that is also listed after any faults, since it may be their cause."""
         self._guesses.append(Fault(place, cause))
@@ -38,6 +49,7 @@ class Faults:
     def include(self, other: "Faults") -> None:
         self.found += other.found
         self.warnings += other.warnings
+        self.assumptions += other.assumptions
         self._guesses += other._guesses
 
     @contextmanager
@@ -55,6 +67,14 @@ class Faults:
 
 def refusal(place: str, cause: str, row: int | None = None) -> InputError:
     return InputError(Fault(place, cause, row))
+
+
+def has_credentials(text: str) -> bool:
+    return _CREDENTIALS.search(text) is not None
+
+
+def without_credentials(text: str) -> str:
+    return _CREDENTIALS.sub(lambda found: f"{found['url'] or ''}***", text)
 
 
 def quoted(text: str) -> str:

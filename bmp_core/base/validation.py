@@ -47,9 +47,13 @@ def truth_for_numbers(keys: Mapping[str, Any], section: BaseModel) -> Iterator[t
 
 
 def _sections(model: type[BaseModel], name: str) -> list[type[BaseModel]]:
-    annotation = model.model_fields[name].annotation if name in model.model_fields else None
-    choices = get_args(annotation) or (annotation,)
-    return [choice for choice in choices if isinstance(choice, type) and issubclass(choice, BaseModel)]
+    return _models_in(model.model_fields[name].annotation) if name in model.model_fields else []
+
+
+def _models_in(annotation: object) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [model for choice in get_args(annotation) for model in _models_in(choice)]
 
 
 def _follow(location: tuple[int | str, ...], model: type[BaseModel]) -> tuple[Key, type[BaseModel]]:
@@ -76,10 +80,16 @@ def _cause(details: ErrorDetails, owner: type[BaseModel], root: type[BaseModel])
             return str(details["ctx"]["error"])
         case "union_tag_invalid":
             return f"should be one of {details['ctx']['expected_tags']}, not {quoted(details['ctx']['tag'])}"
+        case "too_long":
+            return (
+                f"{details['ctx']['actual_length']:,} are over the limit of {details['ctx']['max_length']:,}"
+            )
         case "too_short" | "string_too_short":
             return "is empty"
         case "model_type" | "model_attributes_type":
             return "should be a [section] of keys"
+        case "dict_type":
+            return "should be written as { name = ..., other = ... }"
         case "tuple_type":
             return 'should be a list such as ["a", "b"]'
         case "string_type":

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from bmp_core.base.errors import InputError
-from bmp_core.base.faults import Faults, refusal
+from bmp_core.base.faults import Faults, refusal, without_credentials
 from bmp_core.base.validation import Key, explain, truth_for_numbers
 from bmp_core.campaign.ingest import Ingester
 from bmp_core.campaign.settings import Campaign, CampaignSettings
@@ -20,6 +20,7 @@ __all__ = ["FILE_NAME", "Campaign", "load_campaign"]
 
 FILE_NAME = "campaign.toml"
 LARGEST_FILE = 2**24
+BACKSLASH = "; between double quotes a backslash is an escape, so write a path with / or in single quotes"
 
 
 def load_campaign(path: str | Path) -> Campaign:
@@ -38,7 +39,8 @@ def load_campaign(path: str | Path) -> Campaign:
         return campaign
     faults = Faults()
     for key, cause in findings:
-        faults.add(str(file), f"{_dotted(key)}: {cause}" if key else cause, _line_of(key, text))
+        message = without_credentials(f"{_dotted(key)}: {cause}" if key else cause)
+        faults.add(str(file), message, _line_of(key, text))
     # The tables' faults are wanted in the same list, if the keys that remain say enough to read them.
     remainder, _ = _validate(_without(keys, [key for key, _ in findings]), file)
     if remainder is not None:
@@ -68,8 +70,9 @@ def _parse(text: str, file: Path) -> dict[str, Any]:
         if found is None:
             raise refusal(str(file), f"not valid TOML: {error}") from None
         row = int(found[2])
-        line = text.split("\n")[row - 1]
-        raise refusal(str(file), f"not valid TOML: {found[1]}, in {line[:120]!r}", row) from None
+        line = without_credentials(text.split("\n")[row - 1])
+        hint = BACKSLASH if re.search(r'=\s*"[^"]*\\', line) else ""
+        raise refusal(str(file), f"not valid TOML: {found[1]}, in {line[:120]!r}{hint}", row) from None
 
 
 def _validate(keys: dict[str, Any], file: Path) -> tuple[Campaign | None, list[tuple[Key, str]]]:

@@ -10,14 +10,14 @@ from bmp_core.base.arrays import Ints
 from bmp_core.base.faults import listed, quoted
 from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
 from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.fields import Label, LabelList, TablePath
+from bmp_core.tables.fields import Label, LabelList, TableSource
 from bmp_core.tables.lookup import find_labels, joint_keys, report_missing, rows_by_key, united
 
 
 class MapJourney(JourneySection):
     kind: Literal["map"]
-    neighbours: TablePath  # with the features of a move
-    regions: TablePath | None = None  # with the features of arriving
+    neighbours: TableSource  # with the features of a move
+    regions: TableSource | None = None  # with the features of arriving
     one_way: bool = False
     start: Label
     targets: LabelList = Field(min_length=1)

@@ -10,7 +10,7 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.faults import quoted
 from bmp_core.journeys.journey import Journey, JourneySection, connect
 from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.fields import Label, LabelList, TablePath
+from bmp_core.tables.fields import Label, LabelList, TableSource
 from bmp_core.tables.lookup import joint_keys, united
 
 # Room for probabilities that were rounded to six digits, and none for a forgotten 1 in 10,000.
@@ -19,7 +19,7 @@ SUM_TOLERANCE = 1e-5
 
 class TableJourney(JourneySection):
     kind: Literal["table"] = "table"
-    transitions: TablePath
+    transitions: TableSource
     start: Label
     targets: LabelList = Field(min_length=1)
 

@@ -1,10 +1,13 @@
 """The kinds of value that several sections of `campaign.toml` hold."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from bmp_core.tables.cells import clean_label
+from bmp_core.tables.sources.settings import SourceSettings, checked_path
 
 
 def _as_label(value: object) -> object:
@@ -18,15 +21,25 @@ def _as_list(value: object) -> object:
     return [value] if isinstance(value, str | int) else value
 
 
-def _as_path(value: object) -> object:
-    """With forward slashes, which every system reads."""
+def _as_source(value: object) -> str | SourceSettings:
+    """Told apart here, since a union would report the faults of both forms."""
+    if isinstance(value, Mapping | SourceSettings):
+        return SourceSettings.model_validate(value)
     if not isinstance(value, str):
-        return value
-    if any(letter < " " for letter in value):
-        raise ValueError(f"{value!r} is no path: between double quotes a backslash is an escape, so write /")
-    return value.replace("\\", "/")
+        raise ValueError(f"should be text in quotes, or a section with path or sql, not {value}")
+    return checked_path(value)
+
+
+def _as_number_or_source(value: object, _: ValidatorFunctionWrapHandler) -> float | str | SourceSettings:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return _as_source(value)
+    if not math.isfinite(value):
+        raise ValueError(f"should be a finite number, not {value}")
+    return float(value)
 
 
 Label = Annotated[str, Field(min_length=1), BeforeValidator(_as_label)]
 LabelList = Annotated[tuple[Label, ...], BeforeValidator(_as_list)]
-TablePath = Annotated[str, Field(min_length=1), BeforeValidator(_as_path)]
+TableSource = Annotated[str | SourceSettings, WrapValidator(lambda value, _: _as_source(value))]
+NumberOrTable = Annotated[float | str | SourceSettings, WrapValidator(_as_number_or_source)]
+TablePath = TableSource
