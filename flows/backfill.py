@@ -12,9 +12,8 @@ from flows import DEFAULT_WAREHOUSE
 from flows.runtime.backfill_plan import days_between, plan
 from flows.runtime.pools import open_pool
 from flows.runtime.publishing import Publisher
-from flows.runtime.record import leave_summary, recording
+from flows.runtime.record import campaign_run, leave_summary
 from flows.runtime.solving import Solving
-from flows.runtime.source import opened
 
 
 @flow(name="bmp-backfill", persist_result=False)
@@ -28,7 +27,7 @@ def backfill(
     scheduler: str | None = None,
 ) -> str:
     """Publish each day from `first` to `last` that is missing or has changed, and return the summary."""
-    with recording(), opened(campaign) as source:
+    with campaign_run(campaign) as source:
         settings, store = source.campaign, Warehouse(warehouse)
         history = store.history(settings.name)
         agenda = plan(source.reader, history, days_between(first, last), force)

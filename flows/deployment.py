@@ -14,6 +14,11 @@ from flows import DEFAULT_WAREHOUSE, TELEMETRY_OFF
 if TYPE_CHECKING:
     from bmp_core.campaign.loading import Campaign
 
+RUN_ENVIRONMENT = TELEMETRY_OFF | {
+    "PREFECT_FLOWS_HEARTBEAT_FREQUENCY": "30",
+    "PYTHONSAFEPATH": "1",  # or Python would look for its libraries in the campaign's folder first
+}
+
 
 def write_prefect_yaml(folder: Path, campaign: "Campaign") -> Path:
     """Write the nightly and backfill deployments of a campaign that lies in or near `folder`."""
@@ -27,7 +32,7 @@ def write_prefect_yaml(folder: Path, campaign: "Campaign") -> Path:
     template = Template(files("flows").joinpath("prefect.yaml.in").read_text(encoding="utf-8"))
     text = template.substitute(
         {key: json.dumps(value, ensure_ascii=False) for key, value in values.items()},
-        env="".join(f'\n          {name}: "{value}"' for name, value in TELEMETRY_OFF.items()),
+        env="".join(f'\n          {name}: "{value}"' for name, value in RUN_ENVIRONMENT.items()),
     )
     path = folder / "prefect.yaml"
     path.write_text(text, encoding="utf-8")

@@ -11,8 +11,7 @@ from bmp_core.pipeline import with_price_warnings
 from bmp_core.report.summary import summarise, whereabouts
 from bmp_core.warehouse.warehouse import Warehouse
 from flows import DEFAULT_WAREHOUSE
-from flows.runtime.record import leave_summary, recording
-from flows.runtime.source import opened
+from flows.runtime.record import campaign_run, leave_summary
 from tasks.build import build
 from tasks.ingest import ingest
 from tasks.publish import publish
@@ -25,7 +24,7 @@ def nightly(
     campaign: Path, as_of: date | None = None, warehouse: Path = DEFAULT_WAREHOUSE, force: bool = False
 ) -> str:
     """Publish the offers of the scheduled day, however late the start, and return the summary."""
-    with recording(), opened(campaign) as source:
+    with campaign_run(campaign) as source:
         settings, store = source.campaign, Warehouse(warehouse)
         day = as_of or flow_run.scheduled_start_time.astimezone(settings.timezone).date()
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import IO
 
-from bmp_core.base.errors import BmpError, SolverError
+from bmp_core.base.errors import BmpError, SolverError, out_of_memory
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
 from bmp_core.model.settings import AnalysisSettings, SolverSettings
@@ -32,7 +32,8 @@ class Job:
         self.solver, self.analysis = solver, analysis
 
     def solve(self) -> Result:
-        return solve_inputs(self.inputs, self.solver, self.analysis)
+        with out_of_memory():
+            return solve_inputs(self.inputs, self.solver, self.analysis)
 
 
 class Worker:
@@ -52,7 +53,7 @@ class Worker:
             process.stdin.flush()
             answer: Result | BmpError = pickle.load(process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            self._stop()
+            self.stop()
             raise SolverError(f"The worker process died with exit status {process.returncode}.") from None
         if isinstance(answer, BmpError):
             raise answer
@@ -61,7 +62,7 @@ class Worker:
     def close(self) -> None:
         """Also ends a solve that another thread is waiting for."""
         self._closed = True
-        self._stop()
+        self.stop()
         self._scratch.cleanup()
 
     def _running(self, threads: int) -> subprocess.Popen[bytes]:
@@ -77,7 +78,8 @@ class Worker:
             )
             return self._process
 
-    def _stop(self) -> None:
+    def stop(self) -> None:
+        """End the solve in hand. The next job starts a new process."""
         with self._changing:
             if self._process is not None:
                 with suppress(OSError), self._process:

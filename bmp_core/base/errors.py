@@ -1,5 +1,7 @@
 """The failures that a user is told about, each with its exit status."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -47,3 +49,15 @@ class SolverError(BmpError):
 
 class VerificationError(BmpError):
     """The verifier rejected a schedule."""
+
+
+@contextmanager
+def out_of_memory() -> Iterator[None]:
+    """Say what to shrink, in place of a traceback."""
+    try:
+        yield
+    except MemoryError:
+        raise BmpError(
+            "Out of memory. The work grows with segments x states x actions: use fewer segments, a smaller "
+            "journey (each product doubles a basket), fewer periods or stages, or a larger machine."
+        ) from None

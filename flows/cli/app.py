@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from bmp_core.base.errors import BmpError
+from bmp_core.base.errors import BmpError, out_of_memory
 from flows.cli.backfill import backfill
 from flows.cli.check import check
 from flows.cli.export import export
@@ -43,7 +43,8 @@ for command in (init, run, backfill, solve, check, margins, fit, sql, report, ex
 
 def main() -> None:
     try:
-        app()
+        with out_of_memory():
+            app()
     except BmpError as error:
         print(error, file=sys.stderr)
         sys.exit(error.exit_status)

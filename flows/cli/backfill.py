@@ -43,7 +43,7 @@ def backfill(
 
         from flows.runtime.session import prefect_session
 
-        with prefect_session():
+        with prefect_session(owns_process=True):
             from flows.backfill import backfill as flow
 
             try:

@@ -27,7 +27,7 @@ def run(
 
         from flows.runtime.session import prefect_session
 
-        with prefect_session():
+        with prefect_session(owns_process=True):
             from flows.nightly import nightly
 
             summary = nightly(source.campaign.path, day, warehouse.absolute(), force)

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 from uuid import uuid4
@@ -30,6 +31,7 @@ Pending = PrefectWrappedFuture[Result, Any]
 DEFAULT_MOST_WORKERS = 4  # each holds a whole problem in memory
 PATIENCE_SECONDS = 60.0  # for a cluster with no workers
 _KNOCKS = 10
+_CANCEL_POLL_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -121,11 +123,31 @@ def _submitter(runner: Any, function: Callable[[Job], Result]) -> Callable[[Job]
 
 
 _one_solve = threading.Lock()
+_cluster_worker = cache(Worker)
 
 
 def _solve_on_cluster(job: Job) -> Result:
+    """In a process of its own, since Dask cannot stop a thread when the backfill is stopped."""
+    from distributed import get_worker
+
+    host, finished = get_worker(), threading.Event()
+    task = host.state.tasks[host.get_current_task()]
+
+    def stop_if_cancelled() -> None:
+        while not finished.wait(_CANCEL_POLL_SECONDS):
+            if task.state == "cancelled":
+                _cluster_worker().stop()
+
     with _one_solve:  # on a worker with several threads, solves would eat each other's time limits
-        return job.solve()
+        if task.state == "cancelled":
+            raise BmpError("The backfill was stopped.")
+        watcher = threading.Thread(target=stop_if_cancelled, daemon=True)
+        watcher.start()
+        try:
+            return _cluster_worker().solve(job)
+        finally:
+            finished.set()
+            watcher.join()
 
 
 def _watch(client: "Client", address: str) -> Callable[[], None]:

@@ -1,18 +1,29 @@
 """What a flow run leaves in Prefect: its progress in the logs, and its summary as an artifact."""
 
 import logging
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
+from prefect.client.orchestration import get_client
+from prefect.concurrency.sync import concurrency
 from prefect.logging.handlers import APILogHandler
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 
-from bmp_core.base.errors import BmpError
+from bmp_core.base.digest import digest
+from bmp_core.base.errors import BmpError, out_of_memory
 from bmp_core.base.text import as_markdown
 from flows.runtime.backfill_plan import BackfillError
+from flows.runtime.server_loss import exit_if_server_is_lost
+from flows.runtime.source import Source, opened
 
 LOGGERS = ("bmp_core", "flows", "tasks")
+_LEASE_SECONDS = 60  # the least that Prefect allows; a run that is killed keeps its turn this long
+
+_campaign: ContextVar[str | None] = ContextVar("campaign", default=None)
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
@@ -40,23 +51,56 @@ class _RunLog(APILogHandler):
 
 
 @contextmanager
-def recording() -> Iterator[None]:
-    """Send progress to the run's log, and leave the reason as its artifact if it fails."""
+def campaign_run(path: Path) -> Iterator[Source]:
+    """Open a flow's campaign and wait for its turn. Progress is logged, and a failure leaves its reason."""
+    with ExitStack() as stack:
+        stack.enter_context(_logging())
+        stack.callback(_campaign.reset, _campaign.set(deployment.name))
+        try:
+            with out_of_memory():
+                source = stack.enter_context(opened(path))
+                _campaign.set(source.campaign.name)
+                if deployment.id:
+                    stack.enter_context(_turn(source.campaign.name))
+                yield source
+        except Exception as error:
+            done = error.summary if isinstance(error, BackfillError) else "The run failed."
+            leave_summary(f"{done}\n\n{error}")
+            raise
+
+
+def leave_summary(text: str) -> str:
+    exit_if_server_is_lost(text)
+    name = _campaign.get()
+    key = f"{flow_run.flow_name}-summary" + (f"-{slug(name)}" if name else "")
+    create_markdown_artifact(as_markdown(text), key=key)
+    return text
+
+
+def slug(name: str) -> str:
+    """In the letters that Prefect allows in a key, and different for different names."""
+    plain = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60]
+    return plain if plain == name else f"{plain}-{digest(name)[:8]}"
+
+
+@contextmanager
+def _logging() -> Iterator[None]:
     handler, loggers = _RunLog(), [logging.getLogger(name) for name in LOGGERS]
     for logger in loggers:
         logger.addHandler(handler)
         logger.setLevel(logger.level or logging.INFO)
     try:
         yield
-    except Exception as error:
-        done = error.summary if isinstance(error, BackfillError) else "The run failed."
-        leave_summary(f"{done}\n\n{error}")
-        raise
     finally:
         for logger in loggers:
             logger.removeHandler(handler)
 
 
-def leave_summary(text: str) -> str:
-    create_markdown_artifact(as_markdown(text), key=f"{flow_run.flow_name}-summary")
-    return text
+@contextmanager
+def _turn(campaign: str) -> Iterator[None]:
+    """One slot for all of a campaign's deployments, since each one's own limit does not see the others."""
+    name = f"bmp-{slug(campaign)}"
+    with get_client(sync_client=True) as client:
+        client.upsert_global_concurrency_limit_by_name(name, 1)
+    with concurrency(name, lease_duration=_LEASE_SECONDS):
+        yield

@@ -13,11 +13,17 @@ import httpx
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from bmp_core.base.errors import BmpError
+from flows.runtime.server_loss import may_exit
 
 
 @contextmanager
-def prefect_session() -> Iterator[None]:
-    """Run flows against the configured server, or else against a temporary one."""
+def prefect_session(*, owns_process: bool = False) -> Iterator[None]:
+    """Run flows against the configured server, or else against a temporary one.
+
+    A session that owns the process may end it, rather than wait for a server that has gone.
+    """
+    if owns_process:
+        may_exit.set()
     with ExitStack() as stack:
         # Unwinding stops the children; the default action would not.
         previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -33,6 +39,12 @@ def prefect_session() -> Iterator[None]:
 
 @contextmanager
 def _temporary_server() -> Iterator[str]:
+    ephemeral = get_current_settings().server.ephemeral
+    if "enabled" in ephemeral.model_fields_set and not ephemeral.enabled:
+        raise BmpError(
+            "No Prefect server is configured, and PREFECT_SERVER_EPHEMERAL_ENABLED=false forbids a temporary "
+            "one. Set PREFECT_API_URL."
+        )
     settings = get_current_settings().to_environment_variables(exclude_unset=True)
     bypassed = filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
     os.environ["no_proxy"] = ",".join(bypassed)  # a proxy could not reach our loopback
@@ -47,6 +59,7 @@ def _temporary_server() -> Iterator[str]:
             start_new_session=True,  # out of reach of Ctrl-C, so that it can record the interruption
         )
         stack.callback(server.communicate)  # closes its input and waits, as `with` would not after Ctrl-C
+        stack.callback(lambda: server.poll() is None and may_exit.clear())  # stopping it is no loss
 
         import prefect.flow_engine  # noqa: F401  (slow, and so done while the server starts)
 

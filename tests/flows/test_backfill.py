@@ -11,6 +11,7 @@ from bmp_core.model.result import Result
 from bmp_core.warehouse.warehouse import Warehouse
 from flows.runtime.backfill_plan import BackfillError
 from tasks.worker import Worker
+from tests.support.command import BMP
 from tests.support.problems import shared_case
 from tests.support.services import alive, environment, free_port, listening, running, tool, wait_for
 from tests.support.shop import engine_that_hangs_once, january, live_costs, query, write_shop
@@ -157,6 +158,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(
         backfill(shop, january(3), january(4), tmp_path / "afar", scheduler=address)
         assert live_costs(tmp_path / "afar") == {3: 4, 4: 3}
         assert len(alive(workers)) == 1 and not solved
+
+        (stopped := tmp_path / "stopped").mkdir()
+        setting, mark = engine_that_hangs_once(stopped)
+        words = f"backfill . --from 2026-01-01 --to 2026-01-01 --scheduler {address}".split()
+        with running(BMP, *words, cwd=write_shop(stopped, {1: 2}, f"{setting}\ntime_limit = 600")) as command:
+            engine = psutil.Process(int(wait_for(lambda: mark.exists() and mark.read_text())))
+            command.terminate()
+            wait_for(lambda: not alive([engine]), 60)
+        assert len(alive(workers)) == 1
 
     backfill(shop, january(1), january(7), tmp_path / "local", workers=2)
     runs = "select * exclude (published_at, solve_seconds) from runs"

@@ -26,7 +26,9 @@ def test_a_name_stays_text_that_prefect_accepts(tmp_path, name, deployed):
     campaign = load_campaign(write_shop(tmp_path, {1: 2})).model_copy(update={"name": name})
     deployments = yaml.safe_load(write_prefect_yaml(tmp_path, campaign).read_text())["deployments"]
     assert [each["name"] for each in deployments] == [deployed, deployed]
-    assert all(each["work_pool"]["job_variables"]["env"] == TELEMETRY_OFF for each in deployments)
+    assert all(
+        each["work_pool"]["job_variables"]["env"].items() >= TELEMETRY_OFF.items() for each in deployments
+    )
 
 
 def test_deployments_use_the_warehouse_that_commands_would(tmp_path, monkeypatch):
@@ -42,6 +44,8 @@ def test_a_worker_runs_both_deployments(server, client, artifacts, tmp_path):
 
     shop = write_shop(tmp_path / "my shop", {1: 2, 2: 3}, top='timezone = "America/New_York"')
     write_prefect_yaml(shop, load_campaign(shop))
+    for name in ("flows", "tasks", "scipy"):
+        (shop / f"{name}.py").write_text("raise SystemExit('a file of the user was imported')")
 
     def prefect(words, folder):
         subprocess.run([tool("prefect"), *words.split()], cwd=folder, env=server, check=True, timeout=280)
@@ -72,5 +76,13 @@ def test_a_worker_runs_both_deployments(server, client, artifacts, tmp_path):
         ("2020-11-01", 3),
     ]
     assert [len(artifacts(run.id)) for run in runs] == [1, 1]
+    first, second = sorted(
+        (min(task.start_time for task in tasks), max(task.end_time for task in tasks))
+        for tasks in (
+            [task for task in client.read_task_runs() if task.flow_run_id == run.id] for run in runs
+        )
+    )
+    assert first[1] <= second[0]
+    assert client.read_global_concurrency_limit_by_name("bmp-shop").limit == 1
     logs = client.read_logs(LogFilter(flow_run_id={"any_": [runs[1].id]}))
     assert "Published 2 of 2 days" in [log.message for log in logs]

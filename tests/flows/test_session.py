@@ -8,7 +8,7 @@ from subprocess import PIPE
 import pytest
 
 from bmp_core.base.errors import BmpError
-from tests.support.command import BMP
+from tests.support.command import BMP, bmp
 from tests.support.services import alive, environment, free_port, running, wait_for
 from tests.support.shop import engine_that_hangs_once, live_costs, write_shop
 
@@ -74,3 +74,36 @@ def test_a_server_that_is_down_is_named(client):
         prefect_session(),
     ):
         pytest.fail("no flow should be started")
+
+
+def test_a_run_whose_server_is_killed_publishes_says_so_and_ends(tmp_path):
+    setting, mark = engine_that_hangs_once(tmp_path)
+    shop = write_shop(tmp_path / "shop", {1: 2}, f"{setting}\ntime_limit = 5")
+    options = {"env": environment(tmp_path / "home"), "cwd": tmp_path, "stdout": PIPE, "stderr": PIPE}
+    with running(BMP, "run", shop, "--as-of", "2026-01-01", text=True, **options) as process:
+        wait_for(lambda: mark.exists() or process.poll() is not None)
+        [server] = [child for child in process.children() if "temporary_server" in child.cmdline()[-1]]
+        server.kill()
+        output, errors = process.communicate(timeout=200)
+
+    assert process.returncode == 1
+    assert "Published as run" in output and "Lost the Prefect server" in errors
+    assert "Traceback" not in errors
+    assert list(live_costs(tmp_path / "warehouse")) == [1]
+
+
+def test_a_temporary_server_can_be_forbidden(tmp_path):
+    env = environment(tmp_path / "home", PREFECT_SERVER_EPHEMERAL_ENABLED="false")
+    ended = bmp("run", write_shop(tmp_path / "shop", {1: 2}), env=env, cwd=tmp_path)
+    assert ended.returncode == 1 and "forbids a temporary one" in ended.stderr
+    assert not (tmp_path / "warehouse").exists()
+
+
+def test_each_campaign_has_an_artifact_key_of_its_own(nightly, client, tmp_path):
+    keys = []
+    for number, name in enumerate(("tea-time", "Tea time", "茶")):
+        file = write_shop(tmp_path / str(number), {1: "lots"}) / "campaign.toml"
+        file.write_text(file.read_text().replace('"shop"', f'"{name}"'), encoding="utf-8")
+        run = nightly(file, warehouse=tmp_path / "w", return_state=True).state_details.flow_run_id
+        keys += [each.key for each in client.read_artifacts() if each.flow_run_id == run]
+    assert keys[0] == "bmp-nightly-summary-tea-time" and len(set(keys)) == 3
