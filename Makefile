@@ -9,21 +9,25 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(INSTALL) '.[dev]'
+	$(INSTALL) .
 	$(BIN)/python -m bmp_core.solvers.warm_up
 	touch $@
 
-.venv/installed-bench: .venv/installed
+.venv/installed-dev: .venv/installed
+	$(INSTALL) '.[dev]'
+	touch $@
+
+.venv/installed-bench: .venv/installed-dev
 	$(INSTALL) '.[bench]'
 	touch $@
 
 run: install
 	$(BIN)/bmp run data/discount
 
-test: install
+test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-lint: install
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -15,18 +15,16 @@ from bmp_core.journeys.journey import Journey
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import Objective, ObjectiveKind
 from bmp_core.tables import Table
-from bmp_core.tables.fields import TablePath
+from bmp_core.tables.fields import NumberOrTable
 from bmp_core.tables.lookup import rows_by_key
 from bmp_core.tables.pairs import find_pairs, name_pair
 
 _CONSTRAINTS = {"budget": ObjectiveKind.BUDGET, "conversion": ObjectiveKind.ASSURED}
 
 
-def number_or_table(value: object, least: float) -> object:
-    """Checked before Pydantic does, which would complain once for each of the two types."""
-    if isinstance(value, bool | list):
-        raise ValueError("should be a number or a table")
-    if isinstance(value, int | float) and not least <= value <= limits.MONEY:
+def within_range(value: object, least: float) -> object:
+    """For a setting that is a number or a table, whose cells are checked as it is read."""
+    if isinstance(value, float) and not least <= value <= limits.MONEY:
         raise ValueError(f"should be between {least:g} and {limits.MONEY:g}, not {value}")
     return value
 
@@ -35,14 +33,14 @@ class ObjectiveSettings(Section):
     kind: ObjectiveKind = ObjectiveKind.WORST_CASE
     periods: int | None = Field(default=None, ge=1, le=limits.PERIODS)
     value: float = Field(default=0.0, ge=0, le=limits.MONEY)
-    earnings: float | TablePath | None = None
+    earnings: NumberOrTable | None = None
     budget: float | None = Field(default=None, ge=0, le=limits.MONEY)
     conversion: float | None = Field(default=None, gt=0, le=1)
 
-    @field_validator("earnings", mode="before")
+    @field_validator("earnings")
     @classmethod
-    def _is_an_amount_or_a_table(cls, earnings: object) -> object:
-        return number_or_table(earnings, -limits.MONEY)
+    def _is_in_range(cls, earnings: object) -> object:
+        return within_range(earnings, -limits.MONEY)
 
     @model_validator(mode="after")
     def _has_what_its_kind_needs(self) -> Self:

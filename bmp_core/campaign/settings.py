@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bmp_core.base import limits
 from bmp_core.base.validation import Section, changed
-from bmp_core.campaign.objective import ObjectiveSettings, number_or_table
+from bmp_core.campaign.objective import ObjectiveSettings, within_range
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.journeys.basket import BasketJourney
 from bmp_core.journeys.loyalty import LoyaltyJourney
@@ -19,7 +19,8 @@ from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Style
 from bmp_core.model.settings import AnalysisSettings, GuardSettings, SolverSettings
 from bmp_core.tables import TableSettings
-from bmp_core.tables.fields import Label, LabelList, TablePath
+from bmp_core.tables.fields import Label, LabelList, NumberOrTable, TableSource
+from bmp_core.tables.sources.settings import SourceSettings
 
 # The keys that name a table, by section.
 TABLE_KEYS = {
@@ -41,22 +42,22 @@ TABLE_KEYS = {
 
 
 class CustomerSettings(Section):
-    rewards: TablePath | None = None
-    features: TablePath | None = None
+    rewards: TableSource | None = None
+    features: TableSource | None = None
     feature_columns: LabelList | None = Field(default=None, min_length=1)
-    weights: TablePath | None = None
-    reluctance: TablePath | None = None
-    pull: TablePath | None = None
-    purchases: TablePath | None = None
-    members: TablePath | None = None
-    sizes: TablePath | None = None
+    weights: TableSource | None = None
+    reluctance: TableSource | None = None
+    pull: TableSource | None = None
+    purchases: TableSource | None = None
+    members: TableSource | None = None
+    sizes: TableSource | None = None
     horizon: int = Field(default=1, ge=1, le=limits.HORIZON)
-    noise: float | TablePath | None = None
+    noise: NumberOrTable | None = None
 
-    @field_validator("noise", mode="before")
+    @field_validator("noise")
     @classmethod
-    def _is_a_scale_or_a_table(cls, noise: object) -> object:
-        return number_or_table(noise, limits.LEAST_NOISE)
+    def _is_in_range(cls, noise: object) -> object:
+        return within_range(noise, limits.LEAST_NOISE)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -78,7 +79,7 @@ class OfferSettings(Section):
     style: Style = Style.MENU
     step: float | None = Field(default=None, ge=limits.LEAST_MARGIN, le=limits.MONEY)
     max: float | None = Field(default=None, ge=0)
-    caps: TablePath | None = None
+    caps: TableSource | None = None
     leave_out: bool = False
     vary: tuple[Literal["audience", "period"], ...] = ()
     extrapolate: bool = False
@@ -159,8 +160,8 @@ class CampaignSettings(Section):
             raise ValueError(f'{refused[0]} goes with objective.kind = "worst_case", not "{objective.kind}"')
         return self
 
-    def sources(self) -> dict[str, str]:
-        """The tables' paths as they are written, by key."""
+    def sources(self) -> dict[str, str | SourceSettings]:
+        """The tables' sources as they are written, by key."""
         paths = {
             key: getattr(getattr(self, section), key, None)
             for section, keys in TABLE_KEYS.items()

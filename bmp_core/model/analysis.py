@@ -51,6 +51,16 @@ class Stress:
 
 
 @dataclass(frozen=True)
+class NoisyConversion:
+    """What logit customers make of worst-case offers, in the tries that the model's customers need."""
+
+    tries: int
+    conversion: float  # over all segments
+    no_offers: float
+    source: str  # of the noise: setting, given, fit or default
+
+
+@dataclass(frozen=True)
 class Analysis:
     baselines: tuple[Baseline, ...] = ()
     forecast: Forecast | None = None  # None where the segments' sizes are unknown
@@ -58,3 +68,4 @@ class Analysis:
     frontier: tuple[FrontierPoint, ...] = ()
     gain: Gain | None = None  # where the rewards were fitted
     backtest: Backtest | None = None
+    noisy: NoisyConversion | None = None  # under the worst-case objective

@@ -46,6 +46,11 @@ class Figures:
     spend: float
     profit: float
 
+    def cost_per_extra_conversion(self, no_offers: "Figures") -> float | None:
+        """All of the spend counts, also that on customers who would have converted anyway."""
+        extra = self.conversion - no_offers.conversion
+        return self.spend / extra if extra > 1e-12 else None
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -55,6 +60,11 @@ class Objective:
     earnings: Floats | None = None  # by pair, each time that it is taken
     budget: float | None = None  # for each customer, on average
     conversion: float | None = None  # of every segment
+
+    @property
+    def prices_conversion(self) -> bool:
+        """If not, profit is only the spend with a minus sign, and is not shown."""
+        return self.value > 0 or self.earnings is not None
 
     def value_of(self, figures: Figures | None, worst_case_cost: float) -> float:
         """The one figure that the objective optimises. Only `worst_case` has no `figures`."""

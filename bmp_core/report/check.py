@@ -12,7 +12,7 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.result import MODEL_CAVEAT
 from bmp_core.model.schedule import Controller
 from bmp_core.model.verdict import Verdict
-from bmp_core.report.summary import outcome_record
+from bmp_core.report.records import outcome_record
 from bmp_core.verification.conduct import find_losses
 from bmp_core.verification.product import ProductMdp
 from bmp_core.verification.replay import replay

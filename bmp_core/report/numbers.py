@@ -1,4 +1,4 @@
-"""Amounts and shares as the page shows them."""
+"""Amounts and shares as they are shown."""
 
 from bmp_core.base.text import figure
 
@@ -14,3 +14,12 @@ def percent(share: float) -> str:
     if text == "0%" and share > 1e-9:
         return "<0.1%"
     return ">99.9%" if text == "100%" and 1 - share > 1e-9 else text
+
+
+def points(change: float) -> str:
+    """A difference of two shares."""
+    return f"{round(100 * change, 1) + 0.0:+.1f} points"  # adding 0.0 turns -0.0 into 0.0
+
+
+def tries(count: int) -> str:
+    return "1 try" if count == 1 else f"{count:,} tries"

@@ -1,16 +1,21 @@
-"""A result as people read it, and as JSON."""
+"""A result as people read it."""
 
 import textwrap
-from dataclasses import asdict
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from bmp_core.base.text import figure, printable, table
 from bmp_core.model.inputs import Inputs
-from bmp_core.model.result import MODEL_CAVEAT, Result
-from bmp_core.model.solution import Solution, Status
-from bmp_core.model.verdict import Estimate, Outcome, Verdict
+from bmp_core.model.objective import ChoiceModel
+from bmp_core.model.result import Result
+from bmp_core.model.solution import Status
+from bmp_core.model.verdict import Estimate, Verdict
+from bmp_core.report.logit_summary import goal, logit_sections, why_no_offers
+from bmp_core.report.numbers import percent, tries
+from bmp_core.report.records import offer_records
 
 if TYPE_CHECKING:
     from bmp_core.warehouse.history import History
@@ -20,20 +25,45 @@ SHOWN_OFFERS = 20
 
 def summarise(inputs: Inputs, result: Result, *, list_offers: bool = False) -> str:
     """Plain text: the headline figures, each segment's, and what to be wary of."""
-    solution = result.solution
-    title = (
-        f"{printable(inputs.campaign)}, {inputs.as_of}: {result.status}, verified "
-        f"({inputs.rules.style} offers by {solution.method} in {solution.seconds:.1f} s)"
-    )
+    solution, logit = result.solution, result.problem.choice_model is ChoiceModel.LOGIT
+    what = f"{goal(inputs.objective)}," if logit else f"{inputs.rules.style} offers by {solution.method}"
     parts = [
-        title,
-        table(_headlines(result)),
-        segment_table(result.verdict),
+        f"{printable(inputs.campaign)}, {inputs.as_of}: {result.status}, verified "
+        f"({what} in {solution.seconds:.1f} s)",
+        *(logit_sections(result) if logit else _worst_case_sections(result)),
         _offer_table(result) if list_offers else "",
+        ""
+        if result.schedule.amounts.any()
+        else _paragraph(why_no_offers(result) if logit else _unaided(result)),
         "\n".join(map(printable, _notes(inputs, result))),
-        textwrap.fill(MODEL_CAVEAT, 80),
+        _paragraph(result.caveat),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(text, 80)
+
+
+def _worst_case_sections(result: Result) -> list[str]:
+    return [table(_headlines(result)), segment_table(result.verdict)]
+
+
+def _unaided(result: Result) -> str:
+    """That the worst case needs no offers says little of how many customers convert."""
+    problem, noisy = result.problem, result.analysis.noisy
+    if problem.reach.live.any() and not (np.diff(problem.mdp.first_pair)[problem.reach.live] > 1).any():
+        return (
+            "No offers can help: no state has a choice, so chance alone decides who converts. Give a state "
+            "two actions, such as going on and leaving, for an offer to tip."
+        )
+    text = "No offers are needed by customers who always take their best action."
+    if noisy and noisy.no_offers < 0.9995 * result.verdict.reach_probability:
+        text += (
+            f" With noise, {percent(noisy.no_offers)} convert unaided in {tries(noisy.tries)}. To raise "
+            'that, set objective.kind to "profit", "budget" or "assured".'
+        )
+    return text
 
 
 def whereabouts(history: "History", day: date, warehouse: Path, *, new: bool) -> str:
@@ -63,6 +93,13 @@ def _headlines(result: Result) -> list[tuple[str, str]]:
     if solution.margin_cost is not None:
         rows.append(("Due to the margin", f"at most {figure(solution.margin_cost)}"))
     rows.append(("Reach probability", figure(result.verdict.reach_probability)))
+    if noisy := result.analysis.noisy:
+        shares = (
+            f"{percent(noisy.conversion)} in {tries(noisy.tries)}, and {percent(noisy.no_offers)} unaided"
+        )
+        rows.append(
+            ("Conversion with noise", shares + " (the noise is a guess)" * (noisy.source == "default"))
+        )
     if forecast:
         spend = f"{figure(forecast.mean)} for {figure(forecast.customers)} customers"
         rows.append(("Forecast spend", f"{spend} (99th percentile {figure(forecast.p99)})"))
@@ -97,9 +134,9 @@ def _interval(estimate: Estimate) -> str:
 
 
 def _offer_table(result: Result) -> str:
-    offers = offer_records(result)
+    offers = offer_records(result.offers)
     if not offers:
-        return "No offers are needed."
+        return ""
     rows = [[_cell(value) for value in offer.values()] for offer in offers[:SHOWN_OFFERS]]
     hidden = len(offers) - len(rows)
     more = f"\n  and {hidden:,} more, which --json lists" if hidden else ""
@@ -116,58 +153,5 @@ def _notes(inputs: Inputs, result: Result) -> list[str]:
     notes = [] if result.status is Status.OPTIMAL else result.solution.message.splitlines()
     if left_out := [outcome.segment for outcome in result.verdict.outcomes if outcome.left_out]:
         notes.append(f"Left out, though what they are paid is counted: {', '.join(left_out)}")
-    return notes + [f"Warning: {warning}" for warning in inputs.warnings]
-
-
-def result_record(inputs: Inputs, result: Result) -> dict[str, Any]:
-    return solution_record(inputs, result.solution) | {
-        "status": result.status,
-        "worst_case_cost": result.worst_case_cost,
-        "lower_bound": result.lower_bound,
-        "gap": result.gap,
-        "reach_probability": result.verdict.reach_probability,
-        "offers": offer_records(result),
-        "segments": [outcome_record(outcome) for outcome in result.verdict.outcomes],
-    }
-
-
-def solution_record(inputs: Inputs, solution: Solution) -> dict[str, Any]:
-    """What is known before verifying, which is all there is of a solve that found no offers."""
-    return {
-        "campaign": inputs.campaign,
-        "as_of": inputs.as_of.isoformat(),
-        "status": solution.status,
-        "method": solution.method,
-        "style": inputs.rules.style,
-        "worst_case_cost": None,
-        "lower_bound": solution.lower_bound,
-        "gap": None,
-        "reach_probability": None,
-        "known_segment_bound": solution.known_segment_bound,
-        "conservative_cost": solution.conservative_cost,
-        "margin_cost": solution.margin_cost,
-        "solve_seconds": solution.seconds,
-        "message": solution.message,
-        "warnings": inputs.warnings,
-        "caveat": MODEL_CAVEAT,
-        "offers": [],
-        "segments": [],
-        "iterations": [asdict(iteration) for iteration in solution.iterations],
-    }
-
-
-def offer_records(result: Result) -> list[dict[str, Any]]:
-    return [
-        {key: value for key, value in vars(offer).items() if value is not None} for offer in result.offers
-    ]
-
-
-def outcome_record(outcome: Outcome) -> dict[str, Any]:
-    return {
-        "segment": outcome.segment,
-        "expected_cost": outcome.expected_cost,
-        "reach_probability": outcome.reach_probability,
-        "expected_steps": outcome.expected_steps,
-        "left_out": outcome.left_out,
-        "simulated": asdict(outcome.simulated) if outcome.simulated else None,
-    }
+    warnings = dict.fromkeys((*inputs.warnings, *result.solution.warnings))
+    return [*notes, *inputs.assumptions, *(f"Warning: {warning}" for warning in warnings)]

@@ -27,7 +27,8 @@ def solve(
     from bmp_core.model.build import build
     from bmp_core.model.result import Result
     from bmp_core.pipeline import require_schedule, with_price_warnings
-    from bmp_core.report import summary
+    from bmp_core.report.records import result_record, solution_record
+    from bmp_core.report.summary import summarise
     from bmp_core.solvers import dispatch
     from bmp_core.verification.verify import verify
 
@@ -36,11 +37,11 @@ def solve(
     problem = build(inputs)
     solution = dispatch.solve(problem, campaign.solver)
     if as_json and solution.schedule is None:
-        print(strict_json(summary.solution_record(inputs, solution)))
+        print(strict_json(solution_record(inputs, solution)))
     require_schedule(solution)
     result = Result(problem, solution, verify(problem, solution))
     inputs = with_price_warnings(inputs, result)
     if as_json:
-        print(strict_json(summary.result_record(inputs, result)))
+        print(strict_json(result_record(inputs, result)))
     else:
-        print(summary.summarise(inputs, result, list_offers=True))
+        print(summarise(inputs, result, list_offers=True))
