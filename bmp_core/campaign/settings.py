@@ -12,6 +12,8 @@ from bmp_core.base.validation import Section, changed
 from bmp_core.campaign.objective import ObjectiveSettings, within_range
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.journeys.basket import BasketJourney
+from bmp_core.journeys.decision import DecisionJourney
+from bmp_core.journeys.events import EventsJourney
 from bmp_core.journeys.loyalty import LoyaltyJourney
 from bmp_core.journeys.map import MapJourney
 from bmp_core.journeys.table import TableJourney
@@ -24,7 +26,7 @@ from bmp_core.tables.sources.settings import SourceSettings
 
 # The keys that name a table, by section.
 TABLE_KEYS = {
-    "journey": ("transitions", "neighbours", "regions"),
+    "journey": ("transitions", "neighbours", "regions", "events"),
     "customers": (
         "rewards",
         "features",
@@ -32,6 +34,9 @@ TABLE_KEYS = {
         "reluctance",
         "pull",
         "purchases",
+        "orders",
+        "responses",
+        "shown",
         "members",
         "sizes",
         "noise",
@@ -39,6 +44,18 @@ TABLE_KEYS = {
     "offers": ("caps",),
     "objective": ("earnings",),
 }
+_SOURCES = ("rewards", "weights", "reluctance", "purchases", "orders", "responses")
+_ANY_SOURCE = f"{', '.join(_SOURCES[:-1])} and {_SOURCES[-1]}"
+_FEATURED = ("weights", "purchases", "orders")  # the sources that put a price on features
+_FITS_NOISE = ("purchases", "orders", "responses", "shown")
+_PARTNERS = {
+    "features": _FEATURED,
+    "feature_columns": _FEATURED,
+    "pull": ("reluctance",),
+    "members": ("purchases", "orders", "events"),
+    "shown": ("events",),
+}
+_JOURNEY_NEEDED = {"reluctance": "basket", "responses": "decision"}
 
 
 class CustomerSettings(Section):
@@ -49,6 +66,9 @@ class CustomerSettings(Section):
     reluctance: TableSource | None = None
     pull: TableSource | None = None
     purchases: TableSource | None = None
+    orders: TableSource | None = None
+    responses: TableSource | None = None
+    shown: TableSource | None = None
     members: TableSource | None = None
     sizes: TableSource | None = None
     horizon: int = Field(default=1, ge=1, le=limits.HORIZON)
@@ -59,18 +79,23 @@ class CustomerSettings(Section):
     def _is_in_range(cls, noise: object) -> object:
         return within_range(noise, limits.LEAST_NOISE)
 
+    @property
+    def source(self) -> str:
+        """The key of the table that gives the rewards. Without any other, that is the journey's own log."""
+        return next((key for key in _SOURCES if getattr(self, key)), "events")
+
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        sources = [key for key in ("rewards", "weights", "reluctance", "purchases") if getattr(self, key)]
-        if len(sources) != 1:
-            given = f"not {' and '.join(sources)}" if sources else "as the source of rewards"
-            raise ValueError(f"set one of rewards, weights, reluctance and purchases, {given}")
-        partners = {"features": ("weights", "purchases"), "pull": ("reluctance",), "members": ("purchases",)}
-        for key, owners in (partners | {"feature_columns": partners["features"]}).items():
-            if getattr(self, key) and sources[0] not in owners:
-                raise ValueError(f"{key} goes with {' or '.join(owners)}, not with {sources[0]}")
-        if self.noise and self.purchases:
-            raise ValueError("noise is fitted to the purchases, together with the rewards; remove it")
+        sources = [key for key in _SOURCES if getattr(self, key)]
+        if len(sources) > 1:
+            raise ValueError(f"set one of {_ANY_SOURCE}, not {' and '.join(sources)}")
+        for key, owners in _PARTNERS.items():
+            if getattr(self, key) and sources and self.source not in owners:
+                raise ValueError(f"{key} goes with {' or '.join(owners)}, not with {self.source}")
+        if self.noise and (fitted := [key for key in _FITS_NOISE if getattr(self, key)]):
+            raise ValueError(
+                f"noise is fitted to customers.{fitted[0]}, together with the rewards; remove it"
+            )
         return self
 
 
@@ -98,9 +123,10 @@ class CampaignSettings(Section):
     name: Label
     timezone: ZoneInfo = ZoneInfo("UTC")
     journey: Annotated[
-        TableJourney | BasketJourney | MapJourney | LoyaltyJourney, Field(discriminator="kind")
+        TableJourney | BasketJourney | MapJourney | LoyaltyJourney | DecisionJourney | EventsJourney,
+        Field(discriminator="kind"),
     ]
-    customers: CustomerSettings
+    customers: CustomerSettings = CustomerSettings()
     offers: OfferSettings = OfferSettings()
     objective: ObjectiveSettings = ObjectiveSettings()
     solver: SolverSettings = SolverSettings()
@@ -127,13 +153,15 @@ class CampaignSettings(Section):
     @model_validator(mode="after")
     def _fits_the_journey(self) -> Self:
         kind, customers = self.journey.kind, self.customers
-        if customers.reluctance and kind != "basket":
-            raise ValueError('customers.reluctance needs journey.kind = "basket"')
-        if (
-            (customers.weights or customers.purchases)
-            and not customers.features
-            and kind in ("table", "basket")
+        if customers.source == "events" and kind != "events":
+            raise ValueError(f"customers: set one of {_ANY_SOURCE}, as the source of rewards")
+        if (needed := _JOURNEY_NEEDED.get(customers.source, kind)) != kind:
+            raise ValueError(f'customers.{customers.source} needs journey.kind = "{needed}"')
+        if customers.source == "events" and (
+            customers.features or customers.feature_columns or customers.pull
         ):
+            raise ValueError("customers: the log gives the rewards, so features and pull have no part")
+        if customers.source in _FEATURED and not customers.features and kind not in ("map", "loyalty"):
             raise ValueError(f"customers.features is missing: a {kind} journey has no features of its own")
         return self
 
@@ -141,10 +169,12 @@ class CampaignSettings(Section):
     def _fits_the_objective(self) -> Self:
         objective, offers = self.objective, self.offers
         if objective.kind.choice_model is ChoiceModel.BEST_ACTION:
+            if self.customers.responses:
+                raise ValueError('customers.responses needs objective.kind = "profit", "budget" or "assured"')
             if offers.vary:
                 raise ValueError('offers.vary needs objective.kind = "profit", "budget" or "assured"')
             return self
-        if objective.periods is None:
+        if objective.periods is None and self.journey.kind != "decision":
             raise ValueError("objective.periods is missing: the most choices that a customer makes")
         if isinstance(objective.earnings, float) and self.journey.kind != "loyalty":
             raise ValueError(

@@ -76,9 +76,13 @@ def test_a_label_may_be_a_bare_integer_and_a_list_of_one_may_be_bare(tmp_path):
         ('[tables]\nencoding = "x"', "row 9: tables.encoding: 'x' is not an encoding such as 'cp1252'"),
         (
             'weights = "w.csv"',
-            "row 6: customers: set one of rewards, weights, reluctance and purchases, not rew",
+            "row 6: customers: set one of rewards, weights, reluctance, purchases, orders and responses,"
+            " not rew",
         ),
-        ('members = "m.csv"', "row 6: customers: members goes with purchases, not with rewards"),
+        (
+            'members = "m.csv"',
+            "row 6: customers: members goes with purchases or orders or events, not with rewards",
+        ),
         ("[offers]\nmargin = 0,5", "row 9: not valid TOML: "),
     ],
 )
