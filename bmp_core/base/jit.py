@@ -1,7 +1,18 @@
-"""How kernels are compiled."""
+"""How kernels are compiled, and where the machine code is kept.
 
+A kernel is compiled when it is first called. The solvers' clock stands still meanwhile, so a first solve has
+as long to search as any later one.
+"""
+
+import hashlib
+import inspect
 import logging
-from collections.abc import Callable
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,29 +24,82 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without reference counts, which would cost more than their work.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INSTALL_CACHE = Path(__file__).parents[1] / "__pycache__" / "kernels"
+_kernels: set[Callable[..., Any]] = set()
+_subroutines: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
+    _kernels.add(function)
+    folder, usual = _cache_folder(_source_digest(function)), numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the home folder can hold a cache
-        compiled = numba.njit(**_OPTIONS)(function)
-    return cast(Function, compiled)
+        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no wrapper, which halves the time to compile it."""
+    _subroutines.add(function)
     return numba.extending.register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-class _CompilingNotice(event.Listener):
-    """Tells the user once why the first solve of an install is slow."""
+def _source_digest(function: Callable[..., Any]) -> str:
+    """Numba sees a change only in a kernel's own file, but compiles in others' subroutines and constants."""
+    digest, waiting, seen = hashlib.sha256(), [function], {function.__module__}
+    for function in waiting:
+        with suppress(OSError):
+            digest.update(Path(inspect.getfile(function)).read_bytes())
+        for value in list(function.__globals__.values()):
+            if isinstance(value, int | float):
+                digest.update(repr(value).encode())
+            elif inspect.isfunction(value) and value in _subroutines and value.__module__ not in seen:
+                seen.add(value.__module__)
+                waiting.append(value)
+    return digest.hexdigest()[:16]
+
+
+def _cache_folder(name: str) -> Path | None:
+    """In the first place that this user can write to. A new one starts as a copy of the install's."""
+    for place in _cache_places():
+        with suppress(OSError):
+            place.mkdir(parents=True, exist_ok=True)
+            if not (place / name).exists() and (_INSTALL_CACHE / name).is_dir():
+                with suppress(OSError), tempfile.TemporaryDirectory(dir=place) as staging:
+                    copy = Path(staging, name)
+                    for source in (_INSTALL_CACHE / name).glob("*/*.nb[ic]"):
+                        (copy / source.parent.name).mkdir(parents=True, exist_ok=True)
+                        shutil.copyfile(source, copy / source.parent.name / source.name)
+                    copy.rename(place / name)
+            (place / name).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=place / name).close()
+            return place / name
+    return None
+
+
+def _cache_places() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield _INSTALL_CACHE
+    with suppress(RuntimeError):  # a service account may have no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bmp" / "kernels"
+    # A cache is code, so a folder that another user could have filled is not used.
+    with suppress(OSError, AttributeError):
+        private = Path(tempfile.gettempdir()) / f"bmp-kernels-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        if (found := private.lstat()).st_uid == os.getuid() and not found.st_mode & 0o022:
+            yield private
+
+
+class _WhileCompiling(event.Listener):
+    """Says once why the solve has not started."""
 
     told = False
 
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if not self.told and started.data["dispatcher"].py_func in _kernels:
             self.told = True
             logger.info("Compiling the solver's inner loops. Later solves find them cached.")
 
@@ -43,4 +107,4 @@ class _CompilingNotice(event.Listener):
         pass
 
 
-event.register("numba:compile", _CompilingNotice())
+event.register("numba:compile", _WhileCompiling())
