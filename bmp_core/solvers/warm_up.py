@@ -13,9 +13,9 @@ from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.shortest_paths import swept_policy
-from bmp_core.solvers.stationary.bounds.budgets import prove
 from bmp_core.solvers.stationary.bounds.conflicts import ConflictSearch
 from bmp_core.solvers.stationary.bounds.convoy import InformationRelaxation
+from bmp_core.solvers.stationary.bounds.deepening import deepen
 from bmp_core.solvers.stationary.bounds.narrowing import MenuSearch
 from bmp_core.solvers.stationary.bounds.shared_states import share_states
 from bmp_core.solvers.stationary.search.paths import search_paths
@@ -30,8 +30,8 @@ def warm_up() -> None:
     swept_policy(chance.incentives, chance.incentives.prices[0], chance.alone[0].policy, None)
     for search in (
         search_paths(_incumbent(slip=0.0), moves, rng, 1),
-        prove(certain, ConflictSearch(certain, moves)),
-        prove(chance, MenuSearch(chance, shared)),
+        deepen(certain, ConflictSearch(certain, moves)),
+        deepen(chance, MenuSearch(chance, shared)),
         PolicySearch(_incumbent(slip=0.5), rng).run(1),
     ):
         list(itertools.islice(search, 1))

@@ -23,9 +23,9 @@ class Pruned:
 
 
 def prune(
-    incentives: IncentiveCosts, costs_to_go: Floats, budget: float, deadline: Deadline
+    incentives: IncentiveCosts, costs_to_go: Floats, cutoff: float, deadline: Deadline
 ) -> Pruned | None:
-    """`costs_to_go` are each segment's cheapest, by state; `budget` is the most that a segment may cost."""
+    """`costs_to_go` are each segment's cheapest, by state; `cutoff` is the most that a segment may cost."""
     mdp = incentives.problem.mdp
     ceilings = np.full(incentives.prices.shape, -1.0)
     present = np.zeros(costs_to_go.shape, dtype=bool)
@@ -38,16 +38,16 @@ def prune(
         states = mdp.pair_state[pairs]
         present[k], least = unavoidable(incentives, viable)
         if moves := incentives.certain:
-            # The way there, the payment and the way on must fit in the budget.
+            # The way there, the payment and the way on must fit in the cutoff.
             rest = (
                 cheapest_arrivals(mdp, moves, prices)[states] + np.append(to_go, 0.0)[moves.successor[pairs]]
             )
-            ceilings[k, pairs] = (budget - rest) / moves.repeats[pairs]
+            ceilings[k, pairs] = (cutoff - rest) / moves.repeats[pairs]
         else:
             # A dear step may be a rare one. Each visit adds its regret to the segment's least cost.
             fair = to_go[states] - (mdp.transitions @ to_go)[pairs]
             with np.errstate(divide="ignore", over="ignore"):
-                ceilings[k, pairs] = fair + max(budget - to_go[mdp.start], _SLACK) / least[states]
+                ceilings[k, pairs] = fair + max(cutoff - to_go[mdp.start], _SLACK) / least[states]
         ceilings[k, pairs] += _SLACK * (1 + np.abs(to_go[states]))
     return Pruned(ceilings, present)
 

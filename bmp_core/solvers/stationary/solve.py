@@ -90,22 +90,22 @@ def _search(incumbent: Incumbent, number: int, patience: float = math.inf) -> It
 
 
 def _prove(incumbent: Incumbent) -> Iterator[None]:
-    from bmp_core.solvers.stationary.bounds.budgets import prove
     from bmp_core.solvers.stationary.bounds.conflicts import ConflictSearch
     from bmp_core.solvers.stationary.bounds.convoy import InformationRelaxation
+    from bmp_core.solvers.stationary.bounds.deepening import deepen
     from bmp_core.solvers.stationary.bounds.narrowing import MenuSearch
     from bmp_core.solvers.stationary.bounds.shared_states import share_states
 
     small = incumbent.incentives.problem.reach.live.sum() <= _NARROWED_STATES
     if moves := incumbent.incentives.certain:
-        yield from prove(incumbent, ConflictSearch(incumbent, moves))
+        yield from deepen(incumbent, ConflictSearch(incumbent, moves))
     elif shared := share_states(incumbent):
         if incumbent.plan:
             yield from InformationRelaxation(incumbent, shared).climb(
                 incumbent.deadline.share(0.1 if small else 1)
             )
         if small or not incumbent.plan:
-            yield from prove(incumbent, MenuSearch(incumbent, shared))
+            yield from deepen(incumbent, MenuSearch(incumbent, shared))
     if small or not incumbent.plan:
         yield from branch_on_choices(incumbent, "branching")
     yield from _search(incumbent, incumbent.settings.threads)

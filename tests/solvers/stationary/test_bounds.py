@@ -10,9 +10,9 @@ from hypothesis import assume, given, settings
 from benchmarks.instances import instance
 from bmp_core.solvers.shared.conservative import conservative_policy
 from bmp_core.solvers.stationary.bounds.branching import branch_on_choices
-from bmp_core.solvers.stationary.bounds.budgets import prove
 from bmp_core.solvers.stationary.bounds.conflicts import ConflictSearch
 from bmp_core.solvers.stationary.bounds.convoy import InformationRelaxation
+from bmp_core.solvers.stationary.bounds.deepening import deepen
 from bmp_core.solvers.stationary.bounds.narrowing import MenuSearch
 from bmp_core.solvers.stationary.bounds.shared_states import share_states
 from tests.support.boards import board_for, finish
@@ -42,7 +42,7 @@ def test_the_known_segment_bound_is_the_dearest_segment_alone(problem):
 @given(problem=tiny_problems(chance=False, states=5))
 def test_branching_on_conflicts_is_exact(seeded, problem):
     incumbent = open_board(problem, seeded=seeded)
-    finish(incumbent, prove(incumbent, ConflictSearch(incumbent, incumbent.incentives.certain)))
+    finish(incumbent, deepen(incumbent, ConflictSearch(incumbent, incumbent.incentives.certain)))
     assert_proven(incumbent.solution("auto"), enumerated_optimum(problem))
 
 
@@ -60,7 +60,7 @@ def test_branching_on_choices_is_exact(problem):
 def test_narrowing_menus_never_overshoots(seeded, problem):
     incumbent = open_board(problem, seeded=seeded)
     if (shared := share_states(incumbent)) and not incumbent.settled:
-        finish(incumbent, prove(incumbent, MenuSearch(incumbent, shared)))
+        finish(incumbent, deepen(incumbent, MenuSearch(incumbent, shared)))
     assert_brackets(incumbent.solution("auto"), enumerated_optimum(problem))
 
 
@@ -107,7 +107,7 @@ def test_the_bounds_for_chance_moves_rise_to_the_optimum(name, seed):
     shared = share_states(incumbent)
     finish(incumbent, InformationRelaxation(incumbent, shared).climb(incumbent.deadline))
     assert incumbent.bound <= optimum * (1 + 1e-9)
-    finish(incumbent, prove(incumbent, MenuSearch(incumbent, shared)))
+    finish(incumbent, deepen(incumbent, MenuSearch(incumbent, shared)))
     assert_proven(incumbent.solution("auto"), optimum)
 
 

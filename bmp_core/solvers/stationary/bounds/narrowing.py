@@ -6,7 +6,7 @@ from bmp_core.base.arrays import Ints
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.stationary.bounds.shared_states import SharedStates
-from bmp_core.solvers.stationary.kernels.chances import chances_of
+from bmp_core.solvers.stationary.compiled.journey import mdp_arrays
 from bmp_core.solvers.stationary.kernels.narrowing import Listing, empty_search, explore
 
 _STACK_ENTRIES = 50_000_000
@@ -18,7 +18,7 @@ class MenuSearch:
 
     def __init__(self, incumbent: Incumbent, shared: SharedStates) -> None:
         mdp, menus = incumbent.incentives.problem.mdp, shared.menus
-        self._chances, self._to_go = chances_of(incumbent.incentives), shared.to_go
+        self._journey, self._to_go = mdp_arrays(incumbent.incentives), shared.to_go
         # Every state also gets the menu that nobody visits.
         firsts = np.searchsorted(menus.state, np.arange(mdp.n_states + 1))
         self._listing = Listing(
@@ -38,8 +38,8 @@ class MenuSearch:
     def restart(self) -> None:
         self._nodes.alive[0], self._nodes.to_go[0], self._scratch.cursor[:] = True, self._to_go, 0
 
-    def advance(self, budget: float) -> int:
-        return explore(self._chances, self._listing, self._nodes, self._scratch, budget, self._steps)
+    def advance(self, threshold: float) -> int:
+        return explore(self._journey, self._listing, self._nodes, self._scratch, threshold, self._steps)
 
     def choices(self) -> Ints:
         return self._scratch.policy

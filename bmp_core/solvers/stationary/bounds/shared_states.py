@@ -20,12 +20,12 @@ _MENU_ENTRIES = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class SharedStates:
-    menus: Menus  # all that a plan better than the board's could use
+    menus: Menus  # all that a plan better than the incumbent's could use
     to_go: Floats  # segments x states, at the prices that those menus force
 
 
 def share_states(incumbent: Incumbent) -> SharedStates | None:
-    """Raise the board's bound. None where there are too many menus to list, or no time."""
+    """Raise the incumbent's bound. None where there are too many menus to list, or no time."""
     incentives, deadline = incumbent.incentives, incumbent.deadline
     pruned = prune(
         incentives, np.array([routes.cost for routes in incumbent.alone]), incumbent.cost, deadline

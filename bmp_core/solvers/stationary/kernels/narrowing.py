@@ -1,7 +1,7 @@
-"""Is there a plan with chance moves in which no segment costs more than a budget? Narrows each state's menus.
+"""Is there a plan with chance moves in which no segment costs more than a threshold?
 
 At a node, each segment takes its cheapest route at the least that the remaining menus pay. A menu is
-dropped when its regret, times the fewest visits that its state can get, exceeds what the budget leaves.
+dropped when its regret, times the fewest visits that its state can get, exceeds what the threshold leaves.
 Where the routes need a dearer menu than they counted on, one segment's choice there is tried both ways.
 """
 
@@ -12,8 +12,8 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.jit import kernel, subroutine
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.solvers.stationary.kernels.answers import EXHAUSTED, FOUND, RUNNING, STUCK
-from bmp_core.solvers.stationary.kernels.chances import MdpArrays
+from bmp_core.solvers.stationary.bounds.deepening import EXHAUSTED, FOUND, RUNNING, STUCK
+from bmp_core.solvers.stationary.compiled.journey import MdpArrays
 
 
 class Listing(NamedTuple):
@@ -63,15 +63,15 @@ def empty_search(listing: Listing, n_pairs: int, depth: int) -> tuple[Nodes, Scr
 
 @subroutine
 def _route(
-    chances: MdpArrays,
+    journey: MdpArrays,
     listing: Listing,
     alive: Bools,
     to_go: Floats,
     scratch: Scratch,
-    budget: float,
+    threshold: float,
     tolerance: float,
 ) -> bool:
-    """Raise each segment's costs to go. False if one is over the budget."""
+    """Raise each segment's costs to go. False if one is over the threshold."""
     for k in range(len(to_go)):
         prices, cost = scratch.prices[k], to_go[k]
         for pair in range(len(prices)):
@@ -81,50 +81,50 @@ def _route(
                 prices[listing.pairs[menu, k]] = min(prices[listing.pairs[menu, k]], listing.paid[menu, k])
         for _ in range(500):
             rise = 0.0
-            for state in chances.order:
+            for state in journey.order:
                 least, scratch.policy[k, state] = np.inf, NO_PAIR
-                for pair in range(chances.first_pair[state], chances.first_pair[state + 1]):
+                for pair in range(journey.first_pair[state], journey.first_pair[state + 1]):
                     if prices[pair] < np.inf:
                         onward = 0.0
-                        for i in range(chances.first_outcome[pair], chances.first_outcome[pair + 1]):
-                            onward += chances.probability[i] * cost[chances.outcome[i]]
+                        for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
+                            onward += journey.probability[i] * cost[journey.outcome[i]]
                         scratch.onward[k, pair] = onward
                         if prices[pair] + onward < least:
                             least, scratch.policy[k, state] = prices[pair] + onward, pair
                 if least > cost[state]:
                     rise, cost[state] = max(rise, least - cost[state]), least
-            if not cost[chances.start] < budget:
+            if not cost[journey.start] < threshold:
                 return False
-            if rise <= tolerance * cost[chances.start]:
+            if rise <= tolerance * cost[journey.start]:
                 break
     return True
 
 
 @subroutine
-def _count_visits(chances: MdpArrays, scratch: Scratch, k: int, surely: bool, visits: Floats) -> None:
+def _count_visits(journey: MdpArrays, scratch: Scratch, k: int, surely: bool, visits: Floats) -> None:
     """A partial sum of the visits under the policy or, if `surely`, under every remaining behaviour."""
     waiting, share, seen = scratch.flow[0], scratch.flow[1], scratch.flow[2]
-    for state in chances.order:
-        visits[state], waiting[state] = 0.0, state == chances.start
+    for state in journey.order:
+        visits[state], waiting[state] = 0.0, state == journey.start
     for _ in range(6):
-        for state in chances.order[::-1]:
+        for state in journey.order[::-1]:
             mass, pair = waiting[state], scratch.policy[k, state]
             if mass == 0 or pair < 0:
                 continue
             visits[state], waiting[state] = visits[state] + mass, 0.0
-            outcomes = range(chances.first_outcome[pair], chances.first_outcome[pair + 1])
+            outcomes = range(journey.first_outcome[pair], journey.first_outcome[pair + 1])
             for i in outcomes:
-                share[chances.outcome[i]], seen[chances.outcome[i]] = chances.probability[i], 0
+                share[journey.outcome[i]], seen[journey.outcome[i]] = journey.probability[i], 0
             options = 0
-            for other in range(chances.first_pair[state], chances.first_pair[state + 1]):
+            for other in range(journey.first_pair[state], journey.first_pair[state + 1]):
                 if surely and scratch.prices[k, other] < np.inf:
                     options += 1
-                    for i in range(chances.first_outcome[other], chances.first_outcome[other + 1]):
-                        share[chances.outcome[i]] = min(share[chances.outcome[i]], chances.probability[i])
-                        seen[chances.outcome[i]] += 1
-            for i in range(chances.first_outcome[pair], chances.first_outcome[pair + 1]):
-                if seen[chances.outcome[i]] == options:
-                    waiting[chances.outcome[i]] += mass * share[chances.outcome[i]]
+                    for i in range(journey.first_outcome[other], journey.first_outcome[other + 1]):
+                        share[journey.outcome[i]] = min(share[journey.outcome[i]], journey.probability[i])
+                        seen[journey.outcome[i]] += 1
+            for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
+                if seen[journey.outcome[i]] == options:
+                    waiting[journey.outcome[i]] += mass * share[journey.outcome[i]]
 
 
 @subroutine
@@ -136,16 +136,16 @@ def _regret(listing: Listing, to_go: Floats, scratch: Scratch, state: int, menu:
 
 @subroutine
 def _narrow(
-    chances: MdpArrays, listing: Listing, alive: Bools, to_go: Floats, scratch: Scratch, budget: float
+    journey: MdpArrays, listing: Listing, alive: Bools, to_go: Floats, scratch: Scratch, threshold: float
 ) -> int:
-    """Drop the menus that the budget rules out. Return their number, or -1 if no plan is left."""
+    """Drop the menus that the threshold rules out. Return their number, or -1 if no plan is left."""
     count, dropped = len(to_go), 0
     for k in range(count):
-        _count_visits(chances, scratch, k, True, scratch.least_visits[k])
-    # As shares of what the budget leaves to each segment, the regrets must average below 1.
+        _count_visits(journey, scratch, k, True, scratch.least_visits[k])
+    # As shares of what the threshold leaves to each segment, the regrets must average below 1.
     spare, floor = float(count), scratch.flow[0]
     for dropping in range(2):
-        for state in chances.order:
+        for state in journey.order:
             least = np.inf
             for menu in range(listing.first_menu[state], listing.first_menu[state + 1]):
                 if alive[menu]:
@@ -156,7 +156,7 @@ def _narrow(
                             share = (
                                 scratch.least_visits[k, state]
                                 * regret
-                                / min(budget - to_go[k, chances.start], 1e300)
+                                / min(threshold - to_go[k, journey.start], 1e300)
                             )
                             total, largest = total + share, max(largest, share)
                     if largest >= 1 or (dropping and total - floor[state] >= spare):
@@ -174,33 +174,33 @@ def _narrow(
 
 @subroutine
 def _choose(
-    chances: MdpArrays,
+    journey: MdpArrays,
     listing: Listing,
     alive: Bools,
     to_go: Floats,
     scratch: Scratch,
-    budget: float,
+    threshold: float,
     choice: Ints,
 ) -> bool:
     """Note the choice that matters most. False if each state has a menu at the routes' own prices."""
     count, most = len(to_go), 0.0
     for k in range(count):
-        _count_visits(chances, scratch, k, False, scratch.visits[k])
-    for state in chances.order:
+        _count_visits(journey, scratch, k, False, scratch.visits[k])
+    for state in journey.order:
         loss, heaviest, undecided = np.inf, 0.0, 0
         for menu in range(listing.first_menu[state], listing.first_menu[state + 1]):
             if alive[menu]:
                 total = 0.0
                 for k in range(count):
                     if scratch.visits[k, state]:
-                        weight = scratch.visits[k, state] / min(budget - to_go[k, chances.start], 1e30)
+                        weight = scratch.visits[k, state] / min(threshold - to_go[k, journey.start], 1e30)
                         pair = scratch.policy[k, state]
                         if listing.pairs[menu, k] != pair:
                             total += weight * (
                                 1e-9
                                 + min(
                                     _regret(listing, to_go, scratch, state, menu, k),
-                                    1e3 * to_go[k, chances.start],
+                                    1e3 * to_go[k, journey.start],
                                 )
                             )
                             if weight > heaviest:
@@ -208,7 +208,7 @@ def _choose(
                         else:
                             total += weight * (listing.paid[menu, k] - scratch.prices[k, pair])
                 loss = min(loss, total)
-        urgency = loss + heaviest * to_go[undecided, chances.start] * 0.002 if loss > 0 else 0.0
+        urgency = loss + heaviest * to_go[undecided, journey.start] * 0.002 if loss > 0 else 0.0
         if heaviest and urgency > most:
             most, choice[0], choice[1], choice[2] = (
                 urgency,
@@ -227,9 +227,9 @@ def _split(listing: Listing, alive: Bools, choice: Ints, taken: bool) -> None:
 
 @kernel
 def explore(
-    chances: MdpArrays, listing: Listing, nodes: Nodes, scratch: Scratch, budget: float, steps: int
+    journey: MdpArrays, listing: Listing, nodes: Nodes, scratch: Scratch, threshold: float, steps: int
 ) -> int:
-    """Go on for some steps. On `FOUND`, the scratch's policy seems to cost less than the budget."""
+    """Go on for some steps. On `FOUND`, the scratch's policy seems to cost less than the threshold."""
     for _ in range(steps):
         depth = scratch.cursor[0]
         scratch.cursor[1] += 1
@@ -237,10 +237,10 @@ def explore(
         dropped, settled = 1, False
         while dropped > 0:
             dropped = -1
-            if _route(chances, listing, alive, to_go, scratch, budget, 1e-13 if settled else 1e-4):
-                dropped = _narrow(chances, listing, alive, to_go, scratch, budget)
+            if _route(journey, listing, alive, to_go, scratch, threshold, 1e-13 if settled else 1e-4):
+                dropped = _narrow(journey, listing, alive, to_go, scratch, threshold)
             if dropped == 0 and not _choose(
-                chances, listing, alive, to_go, scratch, budget, nodes.choice[depth]
+                journey, listing, alive, to_go, scratch, threshold, nodes.choice[depth]
             ):
                 if settled:
                     return FOUND

@@ -1,1 +1,1 @@
-"""Local searches, which make plans cheaper and prove nothing."""
+"""Local searches, which make plans cheaper and deepen nothing."""

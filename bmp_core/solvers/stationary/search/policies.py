@@ -17,16 +17,22 @@ from scipy import sparse
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.joint_policy import typical_step
-from bmp_core.solvers.stationary.kernels.chances import chances_of
-from bmp_core.solvers.stationary.kernels.market import market_of
-from bmp_core.solvers.stationary.kernels.reweighing import Outlook, PolicyState, choose, scratch_for, spread
+from bmp_core.solvers.stationary.compiled.journey import mdp_arrays
+from bmp_core.solvers.stationary.compiled.pricing import pricing_arrays
+from bmp_core.solvers.stationary.search.policy_sweeps import (
+    PolicyState,
+    SweepWeights,
+    evaluate,
+    improve,
+    scratch_for,
+)
 
 _CHUNK = 2000  # states between two looks at the clock
 _FIRST_SWEEPS, _MOST_SWEEPS = 10, 80  # of a fresh start; they double from one to the next
 _STRETCHES_PER_SWEEP = 2  # so that a slower start is also followed by more disturbances
 _SHARP_BLUR, _SHARP_FLOOR = 3e-3, 1e-5
 _NEGLIGIBLE_VISITS = 1e-4
-_URGENCY_RATE = 0.3
+_MULTIPLIER_RATE = 0.3
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,8 @@ class _Cooling:
 
 @dataclass(frozen=True, eq=False)
 class _Snapshot:
-    crowd: PolicyState
-    urgency: Floats
+    policy: PolicyState
+    multipliers: Floats
     costs: Floats
 
     def score(self, softness: float) -> float:
@@ -57,19 +63,19 @@ class PolicySearch:
         incentives, mdp = incumbent.incentives, incumbent.incentives.problem.mdp
         self._incumbent, self._rng = incumbent, rng
         self._unit = typical_step(incentives, incumbent.alone)
-        self._chances, self._market = chances_of(incentives), market_of(incentives)
-        self._scratch = scratch_for(self._chances, incentives.n_segments)
+        self._journey, self._pricing = mdp_arrays(incentives), pricing_arrays(incentives)
+        self._scratch = scratch_for(self._journey, incentives.n_segments)
         to_go = np.column_stack([routes.cost for routes in incumbent.alone])
-        self._market.prices[np.isinf(mdp.transitions @ to_go)] = np.inf
+        self._pricing.prices[np.isinf(mdp.transitions @ to_go)] = np.inf
         penalty = 100 * (float(to_go[np.isfinite(to_go)].max()) + self._unit)
         menus = np.column_stack([routes.policy for routes in incumbent.alone])
-        self._crowd = PolicyState(
+        self._policy = PolicyState(
             menus, np.minimum(to_go, penalty), np.zeros(menus.shape), np.zeros(menus.shape, bool)
         )
-        self._outlook = Outlook(
-            urgency=np.ones(incentives.n_segments),
-            uprooted=-1,
-            imagined=0.3,
+        self._weighting = SweepWeights(
+            multipliers=np.ones(incentives.n_segments),
+            rerouted=-1,
+            assumed_visits=0.3,
             floor=_SHARP_FLOOR,
             negligible=0.0,
             toll=1e-4 * self._unit,
@@ -82,24 +88,24 @@ class PolicySearch:
 
     def run(self, patience: float) -> Iterator[None]:
         """Stops after `patience` fresh starts in a row that bring nothing."""
-        self._spread()
+        self._evaluate()
         apart = kept = self._snapshot(np.array([math.inf]))
         idle, sweeps = 0, _FIRST_SWEEPS
         while idle < patience:
             before = self._incumbent.cost
             self._restore(apart)
-            self._outlook = self._shaken()
+            self._weighting = self._shaken()
             cooling = _Cooling(sweeps, blur=3.0, floor=0.03, inertia=0.7)
-            found = yield from self._settle(self._chances.order, cooling, 0.3 * self._unit)
+            found = yield from self._settle(self._journey.order, cooling, 0.3 * self._unit)
             # It has had no stretches mended yet, so it may be a little dearer.
             kept = self._either(kept, found, self._unit, 0.5 * self._unit)
-            for heat in np.geomspace(1, 0.05, _STRETCHES_PER_SWEEP * sweeps) * self._unit:
+            for softness in np.geomspace(1, 0.05, _STRETCHES_PER_SWEEP * sweeps) * self._unit:
                 self._restore(kept)
                 stretch = self._stretch()
                 yield from self._disturb(stretch)
                 cooling = _Cooling(8, blur=self._between(0.015, 0.8), floor=_SHARP_FLOOR, inertia=0.5)
-                found = yield from self._settle(stretch, cooling, heat)
-                kept = self._either(kept, found, heat, 0.1 * heat)
+                found = yield from self._settle(stretch, cooling, softness)
+                kept = self._either(kept, found, softness, 0.1 * softness)
             self._report(now=True)
             idle = idle + 1 if self._incumbent.cost == before else 0
             sweeps = min(2 * sweeps, _MOST_SWEEPS)
@@ -109,7 +115,7 @@ class PolicySearch:
         return found if found.score(softness) <= kept.score(softness) + allowance else kept
 
     def _stretch(self) -> Ints:
-        order = self._chances.order
+        order = self._journey.order
         width = math.ceil(len(order) * min(1.0, self._between(0.1, 1.2)))
         first = int(np.clip(self._rng.integers(len(order)) - width // 2, 0, len(order) - width))
         return order[first : first + width]
@@ -117,75 +123,85 @@ class PolicySearch:
     def _disturb(self, stretch: Ints) -> Iterator[None]:
         """Route a segment or two afresh, or let the rare visitors count for more."""
         rng, shaken = self._rng, self._shaken()
-        outlooks = [shaken._replace(floor=self._between(0.007, 1))]
+        weightings = [shaken._replace(floor=self._between(0.007, 1))]
         if rng.random() < 0.7:
-            uprooted = rng.permutation(len(shaken.urgency))[: rng.integers(1, 3)]
-            outlooks = [shaken._replace(uprooted=int(k), imagined=self._between(0.1, 1)) for k in uprooted]
-        for outlook in outlooks:
+            rerouted = rng.permutation(len(shaken.multipliers))[: rng.integers(1, 3)]
+            weightings = [
+                shaken._replace(rerouted=int(k), assumed_visits=self._between(0.1, 1)) for k in rerouted
+            ]
+        for weighting in weightings:
             for _ in range(3):
-                yield from self._sweep(stretch, self._crowd.visits, outlook)
-            self._spread(tolerance=0.1)
+                yield from self._sweep(stretch, self._policy.visits, weighting)
+            self._evaluate(tolerance=0.1)
 
     def _settle(self, states: Ints, cooling: _Cooling, softness: float) -> Generator[None, None, _Snapshot]:
         """Policy iteration on these states. Return the best point that it passed."""
-        best, counted = None, self._crowd.visits.copy()
+        best, counted = None, self._policy.visits.copy()
         for left in np.linspace(1, 0, cooling.sweeps).tolist():
-            counted += (1 - cooling.inertia) * (self._crowd.visits - counted)
+            counted += (1 - cooling.inertia) * (self._policy.visits - counted)
             blur = _SHARP_BLUR * (cooling.blur / _SHARP_BLUR) ** left
-            outlook = self._outlook._replace(
+            weighting = self._weighting._replace(
                 floor=_SHARP_FLOOR * (cooling.floor / _SHARP_FLOOR) ** left,
                 negligible=_NEGLIGIBLE_VISITS if left and self._incumbent.plan else 0.0,
             )
             yield from self._sweep(
-                states, counted + blur * (self._wander @ (self._wander @ counted)), outlook
+                states, counted + blur * (self._wander @ (self._wander @ counted)), weighting
             )
-            costs = self._spread()
+            costs = self._evaluate()
             found = self._snapshot(costs)
             if best is None or found.score(softness) < best.score(softness):
                 best = found
             if costs.max() < min(self._best_cost, self._incumbent.cost) * (1 - 1e-7):
                 self._best, self._best_cost = found, float(costs.max())
             self._report()
-            self._favour_the_dearest(costs)
+            self._reweight(costs)
         assert best is not None
         return best
 
-    def _favour_the_dearest(self, costs: Floats) -> None:
+    def _reweight(self, costs: Floats) -> None:
         if np.isfinite(costs).all():
             ahead = (costs - costs.mean()) / math.sqrt(self._unit * max(costs.max(), self._unit))
-            urgency = self._outlook.urgency * np.exp(np.clip(_URGENCY_RATE * ahead, -0.5, 0.5))
-            self._outlook = self._outlook._replace(urgency=np.maximum(urgency / urgency.max(), 0.02))
+            multipliers = self._weighting.multipliers * np.exp(np.clip(_MULTIPLIER_RATE * ahead, -0.5, 0.5))
+            self._weighting = self._weighting._replace(
+                multipliers=np.maximum(multipliers / multipliers.max(), 0.02)
+            )
 
-    def _sweep(self, states: Ints, visits: Floats, outlook: Outlook) -> Iterator[None]:
-        crowd = self._crowd._replace(visits=visits)
+    def _sweep(self, states: Ints, visits: Floats, weighting: SweepWeights) -> Iterator[None]:
+        policy = self._policy._replace(visits=visits)
         for first in range(0, len(states), _CHUNK):
-            choose(self._market, self._chances, crowd, self._scratch, states[first : first + _CHUNK], outlook)
+            improve(
+                self._pricing, self._journey, policy, self._scratch, states[first : first + _CHUNK], weighting
+            )
             yield
 
-    def _spread(self, tolerance: float = 0.03) -> Floats:
-        costs = np.zeros(len(self._outlook.urgency))
-        sweeps = int(np.clip(2e7 / self._crowd.menus.size, 30, 300))
-        spread(self._market, self._chances, self._crowd, self._scratch, sweeps, tolerance, costs)
+    def _evaluate(self, tolerance: float = 0.03) -> Floats:
+        costs = np.zeros(len(self._weighting.multipliers))
+        sweeps = int(np.clip(2e7 / self._policy.menus.size, 30, 300))
+        evaluate(self._pricing, self._journey, self._policy, self._scratch, sweeps, tolerance, costs)
         return costs
 
-    def _shaken(self) -> Outlook:
-        urgency = self._outlook.urgency
-        return self._outlook._replace(urgency=urgency * self._rng.lognormal(0, 0.3, len(urgency)))
+    def _shaken(self) -> SweepWeights:
+        multipliers = self._weighting.multipliers
+        return self._weighting._replace(
+            multipliers=multipliers * self._rng.lognormal(0, 0.3, len(multipliers))
+        )
 
     def _between(self, low: float, high: float) -> float:
         return math.exp(self._rng.uniform(math.log(low), math.log(high)))
 
     def _snapshot(self, costs: Floats) -> _Snapshot:
-        return _Snapshot(PolicyState._make(part.copy() for part in self._crowd), self._outlook.urgency, costs)
+        return _Snapshot(
+            PolicyState._make(part.copy() for part in self._policy), self._weighting.multipliers, costs
+        )
 
     def _restore(self, snapshot: _Snapshot) -> None:
-        self._crowd = PolicyState._make(part.copy() for part in snapshot.crowd)
-        self._outlook = self._outlook._replace(urgency=snapshot.urgency)
+        self._policy = PolicyState._make(part.copy() for part in snapshot.policy)
+        self._weighting = self._weighting._replace(multipliers=snapshot.multipliers)
 
     def _report(self, *, now: bool = False) -> None:
         """The kernel's costs are estimates. Exact pricing is dear, so it gets a tenth of the time at most."""
         started = time.monotonic()
         if self._best and (now or started >= self._quiet_until):
-            self._incumbent.propose(self._best.crowd.menus.T, "search")
+            self._incumbent.propose(self._best.policy.menus.T, "search")
             self._best, self._best_cost = None, math.inf
             self._quiet_until = started + 10 * (time.monotonic() - started)

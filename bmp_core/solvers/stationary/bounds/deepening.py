@@ -1,4 +1,9 @@
-"""Turns a depth-first search for a plan below a budget into a bound that keeps rising."""
+"""Iterative deepening: a depth-first search below a threshold, turned into a bound that keeps rising.
+
+A search that is exhausted proves that every valid joint policy costs at least its threshold. A low threshold
+prunes early, so each is chosen to take a few times the work of the last (as in IDA*_CR of Sarkar and others,
+1991).
+"""
 
 from collections.abc import Generator, Iterator
 from typing import Protocol
@@ -7,10 +12,11 @@ import numpy as np
 
 from bmp_core.base.arrays import Ints
 from bmp_core.solvers.shared.incumbent import Incumbent
-from bmp_core.solvers.stationary.kernels.answers import EXHAUSTED, FOUND, RUNNING
+
+RUNNING, FOUND, EXHAUSTED, STUCK = range(4)  # how a search answers
 
 
-class BudgetSearch(Protocol):
+class ThresholdSearch(Protocol):
     name: str
 
     @property
@@ -18,29 +24,29 @@ class BudgetSearch(Protocol):
 
     def restart(self) -> None: ...
 
-    def advance(self, budget: float) -> int:
-        """Work for a moment. The budget may shrink between calls: what a larger one ruled out stays out."""
+    def advance(self, threshold: float) -> int:
+        """Work for a moment. The threshold may shrink between calls: what was ruled out stays out."""
 
     def choices(self) -> Ints:
         """The plan that was found."""
 
 
-def prove(incumbent: Incumbent, search: BudgetSearch) -> Iterator[None]:
-    """Ask about ever larger budgets, each meant to take a few times the work of the last, up to the cost."""
+def deepen(incumbent: Incumbent, search: ThresholdSearch) -> Iterator[None]:
+    """Ask about ever larger thresholds, up to the cost."""
     share, opened = 0.02, 100
     while not incumbent.settled:
         stride = share * max(incumbent.bound, incumbent.incentives.problem.rules.margin)
-        budget = (
+        threshold = (
             incumbent.bound + stride
             if incumbent.plan and incumbent.bound + 1.5 * stride < incumbent.cutoff
             else np.inf
         )
         to_beat = incumbent.cost
         answer = yield from _ask(
-            incumbent, search, budget, 30 * opened + 20_000 if incumbent.plan else np.inf
+            incumbent, search, threshold, 30 * opened + 20_000 if incumbent.plan else np.inf
         )
         if answer == EXHAUSTED:
-            incumbent.raise_bound(min(budget, incumbent.cutoff), search.name)
+            incumbent.raise_bound(min(threshold, incumbent.cutoff), search.name)
             share *= np.clip((4 * opened / search.nodes_opened) ** 0.5, 0.6, 2)
             opened = max(search.nodes_opened, 100)
         elif answer == RUNNING:
@@ -53,11 +59,11 @@ def prove(incumbent: Incumbent, search: BudgetSearch) -> Iterator[None]:
 
 
 def _ask(
-    incumbent: Incumbent, search: BudgetSearch, budget: float, patience: float
+    incumbent: Incumbent, search: ThresholdSearch, threshold: float, patience: float
 ) -> Generator[None, None, int]:
     search.restart()
     while (
-        answer := search.advance(min(budget, incumbent.cutoff))
+        answer := search.advance(min(threshold, incumbent.cutoff))
     ) == RUNNING and search.nodes_opened < patience:
         yield
     return answer

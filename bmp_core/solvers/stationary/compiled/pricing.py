@@ -21,7 +21,7 @@ class PricingArrays(NamedTuple):
     single: bool
 
 
-def market_of(incentives: IncentiveCosts) -> PricingArrays:
+def pricing_arrays(incentives: IncentiveCosts) -> PricingArrays:
     problem, rules = incentives.problem, incentives.problem.rules
     return PricingArrays(
         np.array(problem.segments.rewards.T, dtype=float, order="C"),
@@ -34,14 +34,14 @@ def market_of(incentives: IncentiveCosts) -> PricingArrays:
 
 
 @subroutine
-def price_menu(market: PricingArrays, menu: Ints, paid: Floats) -> bool:
+def price_menu(pricing: PricingArrays, menu: Ints, paid: Floats) -> bool:
     """Fill `paid` with each segment's least offer; False if no offers induce the menu."""
     visitors = 0
     for k in range(len(menu)):
         paid[k] = 0.0
         if menu[k] >= 0:
             visitors += 1
-            paid[k] = market.prices[menu[k], k]
+            paid[k] = pricing.prices[menu[k], k]
             if paid[k] == np.inf:
                 return False
     rose = visitors > 1
@@ -53,19 +53,19 @@ def price_menu(market: PricingArrays, menu: Ints, paid: Floats) -> bool:
         for k in range(len(menu)):
             if menu[k] < 0:
                 continue
-            own = market.rewards[menu[k], k] - market.margin
+            own = pricing.rewards[menu[k], k] - pricing.margin
             for j in range(len(menu)):
                 if paid[j] == 0.0:  # an action with no offer is already in the asking price
                     continue
-                lead = 0.0 if menu[j] == menu[k] else market.rewards[menu[j], k] - own
-                if market.step:
-                    lead = math.ceil((lead - ROUNDING) / market.step) * market.step
+                lead = 0.0 if menu[j] == menu[k] else pricing.rewards[menu[j], k] - own
+                if pricing.step:
+                    lead = math.ceil((lead - ROUNDING) / pricing.step) * pricing.step
                 if paid[j] + lead > paid[k] + ROUNDING:
                     paid[k], rose = paid[j] + lead, True
     offered = -1
     for k in range(len(menu)):
         if paid[k] > ROUNDING:
-            if paid[k] > market.caps[menu[k]] + ROUNDING or (market.single and 0 <= offered != menu[k]):
+            if paid[k] > pricing.caps[menu[k]] + ROUNDING or (pricing.single and 0 <= offered != menu[k]):
                 return False
             offered = menu[k]
     return True

@@ -7,8 +7,8 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.jit import kernel, subroutine
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.solvers.stationary.kernels.chances import MdpArrays
-from bmp_core.solvers.stationary.kernels.market import PricingArrays, price_menu
+from bmp_core.solvers.stationary.compiled.journey import MdpArrays
+from bmp_core.solvers.stationary.compiled.pricing import PricingArrays, price_menu
 
 _PATIENCE = 300  # partial menus tried in one state
 
@@ -36,8 +36,8 @@ class Scratch(NamedTuple):
     trial: Ints
 
 
-def scratch_for(chances: MdpArrays, count: int) -> Scratch:
-    n_states, widest = len(chances.first_pair) - 1, np.diff(chances.first_pair).max()
+def scratch_for(journey: MdpArrays, count: int) -> Scratch:
+    n_states, widest = len(journey.first_pair) - 1, np.diff(journey.first_pair).max()
     return Scratch(
         np.zeros((widest, count)),
         np.zeros(count),
@@ -55,7 +55,7 @@ def scratch_for(chances: MdpArrays, count: int) -> Scratch:
 
 @subroutine
 def _best_menu(
-    market: PricingArrays, scratch: Scratch, first: int, last: int, best: Ints, quiet: bool
+    pricing: PricingArrays, scratch: Scratch, first: int, last: int, best: Ints, quiet: bool
 ) -> float:
     """Improve `best` for the segments with weight, by branch and bound. Return its weighted cost to go.
 
@@ -72,12 +72,12 @@ def _best_menu(
                 i -= 1
             ranking[i] = k
             count += 1
-    least = 0.0 if price_menu(market, menu, scratch.best_paid) else np.inf
+    least = 0.0 if price_menu(pricing, menu, scratch.best_paid) else np.inf
     scratch.rest[count] = 0.0
     for rank in range(count - 1, -1, -1):
         k, alone = ranking[rank], np.inf
         for pair in range(first, last):
-            alone = min(alone, market.prices[pair, k] + onward[pair - first, k])
+            alone = min(alone, pricing.prices[pair, k] + onward[pair - first, k])
         scratch.rest[rank] = scratch.rest[rank + 1] + weights[k] * alone
         least += weights[k] * (scratch.best_paid[k] + onward[menu[k] - first, k])
         menu[k] = NO_PAIR
@@ -92,12 +92,12 @@ def _best_menu(
             continue
         bar = least * (1 - 1e-13) - scratch.rest[depth + 1]
         if (
-            scratch.spent[depth] + weights[k] * (market.prices[menu[k], k] + onward[menu[k] - first, k])
+            scratch.spent[depth] + weights[k] * (pricing.prices[menu[k], k] + onward[menu[k] - first, k])
             >= bar
         ):
             continue
         patience -= 1
-        score = 0.0 if price_menu(market, menu, scratch.paid) else np.inf
+        score = 0.0 if price_menu(pricing, menu, scratch.paid) else np.inf
         for j in ranking[: depth + 1]:
             score += weights[j] * (scratch.paid[j] + onward[menu[j] - first, j])
         if score < bar and depth + 1 < count:
@@ -110,12 +110,12 @@ def _best_menu(
     return least
 
 
-class Outlook(NamedTuple):
+class SweepWeights(NamedTuple):
     """How one sweep weighs the segments."""
 
-    urgency: Floats  # by segment
-    uprooted: int  # a segment that is treated as absent everywhere, and so routed afresh; or -1
-    imagined: float  # the visits that an absent segment expects to make, where it goes
+    multipliers: Floats  # by segment
+    rerouted: int  # a segment that is treated as absent everywhere, and so routed afresh; or -1
+    assumed_visits: float  # the visits that an absent segment expects to make, where it goes
     floor: float  # added to the visits of every segment that is present
     negligible: float  # a state with fewer visits keeps its menu
     toll: float  # on every step, so that no loop is free
@@ -123,53 +123,55 @@ class Outlook(NamedTuple):
 
 
 @kernel
-def choose(
-    market: PricingArrays,
-    chances: MdpArrays,
-    crowd: PolicyState,
+def improve(
+    pricing: PricingArrays,
+    journey: MdpArrays,
+    policy: PolicyState,
     scratch: Scratch,
     states: Ints,
-    outlook: Outlook,
+    weighting: SweepWeights,
 ) -> None:
     """One backward sweep: give each state its best menu, and update the costs to go."""
-    count, weights, onward = len(outlook.urgency), scratch.weights, scratch.onward
+    count, weights, onward = len(weighting.multipliers), scratch.weights, scratch.onward
     for state in states:
-        first, last, menu = chances.first_pair[state], chances.first_pair[state + 1], crowd.menus[state]
+        first, last, menu = journey.first_pair[state], journey.first_pair[state + 1], policy.menus[state]
         for pair in range(first, last):
             for k in range(count):
-                total = outlook.toll
-                for i in range(chances.first_outcome[pair], chances.first_outcome[pair + 1]):
-                    total += chances.probability[i] * crowd.to_go[chances.outcome[i], k]
+                total = weighting.toll
+                for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
+                    total += journey.probability[i] * policy.to_go[journey.outcome[i], k]
                 onward[pair - first, k] = total
         busiest, visitors = 0.0, 0
         for k in range(count):
-            here = crowd.present[state, k] and k != outlook.uprooted
-            weights[k] = outlook.urgency[k] * (crowd.visits[state, k] + outlook.floor) if here else 0.0
-            busiest, visitors = max(busiest, crowd.visits[state, k]), visitors + (weights[k] > 0)
-        base, quiet = np.inf, busiest < outlook.negligible
+            here = policy.present[state, k] and k != weighting.rerouted
+            weights[k] = (
+                weighting.multipliers[k] * (policy.visits[state, k] + weighting.floor) if here else 0.0
+            )
+            busiest, visitors = max(busiest, policy.visits[state, k]), visitors + (weights[k] > 0)
+        base, quiet = np.inf, busiest < weighting.negligible
         while base == np.inf:
-            base = _best_menu(market, scratch, first, last, menu, quiet)
+            base = _best_menu(pricing, scratch, first, last, menu, quiet)
             if base == np.inf:  # under the caps not all can be served here, so the lightest must go elsewhere
                 weights[scratch.ranking[visitors - 1]] = 0.0
                 visitors -= 1
         for k in range(count):
             if weights[k]:
-                crowd.to_go[state, k] = scratch.best_paid[k] + onward[menu[k] - first, k]
+                policy.to_go[state, k] = scratch.best_paid[k] + onward[menu[k] - first, k]
         for k in range(count):
             if not weights[k] and menu[k] >= 0:  # what it would cost, to itself and the others, if it came
                 for j in range(count):
                     scratch.trial[j] = menu[j]
-                weights[k] = outlook.urgency[k] * outlook.imagined
-                extra = _best_menu(market, scratch, first, last, scratch.trial, not weights[k]) - base
-                crowd.to_go[state, k], menu[k] = min(extra / weights[k], outlook.penalty), scratch.trial[k]
+                weights[k] = weighting.multipliers[k] * weighting.assumed_visits
+                extra = _best_menu(pricing, scratch, first, last, scratch.trial, not weights[k]) - base
+                policy.to_go[state, k], menu[k] = min(extra / weights[k], weighting.penalty), scratch.trial[k]
                 weights[k] = 0.0
 
 
 @kernel
-def spread(
-    market: PricingArrays,
-    chances: MdpArrays,
-    crowd: PolicyState,
+def evaluate(
+    pricing: PricingArrays,
+    journey: MdpArrays,
+    policy: PolicyState,
     scratch: Scratch,
     sweeps: int,
     tolerance: float,
@@ -178,42 +180,42 @@ def spread(
     """Find where each segment goes under the menus, how often, and what it is paid."""
     for k in range(len(costs)):
         costs[k] = 0.0
-        for state in chances.order:
-            crowd.present[state, k], scratch.inflow[state] = False, 0.0
-        crowd.present[chances.start, k], scratch.inflow[chances.start], scratch.queue[0] = (
+        for state in journey.order:
+            policy.present[state, k], scratch.inflow[state] = False, 0.0
+        policy.present[journey.start, k], scratch.inflow[journey.start], scratch.queue[0] = (
             True,
             1.0,
-            chances.start,
+            journey.start,
         )
         head, tail = 0, 1
         while head < tail:
             here = scratch.queue[head]
-            pair = crowd.menus[here, k]
+            pair = policy.menus[here, k]
             head += 1
-            for i in range(chances.first_outcome[pair], chances.first_outcome[pair + 1]):
-                there = chances.outcome[i]
-                scratch.inflow[there] += chances.probability[i] * crowd.visits[here, k]
-                if not crowd.present[there, k]:
-                    crowd.present[there, k], scratch.queue[tail] = True, there
+            for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
+                there = journey.outcome[i]
+                scratch.inflow[there] += journey.probability[i] * policy.visits[here, k]
+                if not policy.present[there, k]:
+                    policy.present[there, k], scratch.queue[tail] = True, there
                     tail += 1
         for _ in range(sweeps):
             moved = 0.0
             for source in scratch.queue[:tail]:
-                change = scratch.inflow[source] - crowd.visits[source, k]
+                change = scratch.inflow[source] - policy.visits[source, k]
                 if abs(change) > tolerance / tail:
-                    crowd.visits[source, k] += change
+                    policy.visits[source, k] += change
                     moved += abs(change)
-                    taken = crowd.menus[source, k]
-                    for i in range(chances.first_outcome[taken], chances.first_outcome[taken + 1]):
-                        scratch.inflow[chances.outcome[i]] += chances.probability[i] * change
+                    taken = policy.menus[source, k]
+                    for i in range(journey.first_outcome[taken], journey.first_outcome[taken + 1]):
+                        scratch.inflow[journey.outcome[i]] += journey.probability[i] * change
             if moved < tolerance:
                 break
         for waiting in scratch.queue[:tail]:  # those not yet moved on are counted at their cost to go
-            costs[k] += (scratch.inflow[waiting] - crowd.visits[waiting, k]) * crowd.to_go[waiting, k]
-    for state in chances.order:
+            costs[k] += (scratch.inflow[waiting] - policy.visits[waiting, k]) * policy.to_go[waiting, k]
+    for state in journey.order:
         for k in range(len(costs)):
-            scratch.menu[k] = crowd.menus[state, k] if crowd.present[state, k] else NO_PAIR
-            crowd.visits[state, k] = max(crowd.visits[state, k], 0.0) * crowd.present[state, k]
-        possible = price_menu(market, scratch.menu, scratch.paid)
+            scratch.menu[k] = policy.menus[state, k] if policy.present[state, k] else NO_PAIR
+            policy.visits[state, k] = max(policy.visits[state, k], 0.0) * policy.present[state, k]
+        possible = price_menu(pricing, scratch.menu, scratch.paid)
         for k in range(len(costs)):
-            costs[k] += scratch.paid[k] * crowd.visits[state, k] if possible else np.inf
+            costs[k] += scratch.paid[k] * policy.visits[state, k] if possible else np.inf

@@ -6,8 +6,8 @@ import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.jit import subroutine
-from bmp_core.solvers.stationary.kernels.heap import Heap, pop, push
-from bmp_core.solvers.stationary.kernels.streets import GraphArrays
+from bmp_core.solvers.stationary.compiled.heap import Heap, pop, push
+from bmp_core.solvers.stationary.compiled.journey import GraphArrays
 
 
 class Links(NamedTuple):
@@ -18,16 +18,16 @@ class Links(NamedTuple):
     places: Ints
 
 
-def links_of(streets: GraphArrays, pairs: Ints, *, backward: bool) -> Links:
-    near, far = streets.pair_state[pairs], streets.successor[pairs]
+def links_of(graph: GraphArrays, pairs: Ints, *, backward: bool) -> Links:
+    near, far = graph.pair_state[pairs], graph.successor[pairs]
     if backward:
         near, far = far, near
     order = np.argsort(near, kind="stable")
-    return Links(np.searchsorted(near[order], np.arange(streets.end + 2)), pairs[order], far[order])
+    return Links(np.searchsorted(near[order], np.arange(graph.end + 2)), pairs[order], far[order])
 
 
 @subroutine
-def measure(links: Links, lengths: Floats, source: int, heap: Heap, distance: Floats, via: Ints) -> None:
+def dijkstra(links: Links, lengths: Floats, source: int, heap: Heap, distance: Floats, via: Ints) -> None:
     """Fill in each place's distance from the source, and the last pair on the way there."""
     for place in range(len(distance)):
         distance[place] = np.inf
