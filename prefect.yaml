@@ -8,7 +8,7 @@ build:
   - bmp_deploy.watch: # automations on the server
       deployment: "discount"
       notify: null # a notification block, such as slack-webhook/ops, for failed, crashed and missing nights
-      silent_seconds: 300 # a run without a heartbeat for this long has crashed
+      silent_seconds: 300 # any run of bmp without a heartbeat for this long has crashed
       missing_hours: 26 # a night is missing when none has completed for this long
 pull: [] # the flows come from the installed package
 
@@ -33,7 +33,6 @@ deployments:
           PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"
           PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS: "false"
           PREFECT_FLOWS_HEARTBEAT_FREQUENCY: "30"
-          PYTHONSAFEPATH: "1"
 
   - name: "discount"
     description: Publishes each day from `first` to `last` that is missing or has changed.

@@ -19,6 +19,7 @@ for _name, _value in TELEMETRY_OFF.items():
     os.environ.setdefault(_name, _value)
 # The default of 20 s is too short for a first start, when there is no bytecode and no database yet.
 os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "180")
+os.environ.setdefault("PREFECT_FLOWS_HEARTBEAT_FREQUENCY", "30")
 
 if "PREFECT__FLOW_RUN_ID" in os.environ:  # a deployment whose entry point is in this package
     search_working_folder_last()

@@ -14,10 +14,7 @@ from flows import DEFAULT_WAREHOUSE, TELEMETRY_OFF
 if TYPE_CHECKING:
     from bmp_core.campaign.loading import Campaign
 
-RUN_ENVIRONMENT = TELEMETRY_OFF | {
-    "PREFECT_FLOWS_HEARTBEAT_FREQUENCY": "30",
-    "PYTHONSAFEPATH": "1",  # or Python would look for its libraries in the campaign's folder first
-}
+RUN_ENVIRONMENT = TELEMETRY_OFF | {"PREFECT_FLOWS_HEARTBEAT_FREQUENCY": "30"}
 
 
 def write_prefect_yaml(folder: Path, campaign: "Campaign") -> Path:

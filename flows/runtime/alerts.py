@@ -17,6 +17,8 @@ from bmp_core.base.faults import quoted, refusal
 
 _PLACE = "prefect.yaml, notify"
 _HEARTBEAT = "prefect.flow-run.heartbeat"
+_FLOWS = ("bmp-nightly", "bmp-backfill")
+_SILENCE = "bmp: crash silent runs"
 _ENDS = ("Completed", "Failed", "Crashed", "Cancelled")
 
 
@@ -28,13 +30,13 @@ def watch(
     `notify` is a notification block, as TYPE/NAME. Without one, dead runs are still marked as crashed.
     """
     with get_client(sync_client=True) as client:
-        wanted = [_crash_when_silent(deployment, timedelta(seconds=silent_seconds))]
+        wanted = [_crash_when_silent(timedelta(seconds=silent_seconds))]
         if notify:
             wanted += _notifications(deployment, _block_id(client, notify), timedelta(hours=missing_hours))
         else:
             print("Nobody will hear of a failed or missing night: set `notify` in prefect.yaml.")
         for old in client.read_automations():
-            if old.name.startswith(_name(deployment, "")):
+            if old.name.startswith((_name(deployment, ""), _SILENCE)):
                 client.delete_automation(old.id)
         for automation in wanted:
             client.create_automation(automation)
@@ -49,12 +51,10 @@ def _related(role: str, *names: str) -> dict[str, str | list[str]]:
     return {"prefect.resource.role": role, "prefect.resource.name": list(names)}
 
 
-def _trigger(deployment: str, flows: tuple[str, ...], **conditions: object) -> EventTrigger:
+def _trigger(deployment: str | None, flows: tuple[str, ...], **conditions: object) -> EventTrigger:
     """Runs are matched by name, since the deployments have no ids before they are made."""
-    runs = {
-        "match": {"prefect.resource.id": "prefect.flow-run.*"},
-        "match_related": [_related("deployment", deployment), _related("flow", *flows)],
-    }
+    related = [_related("flow", *flows), *([_related("deployment", deployment)] if deployment else [])]
+    runs = {"match": {"prefect.resource.id": "prefect.flow-run.*"}, "match_related": related}
     return EventTrigger.model_validate(runs | conditions)
 
 
@@ -62,11 +62,14 @@ def _events(*states: str) -> set[str]:
     return {f"prefect.flow-run.{state}" for state in states}
 
 
-def _crash_when_silent(deployment: str, silence: timedelta) -> AutomationCore:
-    """A run whose process or machine has died would otherwise stay Running for ever."""
+def _crash_when_silent(silence: timedelta) -> AutomationCore:
+    """A run whose process or machine has died would otherwise stay Running for ever.
+
+    One automation serves every campaign, since a heartbeat does not name its deployment.
+    """
     trigger = _trigger(
-        deployment,
-        ("bmp-nightly", "bmp-backfill"),
+        None,
+        _FLOWS,
         posture=Posture.Proactive,
         after={_HEARTBEAT},
         expect={_HEARTBEAT, *_events(*_ENDS)},
@@ -75,7 +78,7 @@ def _crash_when_silent(deployment: str, silence: timedelta) -> AutomationCore:
     )
     reason = f"No heartbeat for {silence.total_seconds():g} s: the run's process or its machine has died."
     action = ChangeFlowRunState(state=StateType.CRASHED, message=reason)
-    return AutomationCore(name=_name(deployment, "crash silent runs"), trigger=trigger, actions=[action])
+    return AutomationCore(name=_SILENCE, trigger=trigger, actions=[action])
 
 
 def _notifications(deployment: str, block: UUID, gap: timedelta) -> Iterator[AutomationCore]:
@@ -85,7 +88,7 @@ def _notifications(deployment: str, block: UUID, gap: timedelta) -> Iterator[Aut
 
     yield notification(
         "report failures",
-        _trigger(deployment, ("bmp-nightly", "bmp-backfill"), expect=_events("Failed", "Crashed")),
+        _trigger(deployment, _FLOWS, expect=_events("Failed", "Crashed")),
         "{{ flow.name }} {{ flow_run.state.name | lower }}",
         "{{ flow_run.state.message }}\n{{ flow_run | ui_url }}",
     )

@@ -80,7 +80,7 @@ def leave_summary(text: str) -> str:
 def slug(name: str) -> str:
     """In the letters that Prefect allows in a key, and different for different names."""
     plain = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60]
-    return plain if plain == name else f"{plain}-{digest(name)[:8]}"
+    return plain if plain == name else f"{plain}-{digest(name)[:8]}".lstrip("-")
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import time
 from prefect.client.orchestration import get_client
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 
-PATIENCE_SECONDS = 20.0  # enough for a restart
+PATIENCE_SECONDS = 15.0
 _POLL_SECONDS = 2.0
 
 may_exit = threading.Event()  # set where the process exists only for this run

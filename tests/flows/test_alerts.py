@@ -21,6 +21,11 @@ def received(client):
     """The messages sent through the block custom-webhook/ops."""
     from prefect.blocks.notifications import CustomWebhookNotificationBlock
 
+    def delete_automations():
+        for automation in client.read_automations():
+            client.delete_automation(automation.id)
+
+    delete_automations()
     messages = []
 
     class Receiver(BaseHTTPRequestHandler):
@@ -34,8 +39,7 @@ def received(client):
         url, text = f"http://127.0.0.1:{receiver.server_port}", {"text": "{{subject}}: {{body}}"}
         CustomWebhookNotificationBlock(name="ops", url=url, json_data=text).save("ops", overwrite=True)
         yield messages
-        for automation in client.read_automations():
-            client.delete_automation(automation.id)
+        delete_automations()
         receiver.shutdown()
 
 
@@ -64,13 +68,12 @@ def test_someone_hears_of_a_killed_a_failed_and_a_missing_night(server, client, 
 
         watch("watched", "custom-webhook/ops", silent_seconds=10, missing_hours=10 / 3600)
         killed = client.create_flow_run_from_deployment(nightly.id, parameters={"as_of": "2026-01-01"})
-        wait_for(lambda: client.read_flow_run(killed.id).state_name in ("Running", "Crashed"))
         wait_for(mark.exists)
 
     assert heard("bmp watched: bmp-nightly crashed", "No heartbeat for 10 s")
     assert client.read_flow_run(killed.id).state_name == "Crashed"
     assert heard("bmp watched: a night is missing")
-    assert len([each for each in client.read_automations() if "watched" in each.name]) == 3
+    assert len(client.read_automations()) == 3  # renewed, not added to
 
 
 def _template():

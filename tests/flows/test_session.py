@@ -105,5 +105,5 @@ def test_each_campaign_has_an_artifact_key_of_its_own(nightly, client, tmp_path)
         file = write_shop(tmp_path / str(number), {1: "lots"}) / "campaign.toml"
         file.write_text(file.read_text().replace('"shop"', f'"{name}"'), encoding="utf-8")
         run = nightly(file, warehouse=tmp_path / "w", return_state=True).state_details.flow_run_id
-        keys += [each.key for each in client.read_artifacts() if each.flow_run_id == run]
+        keys += [each.key for each in client.read_artifacts() if each.flow_run_id == run and each.key]
     assert keys[0] == "bmp-nightly-summary-tea-time" and len(set(keys)) == 3
