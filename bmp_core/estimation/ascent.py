@@ -1,11 +1,13 @@
-"""The climb to a local optimum: EM that turns into Newton's method as it nears the top.
+"""Maximising a likelihood: EM that turns into Newton's method as it nears a local optimum.
 
 EM crawls along the directions in which most of the information is missing. In the basis that makes both
 information matrices diagonal, a Newton step is the EM step divided by the share that is not missing. One
 number, the damping, is a floor under that divisor: 1 is EM, 0 is Newton, and above 1 the step shrinks.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -13,7 +15,8 @@ from threadpoolctl import ThreadpoolController
 from bmp_core.base.arrays import Floats
 from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.likelihood import Derivatives, log_likelihood
-from bmp_core.estimation.prior import Prior
+from bmp_core.estimation.prior import NormalPrior, Prior
+from bmp_core.estimation.tally import Tally
 
 _THREADS = ThreadpoolController().select(user_api="blas")
 _MAX_STEPS = 300
@@ -25,53 +28,69 @@ _FLOOR = 1e-12  # keeps the information invertible where the purchases are predi
 class Optimum:
     parameters: Floats
     log_likelihood: float
-    surface: Derivatives  # of what was maximised: the log-likelihood, plus the log-prior if there is one
+    derivatives: Derivatives  # of what was maximised: the log-likelihood, plus the log-prior if there is one
     converged: bool
 
+    def root(self) -> Floats:
+        """Of the joint covariance, segments x parameters x factors. It allows for uncertain memberships."""
+        known, basis = _diagonalise(self.derivatives)
+        return (basis / np.sqrt(np.maximum(known, _FLOOR))).reshape(*self.parameters.shape, -1)
+
     def covariances(self) -> Floats:
-        """Segments x coefficients x coefficients. They allow for the memberships' being uncertain."""
-        known, basis = _diagonalise(self.surface)
-        rows = (basis / np.sqrt(np.maximum(known, _FLOOR))).reshape(*self.parameters.shape, -1)[:, :-1]
-        covariances: Floats = rows @ rows.mT
+        """Segments x parameters x parameters."""
+        root = self.root()
+        covariances: Floats = root @ root.mT
         return covariances
 
 
 def maximise(
-    choices: Choices, start: Floats, prior: Prior | None = None, *, tolerance: float = 1e-9
+    choices: Choices | Tally,
+    start: Floats,
+    prior: Prior | NormalPrior | None = None,
+    *,
+    tolerance: float = 1e-9,
 ) -> Optimum:
     """Stops when a Newton step promises less than `tolerance` in log-likelihood."""
+    likelihood = choices.log_likelihood if isinstance(choices, Tally) else partial(log_likelihood, choices)
     # On matrices this small threads gain nothing, and they cost several times over when the cores are busy.
     with _THREADS.limit(limits=1):
-        return _climb(choices, start, prior, tolerance)
+        return _ascend(likelihood, start, prior, tolerance)
 
 
-def _climb(choices: Choices, start: Floats, prior: Prior | None, tolerance: float) -> Optimum:
-    def survey(parameters: Floats) -> tuple[float, Derivatives]:
-        surface = log_likelihood(choices, parameters)
-        return surface.value, surface if prior is None else prior.added_to(surface, parameters)
+def _ascend(
+    likelihood: Callable[[Floats], Derivatives],
+    start: Floats,
+    prior: Prior | NormalPrior | None,
+    tolerance: float,
+) -> Optimum:
+    def evaluate(parameters: Floats) -> tuple[float, Derivatives]:
+        derivatives = likelihood(parameters)
+        return derivatives.value, derivatives if prior is None else prior.added_to(derivatives, parameters)
 
     parameters, damping = start, 1.0
-    fit, surface = survey(start)
+    fit, derivatives = evaluate(start)
     for _ in range(_MAX_STEPS):
-        known, basis = _diagonalise(surface)
-        slope = surface.gradient @ basis
+        known, basis = _diagonalise(derivatives)
+        slope = derivatives.gradient @ basis
         if (slope**2 / np.maximum(known, _LEAST_DAMPING)).sum() < 2 * tolerance:
-            return Optimum(parameters, fit, surface, converged=True)
+            return Optimum(parameters, fit, derivatives, converged=True)
         trial = parameters + (basis @ (slope / np.maximum(known, damping))).reshape(start.shape)
         if prior is None or prior.allows(trial):
-            trial_fit, trial_surface = survey(trial)
-            if trial_surface.value >= surface.value - 1e-13 * abs(surface.value):
-                parameters, fit, surface = trial, trial_fit, trial_surface
+            trial_fit, trial_derivatives = evaluate(trial)
+            if trial_derivatives.value >= derivatives.value - 1e-13 * abs(derivatives.value):
+                parameters, fit, derivatives = trial, trial_fit, trial_derivatives
                 damping = max(damping / 2, _LEAST_DAMPING)
                 continue
         damping = 3 * max(damping, known.min())
-    return Optimum(parameters, fit, surface, converged=False)
+    return Optimum(parameters, fit, derivatives, converged=False)
 
 
-def _diagonalise(surface: Derivatives) -> tuple[Floats, Floats]:
+def _diagonalise(derivatives: Derivatives) -> tuple[Floats, Floats]:
     """The share of the information that is not missing in each of some directions, and those directions."""
-    unit = np.sqrt(np.abs(np.diag(surface.complete))) + _FLOOR**2
-    amounts, axes = np.linalg.eigh(surface.complete / np.outer(unit, unit))
+    unit = np.sqrt(np.abs(np.diag(derivatives.complete))) + _FLOOR**2
+    amounts, axes = np.linalg.eigh(derivatives.complete / np.outer(unit, unit))
     whiten = axes / np.outer(unit, np.sqrt(np.maximum(amounts, _FLOOR)))
-    missing, basis = np.linalg.eigh(whiten.T @ surface.missing @ whiten)
+    if not derivatives.missing.any():
+        return np.ones(len(whiten)), whiten
+    missing, basis = np.linalg.eigh(whiten.T @ derivatives.missing @ whiten)
     return 1 - missing, whiten @ basis

@@ -76,20 +76,20 @@ def log_likelihood(choices: Choices, parameters: Floats) -> Derivatives:
             scatter += weighted @ scores.mT
             flat = weighted.reshape(parameters.size, -1)
             explained += flat @ flat.T
-    surface = Derivatives(
+    derivatives = Derivatives(
         value, gradient.ravel(), block_diagonal(complete), block_diagonal(scatter) - explained
     )
-    add_share_terms(surface, parameters, len(choices.first_occasion))
-    return surface
+    add_share_terms(derivatives, parameters, len(choices.first_occasion))
+    return derivatives
 
 
-def add_share_terms(surface: Derivatives, parameters: Floats, customers: int) -> None:
+def add_share_terms(derivatives: Derivatives, parameters: Floats, customers: int) -> None:
     """Add the derivatives that come from the shares' summing to 1."""
     shares = shares_of(parameters)
     at = slice(parameters.shape[1] - 1, None, parameters.shape[1])
-    surface.gradient[at] -= customers * shares
+    derivatives.gradient[at] -= customers * shares
     # Raising all the logarithms alike changes nothing. The 1 gives that direction a curvature.
-    surface.complete[at, at] += customers * (np.diag(shares) - np.outer(shares, shares)) + 1
+    derivatives.complete[at, at] += customers * (np.diag(shares) - np.outer(shares, shares)) + 1
 
 
 def block_diagonal(blocks: Floats) -> Floats:

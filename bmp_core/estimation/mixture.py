@@ -2,8 +2,9 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.estimation.ascent import Optimum, maximise
 from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.likelihood import memberships, shares_of
+from bmp_core.estimation.posterior import Posterior
 from bmp_core.estimation.prior import Prior
 from bmp_core.estimation.settings import FitSettings
 
@@ -24,18 +26,24 @@ _FINALISTS = 3  # distinct optima of the sample that go on to all the purchases
 _HOPELESS = 25.0  # unless they are this far behind in log-likelihood
 _ROUGHLY = 0.01  # in log-likelihood
 
+Candidate = TypeVar("Candidate")
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    parameters: Floats
-    covariances: Floats
+    posterior: Posterior
     log_likelihood: float
     converged: bool
     bic: tuple[float, ...] = ()  # for 1, 2, 3... segments, where it chose their count
 
     @classmethod
-    def at(cls, peak: Optimum) -> Self:
-        return cls(peak.parameters, peak.covariances(), peak.log_likelihood, peak.converged)
+    def at(cls, optimum: Optimum) -> Self:
+        posterior = Posterior.joint(optimum.parameters, optimum.root())
+        return cls(posterior, optimum.log_likelihood, optimum.converged)
+
+    @property
+    def parameters(self) -> Floats:
+        return self.posterior.mean
 
 
 def fit_given(choices: Choices, pooled: Optimum, segment: Ints, n_segments: int) -> Mixture:
@@ -44,37 +52,54 @@ def fit_given(choices: Choices, pooled: Optimum, segment: Ints, n_segments: int)
     of_occasion = segment[choices.customer]
     if n_segments == 1 and (of_occasion != UNLISTED).all():
         return Mixture.at(pooled)
-    peaks = [
+    optima = [
         maximise(choices.subset(np.flatnonzero(of_occasion == number)), pooled.parameters, prior)
         for number in range(n_segments)
     ]
-    parameters = np.concatenate([peak.parameters for peak in peaks])
+    parameters = np.concatenate([optimum.parameters for optimum in optima])
     parameters[:, -1] = np.log(np.bincount(segment[segment != UNLISTED], minlength=n_segments))
-    covariances = np.concatenate([peak.covariances() for peak in peaks])
-    total = sum(peak.log_likelihood for peak in peaks)
-    return Mixture(parameters, covariances, total, all(peak.converged for peak in peaks))
+    roots = np.concatenate([optimum.root() for optimum in optima])
+    roots[:, -1] = 0.0  # the shares are counted, not estimated
+    total = sum(optimum.log_likelihood for optimum in optima)
+    return Mixture(
+        Posterior.independent(parameters, roots), total, all(optimum.converged for optimum in optima)
+    )
 
 
 def fit_latent(choices: Choices, pooled: Optimum, settings: FitSettings) -> Mixture:
     """Without a count, segments are added for as long as BIC falls."""
     if settings.segments is not None:
-        return Mixture.at(_best_peak(choices, pooled, settings.segments, settings))
-    best, scores = pooled, [_bic(pooled, choices)]
-    for count in range(2, min(MOST_BY_BIC, len(choices.first_occasion)) + 1):
-        peak = _best_peak(choices, pooled, count, settings)
-        scores.append(_bic(peak, choices))
-        logger.info("%d segments: BIC %.1f", count, scores[-1])
-        if scores[-1] >= scores[-2]:
+        return Mixture.at(_best_optimum(choices, pooled, settings.segments, settings))
+
+    def fit(count: int) -> tuple[Optimum, float]:
+        optimum = _best_optimum(choices, pooled, count, settings)
+        return optimum, bic(optimum.log_likelihood, optimum.parameters.size - 1, len(choices))
+
+    best, scores = lowest_bic(fit, len(choices.first_occasion))
+    return replace(Mixture.at(best), bic=scores)
+
+
+def lowest_bic(
+    fit: Callable[[int], tuple[Candidate, float]], customers: int
+) -> tuple[Candidate, tuple[float, ...]]:
+    """`fit` gives a model with so many segments, and its BIC. Returns the best, and the BIC of each."""
+    best, score = fit(1)
+    scores = [score]
+    for count in range(2, min(MOST_BY_BIC, customers) + 1):
+        candidate, score = fit(count)
+        scores.append(score)
+        logger.info("%d segments: BIC %.1f", count, score)
+        if score >= scores[-2]:
             break
-        best = peak
-    return replace(Mixture.at(best), bic=tuple(scores))
+        best = candidate
+    return best, tuple(scores)
 
 
-def _bic(peak: Optimum, choices: Choices) -> float:
-    return (peak.parameters.size - 1) * math.log(len(choices)) - 2 * peak.log_likelihood
+def bic(log_likelihood: float, parameters: int, occasions: int) -> float:
+    return parameters * math.log(occasions) - 2 * log_likelihood
 
 
-def _best_peak(choices: Choices, pooled: Optimum, count: int, settings: FitSettings) -> Optimum:
+def _best_optimum(choices: Choices, pooled: Optimum, count: int, settings: FitSettings) -> Optimum:
     if count == 1:
         return pooled
     rng = np.random.default_rng([settings.seed, count])
@@ -88,8 +113,10 @@ def _best_peak(choices: Choices, pooled: Optimum, count: int, settings: FitSetti
 
 def _distinct_optima(choices: Choices, starts: list[Floats], prior: Prior) -> list[Floats]:
     """Where the starts lead, the best first."""
-    peaks = (maximise(choices, start, prior, tolerance=_ROUGHLY) for start in starts)
-    optima = sorted(((peak.surface.value, peak.parameters) for peak in peaks), key=lambda found: -found[0])
+    reached = (maximise(choices, start, prior, tolerance=_ROUGHLY) for start in starts)
+    optima = sorted(
+        ((optimum.derivatives.value, optimum.parameters) for optimum in reached), key=lambda found: -found[0]
+    )
     values = np.array([value for value, _ in optima])
     kept = (-np.diff(values, prepend=np.inf) > 10 * _ROUGHLY) & (values > values[0] - _HOPELESS)
     return [optima[index][1] for index in np.flatnonzero(kept)]

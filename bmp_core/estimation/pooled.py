@@ -12,10 +12,10 @@ _UNBOUNDED = 1e3  # a standard error, in utility, that only a coefficient on its
 
 def fit_pooled(choices: Choices, place: str) -> Optimum:
     """The plain maximum-likelihood fit. Raises where it is not finite, or price does not deter."""
-    peak = maximise(choices, np.zeros((1, choices.n_coefficients + 1)))
+    optimum = maximise(choices, np.zeros((1, choices.n_coefficients + 1)))
     n_terms = len(choices.terms)
-    coefficients = peak.parameters[0, :n_terms]
-    errors = np.sqrt(np.diag(peak.covariances()[0])[:n_terms])
+    coefficients = optimum.parameters[0, :n_terms]
+    errors = np.sqrt(np.diag(optimum.covariances()[0])[:n_terms])
     unbounded = errors * choices.spread > _UNBOUNDED
     if unbounded.any():
         culprit = choices.terms[np.argmax(unbounded * np.abs(coefficients) * choices.spread)]
@@ -32,4 +32,4 @@ def fit_pooled(choices: Choices, place: str) -> Optimum:
             "'chosen' the product bought, and add a column for whatever makes prices rise with demand"
         )
         raise refusal(place, cause)
-    return peak
+    return optimum

@@ -65,3 +65,23 @@ class Prior:
         )
         add_share_terms(posterior, parameters, n_segments)
         return posterior
+
+
+@dataclass(frozen=True, eq=False)
+class NormalPrior:
+    """Independent for each coefficient of one segment. `shrinkage` chooses it from the data."""
+
+    centre: Floats
+    precision: Floats
+
+    def allows(self, parameters: Floats) -> bool:
+        return True
+
+    def added_to(self, likelihood: Derivatives, parameters: Floats) -> Derivatives:
+        away = parameters[0] - self.centre
+        return Derivatives(
+            likelihood.value - float(self.precision @ away**2) / 2,
+            likelihood.gradient - self.precision * away,
+            likelihood.complete + np.diag(self.precision),
+            likelihood.missing,
+        )

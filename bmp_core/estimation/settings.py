@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from bmp_core.base.limits import MAX_PRODUCTS
 from bmp_core.base.validation import Section
 
 MAX_SEGMENTS = 20
@@ -13,3 +14,6 @@ class FitSettings(Section):
     loyalty: bool = True
     starts: int = Field(default=40, ge=1, le=10_000)
     seed: int = Field(default=0, ge=0)
+    no_purchase: bool = False  # orders: whether one with none of the products is a choice of nothing
+    max_products: int = Field(default=10, ge=2, le=MAX_PRODUCTS - 2)  # orders: the rest are folded into one
+    any_offer: bool | None = None  # responses: a term for any offer at all; the data decide by default
