@@ -1,0 +1,59 @@
+"""Rewards from purchases or orders: the journey's features, priced by each segment's fitted weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.campaign.fingerprint import digest_journey
+from bmp_core.campaign.parts import DayParts
+from bmp_core.campaign.rewards.source import FittedSource
+from bmp_core.customers.fitted_features import fitted_features
+from bmp_core.customers.weights import price
+from bmp_core.estimation.fit import Fit, weights_at
+from bmp_core.estimation.likelihood import shares_of
+from bmp_core.journeys.shelf import seen_discounts
+from bmp_core.model.cohorts import Cohorts
+from bmp_core.model.inputs import Inputs
+from bmp_core.model.problem import Segments
+
+
+class PurchaseRewards(FittedSource[Fit]):
+    def __init__(self, parts: DayParts) -> None:
+        super().__init__(parts)
+        self.data, columns = parts.purchases, parts.campaign.customers.feature_columns
+        self._priced = fitted_features(parts.features, self.data.choices, columns, parts.found.faults)
+
+    def segments_at(self, parameters: Floats) -> Segments:
+        population = self._population
+        if self.data.clusters is None and not self._sizes:  # the shares of latent segments are fitted too
+            population = replace(population, sizes=shares_of(parameters) * len(self.fit.members.customers))
+        rewards = price(self._priced, weights_at(self.data.choices, parameters))
+        return replace(population, rewards=rewards, noise=-1 / parameters[:, 0])
+
+    def complete(self, inputs: Inputs) -> Inputs:
+        seen = seen_discounts(self.parts.features, self.data.shelf())
+        return replace(super().complete(inputs), weights=self.fit.weights, seen_discounts=seen)
+
+    def _fit(self) -> Fit:
+        return self.data.fit()
+
+    def _parameters(self) -> Floats:
+        return self.fit.posterior.mean
+
+    def _cohorts(self) -> Cohorts:
+        return Cohorts.of_members(self.fit.membership, self._starts(), self.fit.names)
+
+    def _starts(self) -> Ints:
+        """Each member's start; -1 where it is drawn and their last purchase leads to none."""
+        journey, members = self.parts.journey, len(self.fit.members.customers)
+        if journey.after_buying is None:
+            return np.full(members, journey.mdp.start)
+        states = np.array([journey.after_buying.get(product, -1) for product in self.data.panel.products])
+        starts = states[self.data.last_bought]
+        return np.pad(starts, (0, members - len(starts)), constant_values=-1)
+
+    def _data_digests(self) -> tuple[object, ...]:
+        parts, features = self.parts, self.parts.features
+        journey = digest_journey(parts.journey.mdp, parts.rules.caps, features.names, features.values.T)
+        return journey, self.data.digest()

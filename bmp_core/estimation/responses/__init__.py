@@ -1,0 +1,1 @@
+"""An offer trial, with a row for each person, as choice occasions."""
