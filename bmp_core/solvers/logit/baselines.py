@@ -1,0 +1,84 @@
+"""Simpler offers that an answer must not be worse than: a flat discount, and the worst-case offers."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from bmp_core.base.arrays import Bools, Floats
+from bmp_core.base.deadline import Deadline
+from bmp_core.model.objective import Objective
+from bmp_core.model.schedule import Schedule
+from bmp_core.model.settings import Method
+from bmp_core.model.solution import Alternative
+from bmp_core.solvers.logit.goal import Rank
+from bmp_core.solvers.logit.incumbent import Incumbent
+from bmp_core.solvers.logit.model import LogitModel
+from bmp_core.solvers.stationary.solve import solve_auto
+
+_SCANNED = 24  # flat amounts, before the best is narrowed down
+_MARGINS = (2.0, 1.0, 3.0)  # in noises, beside the campaign's own
+
+
+def wanted_pairs(model: LogitModel) -> Bools:
+    """Those at least half as likely as any in their state to come nearer to a target, unless all are."""
+    moves, n = model.transitions.tocoo(), model.n_states
+    origin = model.pair_state[moves.row]
+    backward = sparse.csr_array((moves.data, (moves.col, origin)), shape=(n + 2, n + 2))
+    distance = csgraph.dijkstra(backward, indices=n, unweighted=True)
+    progress = np.bincount(moves.row, moves.data * (distance[moves.col] < distance[origin]), len(model.pairs))
+    wanted = (progress > 0) & (progress >= model.state_max(progress) / 2) & (model.caps > 0)
+    with_no_rival = wanted & (model.state_max(~wanted * 1.0) == 0)
+    worst = with_no_rival & (progress == -model.state_max(-progress))
+    return np.asarray(wanted & ~worst)
+
+
+def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | None:
+    """The best single amount on every wanted pair, or that pair's cap where it is lower."""
+    model, wanted = incumbent.model, wanted_pairs(incumbent.model)
+    if not wanted.any():
+        return None
+    rewards, ranks = model.customers.rewards, dict[float, Rank]()
+    prices = (model.state_max(rewards) - rewards)[:, wanted]
+    highest = float(model.caps[wanted].max())
+    usual = min(float(np.quantile(prices, 0.99)) + 8 * model.noise, highest)
+
+    def offers(amount: float) -> Floats:
+        return model.allowed(amount * wanted)
+
+    def attempt(amount: float) -> None:
+        amount = float(model.multiples(np.rint(amount / model.step))) if model.step else amount
+        if amount not in ranks and not (ranks and deadline.passed):
+            ranks[amount] = incumbent.propose(offers(amount), "flat discount")
+
+    for amount in (0.0, usual / 2, *np.linspace(usual, 0, _SCANNED, endpoint=False).tolist(), highest):
+        attempt(amount)
+    for _ in range(20 if model.work < 1e6 else 4):
+        tried = sorted(ranks)
+        best = tried.index(min(tried, key=ranks.__getitem__))
+        for neighbour in tried[max(best - 1, 0) : best + 2]:
+            attempt((tried[best] + neighbour) / 2)
+    amount = min(sorted(ranks), key=ranks.__getitem__)
+    return Alternative("flat_discount", model.schedule(offers(amount)), amount)
+
+
+def worst_case_offers(incumbent: Incumbent, deadline: Deadline) -> list[Alternative]:
+    """The paper's offers at several margins, as far as the time allows and any exist."""
+    model, problem = incumbent.model, incumbent.model.problem
+    rules = replace(problem.rules, by_period=False, by_audience=False, leave_out=False)
+    stationary = replace(problem, rules=rules, objective=Objective())
+    settings = incumbent.settings.model_copy(update={"method": Method.SEARCH, "threads": 1})
+    margins = list(dict.fromkeys([*(times * model.noise for times in _MARGINS), problem.rules.margin]))
+    found = []
+    for done, margin in enumerate(margins):
+        if deadline.passed or not problem.reach.live[problem.cohorts.start].any():
+            break
+        solution = solve_auto(
+            stationary.with_margin(margin), settings, deadline.share(1 / (len(margins) - done))
+        )
+        if isinstance(solution.schedule, Schedule):
+            offers = model.allowed(model.offers(solution.schedule))
+            incumbent.propose(offers, "worst case")
+            found.append(Alternative("worst_case", model.schedule(offers), margin))
+    return found

@@ -1,0 +1,94 @@
+"""The best offers and the best bound so far. Both are costs, as the `Goal` has them: lower is better."""
+
+import logging
+import math
+
+import numpy as np
+
+from bmp_core.base.arrays import Floats
+from bmp_core.base.deadline import Deadline
+from bmp_core.model.objective import ObjectiveKind
+from bmp_core.model.settings import SolverSettings
+from bmp_core.model.solution import PROOF_TOLERANCE, Iteration, Solution
+from bmp_core.solvers.logit.goal import Goal, Rank
+from bmp_core.solvers.logit.kernels.passes import SPEND
+from bmp_core.solvers.logit.model import LogitModel
+
+logger = logging.getLogger(__name__)
+
+METHOD = "logit"
+_PROGRESS_SECONDS = 3.0
+
+
+class Incumbent:
+    def __init__(self, model: LogitModel, goal: Goal, settings: SolverSettings, deadline: Deadline) -> None:
+        self.model, self.goal, self.settings, self.deadline = model, goal, settings, deadline
+        self.offers = np.zeros(model.shape)
+        self.figures = model.figures(self.offers)
+        self.rank = goal.rank(self.figures)  # the offers break a constraint until some keep them all
+        most = np.array([1.0, 0.0, model.periods * model.journey.earnings.max(initial=0.0)])
+        self.bound = float(np.minimum(goal.cost_row * most, 0.0).sum())
+        self._iterations: list[Iteration] = []
+        self._shown_at = 0.0
+        self._record("no offers")
+
+    @property
+    def cost(self) -> float:
+        return math.inf if self.rank[0] else self.rank[1]
+
+    @property
+    def cutoff(self) -> float:
+        """A bound this high ends the solve."""
+        share = max(self.settings.gap * (1 - 1e-6), PROOF_TOLERANCE / 2)
+        return self.cost * (1 - share) if self.cost > 0 else self.cost * (1 + share)
+
+    @property
+    def settled(self) -> bool:
+        return self.bound >= self.cutoff
+
+    def done(self) -> bool:
+        return self.settled or self.deadline.passed
+
+    def propose(self, offers: Floats, step: str) -> Rank:
+        """Keep these offers, moved to the nearest that are allowed, if they are the best so far."""
+        offers = self.model.allowed(offers)
+        figures = self.model.figures(offers)
+        if (rank := self.goal.rank(figures)) < self.rank:
+            self.offers, self.figures, self.rank = offers, figures, rank
+            self._record(step)
+        return rank
+
+    def raise_bound(self, bound: float, step: str) -> None:
+        if (bound := min(float(bound), self.cost)) > self.bound:
+            self.bound = bound
+            self._record(step)
+
+    def solution(self) -> Solution:
+        last = self._iteration("")
+        return Solution(
+            METHOD,
+            None if self.rank[0] else self.model.schedule(self.offers),
+            last.cost,
+            last.lower_bound,
+            seconds=last.seconds,
+            iterations=tuple(self._iterations),
+            value=last.value,
+            upper_bound=last.upper_bound,
+        )
+
+    def _iteration(self, step: str) -> Iteration:
+        now, bound = self.deadline.elapsed, min(self.bound, self.cost)
+        if self.goal.kind is ObjectiveKind.ASSURED:
+            return Iteration(now, step, self.cost, bound)
+        dearest = float(np.bincount(self.model.customers.segment, self.figures[SPEND]).max())
+        return Iteration(now, step, dearest, 0.0, value=0.0 - self.cost, upper_bound=0.0 - bound)
+
+    def _record(self, step: str) -> None:
+        entry, log = self._iteration(step), self._iterations
+        if len(log) > 1 and log[-2].step == log[-1].step == step and entry.seconds - log[-2].seconds < 1:
+            log.pop()  # a burst of small improvements is one entry
+        log.append(entry)
+        if entry.seconds - self._shown_at >= _PROGRESS_SECONDS:
+            self._shown_at, sign = entry.seconds, -1 if self.goal.kind.maximised else 1
+            best = "none yet" if self.rank[0] else f"{sign * self.cost:.6g}"
+            logger.info("%4.0f s  best %s  bound %.6g  (%s)", entry.seconds, best, sign * self.bound, step)

@@ -1,0 +1,186 @@
+"""A local optimum from given offers, by the method of multipliers (Bertsekas, Constrained Optimization and
+Lagrange Multiplier Methods). With the groups' costs f and constraints h <= 0, each round minimises
+
+    max_{u in the simplex} [u . f - |u - mu|^2 / (2 rho)] + max_{v >= 0} [v . h - |v - lambda|^2 / (2 rho)]
+
+and takes the maximisers as the next multipliers mu and lambda. A conversion enters by its logarithm or its
+log odds, which keep their slope on a long journey that hardly anybody completes.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmp_core.base.arrays import Floats
+from bmp_core.model.objective import ObjectiveKind
+from bmp_core.solvers.logit.descent import Descent
+from bmp_core.solvers.logit.goal import Goal
+from bmp_core.solvers.logit.kernels.passes import CONVERSION, EARNINGS, SPEND
+from bmp_core.solvers.logit.model import EXACT, LogitModel
+
+_LARGE_WORK = 200_000  # from here on, it pays to drop masses that cannot matter
+_PENALTY, _HIGHEST_PENALTY = 2.0, 1e7
+_ROUNDS = 30
+_THRIFT = {ObjectiveKind.PROFIT: 0.0, ObjectiveKind.BUDGET: 1e-9, ObjectiveKind.ASSURED: 1e-5}
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    offers: Floats
+    cost: float  # as it would be, to first order, with the constraints just met
+    excess: float  # of the constraint that is furthest from holding, as a share
+    shares: Floats  # by group: the multipliers of the costs
+    prices: Floats  # and of the loads
+
+
+class Lagrangian:
+    def __init__(self, model: LogitModel, goal: Goal, offers: Floats, tolerance: float) -> None:
+        self.model, self.goal = model, goal
+        self.penalty, self.margin = _PENALTY, 0.0
+        self.shares, self.prices = np.full(goal.n_groups, 1 / goal.n_groups), np.zeros(goal.n_groups)
+        self._floor = EXACT if model.work < _LARGE_WORK else 1e-30
+        totals = goal.totals(model.figures(offers, self._floor))
+        if model.work >= _LARGE_WORK:
+            self._floor = max(min(1e-5 * tolerance, 1e-9) * totals[CONVERSION].min(), EXACT)
+        self._unit = max(float(totals[SPEND].max()), 1e-3 * model.noise)
+        if goal.kind is ObjectiveKind.PROFIT:
+            self._unit += abs(goal.value) * float(totals[CONVERSION, 0]) + abs(float(totals[EARNINGS, 0]))
+        elif goal.kind is ObjectiveKind.BUDGET:
+            self._unit = model.noise
+            self.prices += min(goal.limit / model.noise, 0.5)
+        else:
+            self.prices += min(model.noise / self._unit, 1.0) / goal.n_groups
+
+    def value(self, offers: Floats) -> float:
+        goal, rho = self.goal, self.penalty
+        self.totals = goal.totals(self.model.figures(offers, self._floor))
+        self.costs, self._cost_slope, self.excess, self._load_slope = self._transformed(self.totals)
+        # A little weight on all spend settles what the objective leaves open in favour of paying less.
+        value = _THRIFT[goal.kind] * float(self.totals[SPEND].sum()) / (goal.n_groups * self._unit)
+        self.next_shares, self.next_prices = self.shares, self.prices
+        if goal.n_groups > 1:
+            self.next_shares = _onto_simplex(self.shares + rho * self.costs)
+            value -= float((moved := self.next_shares - self.shares) @ moved) / (2 * rho)
+        if goal.constrained:
+            self.next_prices = np.maximum(self.prices + rho * (self.excess + self.margin), 0.0)
+            value += float(self.next_prices @ self.next_prices - self.prices @ self.prices) / (2 * rho)
+        return value + float(self.next_shares @ self.costs)
+
+    def derivatives(self, offers: Floats) -> tuple[Floats, Floats]:
+        goal = self.goal
+        weights = goal.cost_row[:, None] * (self.next_shares * self._cost_slope)
+        weights += goal.load_row[:, None] * (self.next_prices * self._load_slope)
+        weights[SPEND] += _THRIFT[goal.kind] / (goal.n_groups * self._unit)
+        return self.model.derivatives(offers, goal.chain_weights(weights), self._floor)
+
+    def update(self) -> float:
+        """Take the next multipliers. Returns how far the constraints were from being just met."""
+        moved = max(
+            np.abs(self.next_shares - self.shares).max(), np.abs(self.next_prices - self.prices).max()
+        )
+        self.shares, self.prices = self.next_shares, self.next_prices
+        return float(moved) / self.penalty
+
+    def optimum(self, offers: Floats) -> Optimum:
+        goal, prices = self.goal, self.prices * self._load_slope / self._cost_slope
+        cost = float(self.shares @ self.costs + self.prices @ self.excess)
+        cost = -math.exp(min(-cost, 1.0)) if goal.kind is ObjectiveKind.BUDGET else cost * self._unit
+        return Optimum(offers, cost, float(self.excess.max()), self.shares, prices)
+
+    def _transformed(self, totals: Floats) -> tuple[Floats, Floats | float, Floats, Floats | float]:
+        """The costs and the constraints as they are minimised, each with its slope."""
+        goal = self.goal
+        if goal.kind is ObjectiveKind.PROFIT:
+            return goal.costs(totals) / self._unit, 1 / self._unit, np.zeros(1), 0.0
+        won = totals[CONVERSION] + 1e-250
+        if goal.kind is ObjectiveKind.BUDGET:
+            middle = (totals[SPEND] + goal.limit) / 2
+            return -np.log(won), 1 / won, 2 * np.log(middle / goal.limit), 1 / middle
+        lost, wanted = np.maximum(1 - won, 0.0) + 1e-13, max(-goal.limit, 1e-250)
+        lacking = math.log(wanted / (1 - wanted + 1e-13)) - np.log(won / lost)
+        return totals[SPEND] / self._unit, 1 / self._unit, lacking, 1 / won + 1 / lost
+
+
+def optimise(
+    model: LogitModel,
+    goal: Goal,
+    offers: Floats,
+    tolerance: float,
+    steps: int,
+    stop: Callable[[], bool],
+    *,
+    limits: tuple[Floats, Floats] | None = None,
+    feasible: bool = False,
+) -> Optimum:
+    """Offers of any amount within the limits. Only if asked are they made to keep the constraints exactly.
+
+    The tolerance is a share of the cost, and `steps` are the most for one round.
+    """
+    lower, upper = limits or (np.zeros(model.shape), model.upper)
+    offers = np.clip(offers, lower, upper)
+    function, descent = Lagrangian(model, goal, offers, tolerance), Descent(lower, upper, model.noise)
+    residual, wanted = math.inf, 30 * tolerance
+    for _ in range(_ROUNDS):
+        rough = min(1e-3 * residual**2, 1e-4) if goal.constrained else 0.0
+        offers = descent.run(
+            function, offers, max(rough, tolerance**2 if feasible and rough else tolerance), steps, stop
+        )
+        function.value(offers)
+        before, residual = residual, function.update()
+        if not goal.constrained or stop() or (residual <= wanted and rough <= 10 * tolerance):
+            break
+        if residual > max(0.3 * before, wanted):
+            if function.penalty >= _HIGHEST_PENALTY:
+                break
+            function.penalty *= 4
+    optimum = function.optimum(offers)
+    if feasible and goal.constrained:
+        offers = _made_feasible(function, descent, offers, steps, stop)
+    return Optimum(offers, optimum.cost, optimum.excess, optimum.shares, optimum.prices)
+
+
+def _made_feasible(
+    function: Lagrangian, descent: Descent, offers: Floats, steps: int, stop: Callable[[], bool]
+) -> Floats:
+    """Find offers on the safe side of the constraints, and go back from them as far as these allow."""
+    model, goal, safe = function.model, function.goal, offers
+    if goal.rank(model.figures(offers))[0] == 0:
+        return offers
+    for _ in range(8):
+        function.margin = max(4 * function.margin, 2 * float(function.excess.max()), 1e-7)
+        function.penalty *= 2
+        safe = descent.run(function, safe, 1e-3 * min(function.margin, 0.1) ** 2, min(steps, 30), stop)
+        function.value(safe)
+        function.update()
+        if goal.violation(function.totals) == 0 or stop():
+            break
+    if goal.kind is ObjectiveKind.BUDGET and goal.violation(function.totals) > 0:
+        safe = np.zeros(model.shape)
+    return nearest_feasible(model, goal, safe, offers)
+
+
+def nearest_feasible(model: LogitModel, goal: Goal, safe: Floats, offers: Floats) -> Floats:
+    """On the line from offers that keep the constraints to others that do not, by false position."""
+
+    def excess(share: float) -> float:
+        return float(goal.excess(goal.totals(model.figures(safe + share * (offers - safe)))).max())
+
+    low, high, under, over = 0.0, 1.0, excess(0.0), excess(1.0)
+    for _ in range(12 if model.work < _LARGE_WORK else 4):
+        if not under < -1e-11 * abs(goal.limit) or over <= 0:
+            break
+        share = low + (high - low) * under / (under - over)
+        if (found := excess(share)) <= 0:
+            low, under, over = share, found, over / 2
+        else:
+            high, over, under = share, found, under / 2
+    return safe + low * (offers - safe)
+
+
+def _onto_simplex(point: Floats) -> Floats:
+    falling = np.sort(point)[::-1]
+    level = ((np.cumsum(falling) - 1) / np.arange(1, len(point) + 1)).max()
+    projected: Floats = np.maximum(point - level, 0.0)
+    return projected

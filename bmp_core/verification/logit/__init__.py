@@ -1,0 +1,1 @@
+"""The verdict on offers to customers who choose with noise."""
