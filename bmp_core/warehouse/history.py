@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, fields
-from datetime import date
+from datetime import date, datetime
 
-from bmp_core.warehouse.ledger import Ledger
-
-PUBLISH, ROLLBACK = "publish", "rollback"
+from bmp_core.warehouse.ledger import Entry, Event, Ledger
+from bmp_core.warehouse.parts import Part, is_sound, read_part
 
 
 @dataclass(frozen=True)
@@ -18,37 +17,72 @@ class Run:
     fingerprint: str
     status: str
     worst_case_cost: float
+    objective: str | None = None  # None from format 1, which has only `worst_case`
+    spend: float | None = None  # on one logit customer, on average
+
+    @classmethod
+    def of(cls, entry: Entry) -> "Run":
+        return cls(*(entry[name] for name in _RUN_FIELDS))
 
 
-RUN_FIELDS = tuple(each.name for each in fields(Run))
+_RUN_FIELDS = tuple(each.name for each in fields(Run))
+_DAY_EVENTS = (Event.PUBLISH, Event.ROLLBACK, Event.WITHDRAW)
 
 
 @dataclass
 class Day:
-    """A publication puts a run on top of the stack, and a rollback takes the top one off."""
+    """A publication puts a run on top of the stack, a rollback takes one off, and a withdrawal all."""
 
     stack: list[Run] = field(default_factory=list)
     versions: int = 0
-    rejected: set[str] = field(default_factory=set)  # fingerprints rolled back since the last publication
+    rejected: set[str] = field(default_factory=set)  # fingerprints taken off since the last publication
+    read_at: datetime = datetime.min  # when the inputs of its publications were last read
+    published_at: datetime = datetime.min
+    undone_at: datetime = datetime.min  # the last rollback or withdrawal
 
 
 class History:
-    """One campaign at one moment. Its look-ups read no file."""
+    """One campaign at one moment."""
 
     def __init__(self, ledger: Ledger, campaign: str) -> None:
+        self._ledger = ledger
         self._days: defaultdict[date, Day] = defaultdict(Day)
-        for event, *values in ledger.columns("event", *RUN_FIELDS):
-            if values[0] == campaign:
-                self.record(event, Run(*values))
+        self._undone: dict[Event, set[tuple[date, str]]] = {Event.ROLLBACK: set(), Event.WITHDRAW: set()}
+        self._parts: dict[str, dict[str, Part]] = {}  # of runs that the ledger does not have yet
+        self._sound: dict[Part, bool] = {}
+        names = ("event", "recorded_at", "read_at", *_RUN_FIELDS)
+        for values in ledger.columns(*names):
+            entry = dict(zip(names, values, strict=True))
+            if entry["campaign"] == campaign and entry["event"] in _DAY_EVENTS:
+                self._record(entry)
 
-    def record(self, event: str, run: Run) -> None:
+    def add(self, entry: Entry, parts: dict[str, Part]) -> Run:
+        """Count a publication that is about to be committed."""
+        self._parts[entry["run_id"]] = parts
+        self._record(entry)
+        return Run.of(entry)
+
+    def _record(self, entry: Entry) -> None:
+        event, run = Event(entry["event"]), Run.of(entry)
         day = self._days[run.as_of]
-        if event == ROLLBACK:
-            day.rejected.add(day.stack.pop().fingerprint)
-        else:
+        day.versions = max(day.versions, run.version)
+        if event is Event.PUBLISH:
             day.stack.append(run)
-            day.versions = run.version
             day.rejected.clear()
+            day.published_at = entry["recorded_at"]
+            day.read_at = max(day.read_at, entry["read_at"] or datetime.min)
+            # Only --force can have published these, and so somebody has vouched for them.
+            self._undone[Event.WITHDRAW] -= self._since(Event.WITHDRAW, run.as_of, run.fingerprint)
+            self._undone[Event.ROLLBACK].discard((run.as_of, run.fingerprint))
+            return
+        if event is Event.ROLLBACK:
+            run = day.stack.pop()
+        else:
+            day.stack.clear()
+        day.rejected.add(run.fingerprint)
+        day.undone_at = entry["recorded_at"]
+        if not day.stack or day.stack[-1].fingerprint != run.fingerprint:
+            self._undone[event].add((run.as_of, run.fingerprint))
 
     def day(self, as_of: date) -> Day:
         return self._days.get(as_of, Day())
@@ -56,17 +90,74 @@ class History:
     @property
     def live(self) -> dict[date, Run]:
         """Each published day's live run, earliest first."""
-        return {as_of: self._days[as_of].stack[-1] for as_of in sorted(self._days)}
+        return {as_of: day.stack[-1] for as_of, day in sorted(self._days.items()) if day.stack}
 
-    def needs(self, as_of: date, fingerprint: str) -> bool:
-        """Whether these inputs are new: neither those of the live run, nor ones that were rolled back."""
-        day = self.day(as_of)
-        return not day.stack or fingerprint not in {day.stack[-1].fingerprint, *day.rejected}
-
-    def pinned(self, as_of: date) -> bool:
-        return bool(self.day(as_of).rejected)
+    def previous(self, as_of: date) -> Run | None:
+        """The live run of the last published day before this one."""
+        found = max((when for when, day in self._days.items() if when < as_of and day.stack), default=None)
+        return None if found is None else self._days[found].stack[-1]
 
     def previous_cost(self, as_of: date) -> float | None:
-        """The worst-case cost of the last published day before this one."""
-        previous = max((day for day in self._days if day < as_of), default=None)
-        return None if previous is None else self._days[previous].stack[-1].worst_case_cost
+        previous = self.previous(as_of)
+        return previous and previous.worst_case_cost
+
+    def following(self, as_of: date) -> Run | None:
+        found = min((when for when, day in self._days.items() if when > as_of and day.stack), default=None)
+        return None if found is None else self._days[found].stack[-1]
+
+    def is_new(self, as_of: date, fingerprint: str) -> bool:
+        """Whether these inputs are neither those of the live run, nor ones that were taken out of service."""
+        refused = fingerprint in self.day(as_of).rejected or self.withdrawn_on(as_of, fingerprint)
+        return not (refused or self._is_live(as_of, fingerprint))
+
+    def needs(self, as_of: date, fingerprint: str) -> bool:
+        """Whether to solve: the inputs are new, or they are those of a live run with a damaged file."""
+        return self.is_new(as_of, fingerprint) or bool(self.to_repair(as_of, fingerprint))
+
+    def to_repair(self, as_of: date, fingerprint: str) -> list[Part]:
+        """The damaged files of the day's live run, if it has these inputs."""
+        if not self._is_live(as_of, fingerprint):
+            return []
+        parts = self._parts_of(self.day(as_of).stack[-1]).values()
+        self._sound |= {
+            part: is_sound(self._ledger.layout, part) for part in parts if not self._sound.get(part)
+        }
+        return [part for part in parts if not self._sound[part]]
+
+    def pinned(self, as_of: date) -> bool:
+        day = self.day(as_of)
+        return bool(day.stack and day.rejected)
+
+    def withdrawn_on(self, as_of: date, fingerprint: str) -> date | None:
+        """The day, this one or an earlier one, from which these inputs were withdrawn."""
+        return max((day for day, _ in self._since(Event.WITHDRAW, as_of, fingerprint)), default=None)
+
+    def rolled_back_on(self, as_of: date, fingerprint: str) -> date | None:
+        return max((day for day, _ in self._since(Event.ROLLBACK, as_of, fingerprint)), default=None)
+
+    def segments(self, run: Run) -> list[str]:
+        return list(read_part(self._ledger.layout, self._parts_of(run)["outcomes"])["segment"].to_pylist())
+
+    def _is_live(self, as_of: date, fingerprint: str) -> bool:
+        return any(run.fingerprint == fingerprint for run in self.day(as_of).stack[-1:])
+
+    def _since(self, event: Event, as_of: date, fingerprint: str) -> set[tuple[date, str]]:
+        return {(day, own) for day, own in self._undone[event] if own == fingerprint and day <= as_of}
+
+    def _parts_of(self, run: Run) -> dict[str, Part]:
+        return self._parts.get(run.run_id) or self._ledger.parts_of(run.run_id)
+
+
+def live_runs(ledger: Ledger) -> dict[tuple[str, date], str]:
+    """The live run of every campaign and day, in their order. A day's last event names it."""
+    last = {
+        (campaign, as_of): None if event == Event.WITHDRAW else run_id
+        for event, campaign, as_of, run_id in ledger.columns("event", "campaign", "as_of", "run_id")
+        if event in _DAY_EVENTS
+    }
+    return {day: run_id for day, run_id in sorted(last.items()) if run_id}
+
+
+def current_runs(ledger: Ledger) -> dict[str, str]:
+    """The live run of each campaign's latest day."""
+    return {campaign: run_id for (campaign, _), run_id in live_runs(ledger).items()}

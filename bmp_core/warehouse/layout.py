@@ -35,9 +35,21 @@ class Layout:
     def tables(self) -> Path:
         return self.root / "tables"
 
+    @property
+    def copies(self) -> Path:
+        return self.root / "copies.json"
+
+    @property
+    def copy_lock(self) -> Path:
+        return self.root / ".bmp-copy-lock"
+
     def owns(self, path: Path) -> bool:
-        own = (self.manifest, self.catalog, self.ledger, self.tables, self.staging, self.lock)
-        return any(map(path.is_relative_to, own))
+        own = (self.manifest, self.catalog, self.ledger, self.tables, self.copies)
+        return any(map(path.is_relative_to, (*own, self.staging, self.lock, self.copy_lock)))
+
+    def ledger_files(self) -> dict[int, Path]:
+        """All that are there, by commit."""
+        return {int(path.stem): path for path in sorted(self.ledger.glob("[0-9]" * 10 + ".parquet"))}
 
     def ledger_file(self, commit: int) -> Path:
         return self.ledger / f"{commit:010}.parquet"
@@ -55,6 +67,13 @@ def put_in_place(staged: Path, final: Path) -> None:
     _flush(staged)
     staged.replace(final)
     _flush(final.parent)
+
+
+def remove(path: Path) -> None:
+    """Delete a file, so that a power cut does not bring it back."""
+    if path.exists():
+        path.unlink()
+        _flush(path.parent)
 
 
 def _make_folder(folder: Path) -> None:

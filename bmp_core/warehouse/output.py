@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from bmp_core.base.errors import BmpError
 from bmp_core.base.faults import refusal
+from bmp_core.warehouse.errors import cause_of
 from bmp_core.warehouse.layout import Layout, put_in_place
-from bmp_core.warehouse.writing import cause_of
 
 
 def check_output(path: Path, warehouse: Path) -> None:

@@ -7,46 +7,84 @@ import hashlib
 import io
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from bmp_core.warehouse.layout import Layout, put_in_place
+from bmp_core.warehouse.errors import damage
+from bmp_core.warehouse.layout import Layout, put_in_place, remove
+from bmp_core.warehouse.parquet import file_digest, is_consistent, open_bytes, write_table
+from bmp_core.warehouse.schema import STORED, TEXT, columns_of
 
 _DIGITS = 32
 
 
-def store_part(layout: Layout, name: str, table: pa.Table) -> str:
-    part = _digest(table)
+class Part(NamedTuple):
+    table: str
+    name: str
+    format: int
+    digests: tuple[str, ...]  # none from format 1; several once another PyArrow has written the file again
+
+    def path(self, layout: Layout) -> Path:
+        return layout.part(self.table, self.name)
+
+
+def part_name(table: pa.Table) -> str:
+    sink = _Hasher()
+    with pa.ipc.new_stream(sink, table.schema) as stream:
+        stream.write_table(table)
+    return sink.hashed.hexdigest()[:_DIGITS]
+
+
+def write_part(layout: Layout, name: str, part: str, table: pa.Table) -> str:
+    """Returns the file's digest."""
+    # As a column, the name lets DuckDB skip the files of the runs that a query does not ask for.
+    named = pa.DictionaryArray.from_arrays(pa.repeat(pa.scalar(0, pa.int8()), len(table)), [part])
     path = layout.part(name, part)
-    if not _is_sound(path):
-        # As a column, the name lets DuckDB skip the files of the runs that a query does not ask for.
-        named = pa.DictionaryArray.from_arrays(pa.repeat(pa.scalar(0, pa.int8()), len(table)), [part])
-        write_parquet(layout, table.append_column("part", named), path)
-    return part
-
-
-def write_parquet(layout: Layout, table: pa.Table, path: Path) -> None:
     staged = layout.staging / path.name
     with staged.open("wb") as file:
-        pq.write_table(table, file, compression="zstd", store_schema=False, write_page_checksum=True)
+        write_table(table.append_column("part", named), file)
+    digest = file_digest(staged)
     put_in_place(staged, path)
+    return digest
+
+
+def is_sound(layout: Layout, part: Part) -> bool:
+    if not part.digests:
+        return is_consistent(
+            part.path(layout), pa.schema(columns_of(part.table, part.format) | {"part": TEXT})
+        )
+    try:
+        return file_digest(part.path(layout)) in part.digests
+    except PermissionError:
+        raise
+    except OSError:
+        return False
+
+
+def read_part(layout: Layout, part: Part) -> pa.Table:
+    """Its rows, in the columns of today's format. A damaged file is refused."""
+    if not is_sound(layout, part):
+        raise damage(part.path(layout))
+    table = open_bytes(part.path(layout).read_bytes()).read(use_threads=False)
+    return padded(table, pa.schema(STORED[part.table]))
+
+
+def padded(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """With nulls in the columns that it lacks."""
+    columns = [
+        table[field.name].cast(field.type)
+        if field.name in table.schema.names
+        else pa.nulls(len(table), field.type)
+        for field in schema
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 def remove_unpublished(layout: Layout, name: str, published: Collection[str]) -> None:
     for path in layout.table(name).glob("[0-9a-f]" * _DIGITS + ".parquet"):
         if path.stem not in published:
-            path.unlink()
-
-
-def _is_sound(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            pq.read_metadata(file)
-    except (OSError, pa.ArrowInvalid):
-        return False
-    return True
+            remove(path)
 
 
 class _Hasher(io.RawIOBase):
@@ -59,10 +97,3 @@ class _Hasher(io.RawIOBase):
     def write(self, data: Any) -> int:
         self.hashed.update(data)
         return len(data)
-
-
-def _digest(table: pa.Table) -> str:
-    sink = _Hasher()
-    with pa.ipc.new_stream(sink, table.schema) as stream:
-        stream.write_table(table)
-    return sink.hashed.hexdigest()[:_DIGITS]

@@ -16,7 +16,8 @@ import duckdb
 
 from bmp_core.base.faults import refusal
 from bmp_core.base.text import printable
-from bmp_core.warehouse.catalog import literal
+from bmp_core.warehouse.engine import literal
+from bmp_core.warehouse.reading import is_to_blame
 from bmp_core.warehouse.warehouse import Warehouse
 
 Row = tuple[Any, ...]
@@ -39,7 +40,8 @@ class Answer:
 @contextmanager
 def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
     """The rows arrive as they are drawn. A wrong query raises `InputError`, with a message of one line."""
-    with warehouse.connect() as connection:
+    # A view is read only by its name, so the files of those that the query does not mention need no check.
+    with warehouse.connect(views=re.findall(r"\w+", query.lower())) as connection:
         folder = warehouse.folder.as_posix()
         # Literals, since DuckDB would spend half a second on importing pandas to read a parameter.
         connection.execute(f"SET allowed_directories = [{literal(folder)}, {literal(glob.escape(folder))}]")
@@ -53,7 +55,7 @@ def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
         except OverflowError as error:
             raise refusal("query", f"a value is out of range: {error}") from None
         except duckdb.Error as error:
-            if warehouse.is_to_blame(error):
+            if is_to_blame(warehouse.store, error):
                 raise
             raise refusal("query", printable(" ".join(str(error).split("\n\nLINE")[0].split()))) from None
 

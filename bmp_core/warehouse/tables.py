@@ -1,74 +1,61 @@
 """A verified result as the warehouse's tables. Here numbers become labels again."""
 
-import hashlib
-import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple
-from functools import cache
-from importlib.metadata import version as installed_version
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from bmp_core.base.arrays import Ints
+from bmp_core.model.evidence import Lift, Measurement
 from bmp_core.model.inputs import Inputs
-from bmp_core.model.result import MODEL_CAVEAT, Result
+from bmp_core.model.objective import ChoiceModel, Figures
+from bmp_core.model.result import Result
 from bmp_core.model.schedule import Controller
+from bmp_core.model.solution import Iteration
 from bmp_core.model.verdict import Outcome
-from bmp_core.warehouse.ledger import Entry
-from bmp_core.warehouse.schema import FORMAT, TABLES, TEXT, TEXTS
+from bmp_core.warehouse.schema import STORED, TABLES, TEXT, TEXTS
 
 Columns = dict[str, Any]
-
-
-def run_entry(inputs: Inputs, result: Result, version: int) -> Entry:
-    """The run's own row. The same history gives the same `run_id` in any warehouse."""
-    solution, problem, schedule = result.solution, result.problem, result.schedule
-    identity = json.dumps([inputs.campaign, str(inputs.as_of), version, inputs.fingerprint])
-    return {
-        "campaign": inputs.campaign,
-        "as_of": inputs.as_of,
-        "run_id": f"{inputs.as_of}-v{version}-{hashlib.sha256(identity.encode()).hexdigest()[:12]}",
-        "status": str(result.status),
-        "method": str(solution.method),
-        "worst_case_cost": result.worst_case_cost,
-        "lower_bound": result.lower_bound,
-        "gap": result.gap,
-        "reach_probability": result.verdict.reach_probability,
-        "margin_cost": solution.margin_cost,
-        "style": str(problem.rules.style),
-        "horizon": problem.horizon,
-        "margin": problem.rules.margin,
-        "start_state": problem.mdp.states[problem.mdp.start],
-        "start_candidates": _sets(result, schedule)[0] if isinstance(schedule, Controller) else None,
-        "left_out": [outcome.segment for outcome in result.verdict.outcomes if outcome.left_out],
-        "snapshot": inputs.snapshot,
-        "version": version,
-        "solve_seconds": solution.seconds,
-        "message": solution.message or None,
-        "warnings": list(inputs.warnings),
-        "caveat": MODEL_CAVEAT,
-        "settings": inputs.settings,
-        "fingerprint": inputs.fingerprint,
-        "bmp_version": _bmp_version(),
-        "format_version": FORMAT,
-    }
 
 
 def run_tables(inputs: Inputs, result: Result) -> Iterator[tuple[str, pa.Table]]:
     """Every table of the schema, one at a time, since some are large."""
     tables = _Tables(inputs, result)
-    for name, types in TABLES.items():
-        columns: Columns = getattr(tables, name)()
-        count = max(map(len, columns.values()), default=0)
-        yield name, pa.table({key: _column(columns.get(key), kind, count) for key, kind in types.items()})
+    for name in TABLES:
+        yield name, _table(name, getattr(tables, name)())
 
 
-@cache
-def _bmp_version() -> str:
-    return installed_version("bmp")
+def measurement_table(measurement: Measurement) -> pa.Table:
+    def row(position: int, lift: Lift) -> tuple[object, ...]:
+        *counts, conversion, spend, profit = astuple(lift)[:10]
+        forecast = lift.forecast_lift, lift.forecast_spend, lift.forecast_profit
+        words = measurement.verdict, measurement.warnings, measurement.assumptions
+        return (position, *counts, *conversion, *spend, *(profit or [None] * 3), *forecast, *words)
+
+    rows = [row(position, lift) for position, lift in enumerate(measurement.lifts, 1)]
+    return _table("measurements", _from_rows("measurements", rows))
+
+
+def figure_columns(figures: Figures | None, no_offers: Figures | None) -> dict[str, float | None]:
+    return {name: figures and getattr(figures, name) for name in ("conversion", "spend", "profit")} | {
+        f"no_offers_{name}": no_offers and getattr(no_offers, name) for name in ("conversion", "profit")
+    }
+
+
+def _table(name: str, columns: Columns) -> pa.Table:
+    count = max(map(len, columns.values()), default=0)
+    return pa.table({key: _column(columns.get(key), kind, count) for key, kind in STORED[name].items()})
+
+
+def _figures(figures: Figures | None) -> tuple[float | None, ...]:
+    return astuple(figures) if figures else (None,) * 3
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
 
 
 def _column(values: Any, kind: pa.DataType, count: int) -> pa.Array:
@@ -82,22 +69,23 @@ def _labels(names: Sequence[str] | pa.Array, numbers: Ints) -> pa.Array:
 
 
 def _from_rows(table: str, rows: Sequence[Sequence[object]]) -> Columns:
-    return dict(zip(TABLES[table], zip(*rows, strict=True), strict=True)) if rows else {}
+    return dict(zip(STORED[table], zip(*rows, strict=True), strict=True)) if rows else {}
 
 
-def _sets(result: Result, controller: Controller) -> list[list[str]]:
+def candidate_names(result: Result, controller: Controller) -> list[list[str]]:
     """Sorted by name, so that a set is the same value on every day, however the segments were listed."""
     names = result.problem.segments.names
     return [sorted(names[segment] for segment in members) for members in controller.candidates]
 
 
-def _outcome_row(outcome: Outcome, size: float | None) -> tuple[object, ...]:
+def _outcome_row(outcome: Outcome, size: float | None, noise: float | None) -> tuple[object, ...]:
     exact = (outcome.segment, outcome.expected_cost, outcome.reach_probability, outcome.expected_steps)
     seen = outcome.simulated
     simulated = (
         (seen.customers, *astuple(seen.cost), *astuple(seen.reach_probability)) if seen else [None] * 7
     )
-    return (*exact, outcome.left_out, size, *simulated)
+    figures = figure_columns(outcome.figures, outcome.no_offers).values()
+    return (*exact, outcome.left_out, size, *simulated, noise, *figures)
 
 
 class _Tables:
@@ -116,7 +104,9 @@ class _Tables:
 
     def _context(self, context: Ints) -> Columns:
         if isinstance(self._schedule, Controller):
-            return {"candidates": pa.array(_sets(self._result, self._schedule), TEXTS).take(context)}
+            return {
+                "candidates": pa.array(candidate_names(self._result, self._schedule), TEXTS).take(context)
+            }
         return {"stage": context + 1} if self._problem.horizon > 1 else {}
 
     def offers(self) -> Columns:
@@ -126,7 +116,13 @@ class _Tables:
             context, pairs = schedule.row_set[made], schedule.row_pair[made]
         else:
             context, pairs = made
-        return self._pairs(pairs) | self._context(context) | {"amount": schedule.amounts[made]}
+        columns = self._pairs(pairs) | self._context(context) | {"amount": schedule.amounts[made]}
+        audience, period = np.divmod(context, self._problem.offer_shape[1])
+        if self._problem.rules.by_period:
+            columns["period"] = period + 1
+        if self._problem.rules.by_audience:
+            columns["audience"] = _labels(self._problem.cohorts.audiences, audience)
+        return columns
 
     def controller(self) -> Columns:
         rows = self._schedule
@@ -136,9 +132,12 @@ class _Tables:
         return self._context(rows.row_set) | self._pairs(rows.row_pair) | after
 
     def outcomes(self) -> Columns:
-        outcomes, sizes = self._result.verdict.outcomes, self._problem.segments.sizes
-        known = [None] * len(outcomes) if sizes is None else sizes.tolist()
-        return _from_rows("outcomes", list(map(_outcome_row, outcomes, known)))
+        outcomes, segments = self._result.verdict.outcomes, self._problem.segments
+        known = (
+            [None] * len(outcomes) if own is None else own.tolist()
+            for own in (segments.sizes, segments.noise)
+        )
+        return _from_rows("outcomes", list(map(_outcome_row, outcomes, *known)))
 
     def behaviour(self) -> Columns:
         each = [outcome.behaviour for outcome in self._result.verdict.outcomes]
@@ -149,12 +148,16 @@ class _Tables:
             **self._pairs(np.concatenate([own.pair for own in each])),
             "amount": np.concatenate([own.offer for own in each]),
             "expected_visits": np.concatenate([own.visits for own in each]),
-            "lead": pa.array(lead, mask=np.isinf(lead)),
+            "lead": pa.array(lead, mask=~np.isfinite(lead)),
             **self._context(np.concatenate([own.context for own in each])),
         }
 
     def baselines(self) -> Columns:
-        return _from_rows("baselines", [astuple(each)[:4] for each in self._result.analysis.baselines])
+        rows = [
+            (*astuple(each)[:4], *_figures(each.figures), each.objective_value, each.keeps_constraints)
+            for each in self._result.analysis.baselines
+        ]
+        return _from_rows("baselines", rows)
 
     def forecast(self) -> Columns:
         forecast = self._result.analysis.forecast
@@ -165,11 +168,15 @@ class _Tables:
         return _from_rows("stress", [(*scenario, *conversion, *cost) for *scenario, conversion, cost in rows])
 
     def iterations(self) -> Columns:
-        rows = [
-            (n, it.seconds, it.step, None if math.isinf(it.cost) else it.cost, it.lower_bound, it.detail)
-            for n, it in enumerate(self._result.solution.iterations, 1)
-        ]
-        return _from_rows("iterations", rows)
+        def row(number: int, step: Iteration) -> tuple[object, ...]:
+            cost, bound = _finite(step.cost), None if maximised else step.lower_bound
+            objective = (_finite(step.value), _finite(step.upper_bound)) if maximised else (cost, bound)
+            return number, step.seconds, step.step, cost, bound, step.detail, *objective
+
+        maximised = self._problem.objective.kind.maximised
+        return _from_rows(
+            "iterations", [row(*each) for each in enumerate(self._result.solution.iterations, 1)]
+        )
 
     def states(self) -> Columns:
         reach = self._problem.reach
@@ -186,8 +193,16 @@ class _Tables:
         return self._pairs(moves.row) | arrivals
 
     def caps(self) -> Columns:
-        capped = np.flatnonzero(np.isfinite(self._problem.caps))
-        return self._pairs(capped) | {"cap": self._problem.caps[capped]} if len(capped) else {}
+        caps, stated = self._problem.caps, self._problem.rules.stated_caps
+        if self._problem.choice_model is not ChoiceModel.LOGIT:
+            stated = caps
+        capped = np.flatnonzero(np.isfinite(caps))  # a stated cap is never the tighter
+        if not len(capped):
+            return {}
+        columns = self._pairs(capped) | {"cap": caps[capped]}
+        if stated is not None:
+            columns["stated_cap"] = pa.array(stated[capped], mask=np.isinf(stated[capped]))
+        return columns
 
     def rewards(self) -> Columns:
         pairs = np.flatnonzero(~self._mdp.is_target[self._mdp.pair_state])  # a target ends the journey
@@ -214,8 +229,43 @@ class _Tables:
     def members(self) -> Columns:
         if (members := self._inputs.members) is None:
             return {}
+        audiences = set(self._problem.cohorts.audiences)
+        audience = pa.array([name if name in audiences else None for name in self._segments], TEXT)
         return {
             "customer": members.customers,
             "segment": _labels(self._segments, members.segment),
             "probability": members.probability,
+            "audience": audience.take(members.segment),
         }
+
+    def audiences(self) -> Columns:
+        rows = [
+            (each.audience, each.share, *figure_columns(each.figures, each.no_offers).values())
+            for each in self._result.verdict.audiences
+        ]
+        return _from_rows("audiences", rows)
+
+    def cohorts(self) -> Columns:
+        cohorts = self._problem.cohorts
+        return {
+            "segment": _labels(self._segments, cohorts.segment),
+            **({"audience": _labels(cohorts.audiences, cohorts.audience)} if cohorts.audiences else {}),
+            "start_state": self._states.take(cohorts.start),
+            "weight": cohorts.weight,
+            "share": self._problem.cohort_shares,
+        }
+
+    def earnings(self) -> Columns:
+        if (earnings := self._problem.objective.earnings) is None:
+            return {}
+        earning = np.flatnonzero(earnings)
+        return self._pairs(earning) | {"amount": earnings[earning]}
+
+    def frontier(self) -> Columns:
+        points = self._result.analysis.frontier
+        return _from_rows("frontier", [(p.budget, *astuple(p.figures), p.conversion_bound) for p in points])
+
+    def backtest(self) -> Columns:
+        backtest = self._result.analysis.backtest
+        predictions = enumerate(backtest.predictions if backtest else (), 1)
+        return _from_rows("backtest", [(position, *astuple(each)) for position, each in predictions])

@@ -1,38 +1,63 @@
--- The views over the ledger, whose files catalog.py fills in. It also adds the views of each stored table.
+-- The views over the ledger. views.py has made `stored.ledger` and a view of each stored table by now.
 -- The schema `stored` shows the files as they are, and is no part of the public interface.
 
-CREATE VIEW stored.ledger AS FROM {ledger};
-
--- A day's last entry names its live run.
-CREATE VIEW stored.live AS
+CREATE VIEW stored.events AS
+SELECT *, lag(run_id) OVER in_order AS previous_run_id, lead(event) OVER in_order AS next_event
 FROM stored.ledger
-QUALIFY row_number() OVER (PARTITION BY campaign, as_of ORDER BY "commit" DESC, version DESC) = 1;
+WHERE event IN ('publish', 'rollback', 'withdraw')
+WINDOW in_order AS (PARTITION BY campaign, as_of ORDER BY "commit", version);
+
+-- A day's last event names its live run.
+CREATE VIEW stored.live AS FROM stored.events WHERE next_event IS NULL AND event <> 'withdraw';
 
 CREATE VIEW stored.latest AS
 FROM stored.live
 QUALIFY as_of = max(as_of) OVER (PARTITION BY campaign);
 
-CREATE VIEW run_history AS
-SELECT
-    run.* EXCLUDE ("commit", event, recorded_at, parts),
-    run.recorded_at AS published_at,
-    live.run_id IS NOT NULL AS is_live,
-    coalesce(live.event = 'rollback', false) AS is_pinned
-FROM stored.ledger AS run
-LEFT JOIN stored.live AS live USING (run_id)
-WHERE run.event = 'publish';
+CREATE VIEW stored.published AS FROM stored.ledger WHERE event = 'publish';
 
-CREATE VIEW runs AS FROM run_history WHERE is_live;
+CREATE VIEW withdrawals AS
+SELECT campaign, as_of, run_id, fingerprint, recorded_at AS withdrawn_at
+FROM stored.ledger
+WHERE event = 'withdraw';
 
 CREATE VIEW rollbacks AS
 SELECT campaign, as_of, run_id, previous_run_id, recorded_at AS rolled_back_at
-FROM (
-    SELECT *, lag(run_id) OVER (PARTITION BY campaign, as_of ORDER BY "commit", version) AS previous_run_id
-    FROM stored.ledger
-)
+FROM stored.events
 WHERE event = 'rollback';
 
--- Grouping, unlike a join, takes two null stages or candidates for the same offer.
+-- Format 1 had one objective, and offers that varied by neither period nor audience.
+CREATE VIEW run_history AS
+SELECT * REPLACE (
+    coalesce(objective, 'worst_case') AS objective,
+    coalesce(objective_value, worst_case_cost) AS objective_value,
+    if(objective IS NULL, lower_bound, objective_bound) AS objective_bound,
+    coalesce(by_period, false) AS by_period,
+    coalesce(by_audience, false) AS by_audience
+)
+FROM (
+    SELECT
+        {format 1 columns},
+        run.recorded_at AS published_at,
+        live.run_id IS NOT NULL AS is_live,
+        coalesce(live.event = 'rollback', false) AS is_pinned,
+        run.run_id IN (SELECT run_id FROM withdrawals) AS is_withdrawn,
+        {format 2 columns}
+    FROM stored.published AS run
+    LEFT JOIN stored.live AS live USING (run_id)
+);
+
+CREATE VIEW runs AS FROM run_history WHERE is_live;
+
+CREATE VIEW measurement_history AS
+SELECT look.campaign, look.as_of, look.run_id, look.recorded_at AS measured_at, own.* EXCLUDE (part)
+FROM stored.measurements AS own JOIN stored.ledger AS look ON own.part = look.parts.measurements;
+
+CREATE VIEW measurements AS
+FROM measurement_history
+QUALIFY measured_at = max(measured_at) OVER (PARTITION BY run_id);
+
+-- Across runs. Grouping, unlike a join, takes two null stages or periods for the same offer.
 CREATE VIEW offer_changes AS
 WITH days AS (
     SELECT
@@ -50,7 +75,7 @@ WITH days AS (
         campaign, as_of, run_id, state, action,
         sum(amount * (1 - is_new)) AS previous_amount,
         sum(amount * is_new) AS amount,
-        stage, candidates, previous_as_of
+        stage, candidates, previous_as_of, period, audience
     FROM stored.offers JOIN sides USING (part)
     GROUP BY ALL
 )

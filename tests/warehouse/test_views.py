@@ -88,7 +88,10 @@ def test_changes_show_offers_that_move_appear_and_vanish(select):
 
 def test_offers_to_planners_have_stages(select):
     columns = "state, action, stage, candidates, previous_amount, amount"
-    assert select("current_offers", "planner") == [("s", "look", 2, 1, None), ("t", "buy", 2.5, 2, None)]
+    assert select("current_offers", "planner") == [
+        ("s", "look", 2, 1, None, None, None),
+        ("t", "buy", 2.5, 2, None, None, None),
+    ]
     assert select("offer_changes", "planner", columns) == [("t", "buy", 2, None, 1.5, 2.5)]
     assert select("offer_changes", "restyled", "state, stage, previous_amount, amount") == [
         ("s", 1, 0, 2),
@@ -118,12 +121,15 @@ def test_adaptive_offers_have_candidates(select):
 @pytest.mark.parametrize(
     ("view", "expected"),
     [
-        ("baselines", [("conservative", None, None, None), ("flat_discount", 3, 0.75, 2)]),
+        ("baselines", [("conservative", *[None] * 8), ("flat_discount", 3, 0.75, 2, *[None] * 5)]),
         ("forecast", [(40, 45, 46, 47, 60)]),
         ("stress", [("logit", "a", 0.25, 8, 0.5, 0.4, 0.6, 2, 1, 3)]),
-        ("iterations", [(1, 0.5, "bound", None, 1, ""), (2, 0.75, "milp", 1.5, 1.5, "proven")]),
-        ("caps", [("s", "buy", 2)]),
-        ("members", [("007", "b", 0.75), ("7", "a", 1)]),
+        (
+            "iterations",
+            [(1, 0.5, "bound", None, 1, "", None, 1), (2, 0.75, "milp", 1.5, 1.5, "proven", 1.5, 1.5)],
+        ),
+        ("caps", [("s", "buy", 2, 2)]),
+        ("members", [("007", "b", 0.75, None), ("7", "a", 1, None)]),
         ("weights", [("a", "u", 1, 0.5), ("a", "v", 2, None), ("b", "u", 3, 1), ("b", "v", 4, 2)]),
         (
             "states",
@@ -153,7 +159,7 @@ def test_a_run_can_be_explained_from_its_own_rows(select):
     assert select("runs", "all", columns) == [
         ("optimal", 1.5, 0, 0.75, 0.5, ["b"], ["careful"], MODEL_CAVEAT)
     ]
-    assert select("runs", "all", "settings, fingerprint, format_version") == [("{}", "f", 1)]
+    assert select("runs", "all", "settings, fingerprint, format_version") == [("{}", "f", 2)]
     columns = (
         "segment, expected_cost, left_out, size, 0.7 < simulated_reach_low AND simulated_reach_high < 0.8"
     )

@@ -155,10 +155,10 @@ def test_a_catalog_that_cannot_be_rebuilt_does_not_stop_reading(warehouse):
 
 def test_a_newer_format_is_refused_and_left_alone(warehouse):
     warehouse.publish(*sale(1))
-    (warehouse.folder / "warehouse.json").write_text(json.dumps({"format": 2}))
+    (warehouse.folder / "warehouse.json").write_text(json.dumps({"format": 3}))
     before = contents(warehouse.folder)
     for use in (lambda: warehouse.publish(*sale(2)), lambda: rows(warehouse, PRICES)):
-        with pytest.raises(InputError, match=r"has format 2, newer than .* upgrade bmp"):
+        with pytest.raises(InputError, match=r"has format 3, newer than .* upgrade bmp"):
             use()
     assert contents(warehouse.folder) == before
 
