@@ -54,7 +54,7 @@ def run_entry(inputs: Inputs, result: Result, version: int) -> Entry:
         "by_audience": problem.rules.by_audience,
         "assumptions": list(inputs.assumptions),
     }
-    return entry | _evidence(result) | (_logit(result) if problem.choice_model is ChoiceModel.LOGIT else {})
+    return entry | _analysis(result) | (_logit(result) if problem.choice_model is ChoiceModel.LOGIT else {})
 
 
 def _logit(result: Result) -> Entry:
@@ -72,8 +72,11 @@ def _logit(result: Result) -> Entry:
     }
 
 
-def _evidence(result: Result) -> Entry:
+def _analysis(result: Result) -> Entry:
     entry: Entry = {}
+    if noisy := result.analysis.noisy:
+        entry |= {"noisy_tries": noisy.tries, "noisy_conversion": noisy.conversion}
+        entry |= {"noisy_no_offers_conversion": noisy.no_offers, "noise_source": noisy.source}
     if gain := result.analysis.gain:
         entry |= {"gain": gain.mean, "gain_low": gain.low, "gain_high": gain.high}
         entry |= {"chance_of_gain": gain.chance, "gain_as_fitted": gain.as_fitted}

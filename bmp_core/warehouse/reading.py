@@ -15,7 +15,7 @@ from bmp_core.warehouse.parts import is_sound
 from bmp_core.warehouse.store import Store
 from bmp_core.warehouse.views import (
     damaged_file,
-    damaged_heads,
+    deferred,
     sources,
     sources_of_run,
     sources_read_by,
@@ -74,7 +74,5 @@ def _make_views(
             break
     if damaged or run_id is not None or not attach_catalog(connection, ledger):
         repair(ledger)
-        if views is not None:
-            damaged |= damaged_heads(read, lambda part: is_sound(layout, part))
-        connection.execute(view_script(ledger, read, damaged))
+        connection.execute(deferred(view_script(ledger, read, damaged)))
     return ledger

@@ -75,13 +75,14 @@ _FORMAT_1: dict[str, Types] = {
 
 _FORMAT_2_ADDS: dict[str, Types] = {
     "offers": {"period": COUNT, "audience": TEXT},
-    "outcomes": {"noise": NUMBER, **_FIGURES, **_NO_OFFERS},
+    "outcomes": {"noise": NUMBER, "bonus": NUMBER, **_FIGURES, **_NO_OFFERS},
     "baselines": {**_FIGURES, "objective_value": NUMBER, "keeps_constraints": FLAG},
     "iterations": {"objective_value": NUMBER, "objective_bound": NUMBER},
     "caps": {"stated_cap": NUMBER},
     "members": {"audience": TEXT},
     "audiences": {"audience": TEXT, "share": NUMBER, **_FIGURES, **_NO_OFFERS},
     "cohorts": {"segment": TEXT, "audience": TEXT, "start_state": TEXT, "weight": NUMBER, "share": NUMBER},
+    "floors": {**_PAIR, "floor": NUMBER},
     "earnings": {**_PAIR, "amount": NUMBER},
     "frontier": {"budget": NUMBER, **_FIGURES, "conversion_bound": NUMBER},
     "backtest": {
@@ -153,6 +154,10 @@ RUN_2_ADDS: Types = {
     "by_audience": FLAG,
     **_FIGURES,
     **_NO_OFFERS,
+    "noisy_tries": COUNT,
+    "noisy_conversion": NUMBER,
+    "noisy_no_offers_conversion": NUMBER,
+    "noise_source": TEXT,
     **_estimate("gain"),
     "chance_of_gain": NUMBER,
     "gain_as_fitted": NUMBER,

@@ -78,14 +78,14 @@ def candidate_names(result: Result, controller: Controller) -> list[list[str]]:
     return [sorted(names[segment] for segment in members) for members in controller.candidates]
 
 
-def _outcome_row(outcome: Outcome, size: float | None, noise: float | None) -> tuple[object, ...]:
+def _outcome_row(outcome: Outcome, size: float | None, *choice: float | None) -> tuple[object, ...]:
     exact = (outcome.segment, outcome.expected_cost, outcome.reach_probability, outcome.expected_steps)
     seen = outcome.simulated
     simulated = (
         (seen.customers, *astuple(seen.cost), *astuple(seen.reach_probability)) if seen else [None] * 7
     )
     figures = figure_columns(outcome.figures, outcome.no_offers).values()
-    return (*exact, outcome.left_out, size, *simulated, noise, *figures)
+    return (*exact, outcome.left_out, size, *simulated, *choice, *figures)
 
 
 class _Tables:
@@ -135,7 +135,7 @@ class _Tables:
         outcomes, segments = self._result.verdict.outcomes, self._problem.segments
         known = (
             [None] * len(outcomes) if own is None else own.tolist()
-            for own in (segments.sizes, segments.noise)
+            for own in (segments.sizes, segments.noise, segments.bonus)
         )
         return _from_rows("outcomes", list(map(_outcome_row, outcomes, *known)))
 
@@ -254,6 +254,10 @@ class _Tables:
             "weight": cohorts.weight,
             "share": self._problem.cohort_shares,
         }
+
+    def floors(self) -> Columns:
+        floored = np.flatnonzero(self._problem.floors)
+        return self._pairs(floored) | {"floor": self._problem.floors[floored]} if len(floored) else {}
 
     def earnings(self) -> Columns:
         if (earnings := self._problem.objective.earnings) is None:

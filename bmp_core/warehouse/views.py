@@ -85,6 +85,11 @@ def view_script(ledger: Ledger, read: Sources, damaged: Collection[Part] = ()) -
     return "\n".join(["CREATE SCHEMA stored; CREATE SCHEMA history;", *made, *lines, *dropped])
 
 
+def deferred(script: str) -> str:
+    """The same views, which open no file until they are used. Old clients could not read such a catalog."""
+    return re.sub(r"(?m)^CREATE VIEW (\S+) AS", r"CREATE VIEW \1 WITH (DEFER_BINDING) AS", script)
+
+
 def damaged_file(layout: Layout, error: Exception) -> Path | None:
     """The file for whose sake a view failed, if it was so."""
     found = re.search(rf"{_DAMAGED} (tables/\w+/\w+\.parquet)", str(error))
