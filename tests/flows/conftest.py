@@ -16,7 +16,8 @@ def server(tmp_path_factory):
     env = environment(home, PREFECT_API_URL=f"http://127.0.0.1:{port}/api")
     # Without the scheduler, only the runs that a test asks for exist, whatever the time of day.
     command = "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", "--no-scheduler"
-    with running(tool(command[0]), *command[1:], env=env, cwd=home) as process:
+    prompt = env | {"PREFECT_SERVER_CONCURRENCY_MAXIMUM_CONCURRENCY_SLOT_WAIT_SECONDS": "1"}
+    with running(tool(command[0]), *command[1:], env=prompt, cwd=home) as process:
         wait_for(lambda: listening(port) or process.poll() is not None)
         assert process.poll() is None
         yield env

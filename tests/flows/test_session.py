@@ -12,7 +12,8 @@ from tests.support.command import BMP, bmp
 from tests.support.services import alive, environment, free_port, running, wait_for
 from tests.support.shop import engine_that_hangs_once, live_costs, write_shop
 
-pytestmark = pytest.mark.xdist_group("prefect")
+# Only these need the one shared server; the others start their own, and can run beside them.
+shares_server = pytest.mark.xdist_group("prefect")
 
 
 def interrupt(process, mark, number):
@@ -46,6 +47,7 @@ def test_runs_share_a_new_prefect_home_and_a_killed_one_leaves_no_server(tmp_pat
         assert records.execute("select count(*) from artifact").fetchall() == [(1,)]
 
 
+@shares_server
 @pytest.mark.parametrize(
     ("words", "number"),
     [("run", signal.SIGTERM), ("backfill --from 2026-01-01 --to 2026-01-01", signal.SIGINT)],
@@ -62,6 +64,7 @@ def test_a_stopped_command_is_recorded_and_leaves_no_child(server, client, tmp_p
     assert not (tmp_path / "warehouse").exists()
 
 
+@shares_server
 def test_a_server_that_is_down_is_named(client):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -99,6 +102,7 @@ def test_a_temporary_server_can_be_forbidden(tmp_path):
     assert not (tmp_path / "warehouse").exists()
 
 
+@shares_server
 def test_each_campaign_has_an_artifact_key_of_its_own(nightly, client, tmp_path):
     keys = []
     for number, name in enumerate(("tea-time", "Tea time", "茶")):
