@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from bmp_core.analysis.analyse import analyse
+from bmp_core.analysis.analyse import analyse, analyse_briefly
 from bmp_core.analysis.price_warnings import price_warnings
 from bmp_core.base.errors import InfeasibleError, SolverError
 from bmp_core.campaign.ingest import ingest
@@ -52,12 +52,16 @@ def require_schedule(solution: Solution) -> Solution:
     return solution
 
 
-def certify(problem: Problem, solution: Solution, analysis: AnalysisSettings) -> Result:
+def certify(
+    problem: Problem, solution: Solution, analysis: AnalysisSettings, *, briefly: bool = False
+) -> Result:
     """Verify a schedule, and analyse it only once it has passed."""
     result = Result(problem, solution, verify(problem, solution))
-    return replace(result, analysis=analyse(problem, solution, result.verdict, analysis))
+    work = analyse_briefly if briefly else analyse
+    return replace(result, analysis=work(problem, solution, result.verdict, analysis))
 
 
 def with_price_warnings(inputs: Inputs, result: Result) -> Inputs:
-    """The inputs, also warning of offers that go beyond the prices in the data."""
-    return replace(inputs, warnings=(*inputs.warnings, *price_warnings(inputs, result)))
+    """The inputs, with the warnings that only their offers can give."""
+    warnings = (*inputs.warnings, *result.solution.warnings, *price_warnings(inputs, result))
+    return replace(inputs, warnings=tuple(dict.fromkeys(warnings)))

@@ -4,9 +4,12 @@ import numpy as np
 
 from bmp_core.analysis.flat_discount import flat_discount
 from bmp_core.analysis.forecast import forecast
+from bmp_core.analysis.logit import logit_baselines, logit_forecast
 from bmp_core.analysis.noise import size_noise, steps_to_follow
+from bmp_core.analysis.noisy_conversion import noisy_conversion
 from bmp_core.analysis.stress import stress
 from bmp_core.model.analysis import Analysis, Baseline
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import AnalysisSettings
@@ -21,14 +24,31 @@ def analyse(problem: Problem, solution: Solution, verdict: Verdict, settings: An
     """The baselines, the spend forecast and the stress figures; empty where the verdict failed."""
     if solution.schedule is None or not verdict.passed:
         return Analysis()
-    max_reach = find_max_reach(problem.mdp)
+    if problem.choice_model is ChoiceModel.LOGIT:
+        assert isinstance(solution.schedule, Schedule)
+        return Analysis(
+            logit_baselines(problem, solution), logit_forecast(problem, solution.schedule, verdict)
+        )
+    max_reach, noise = find_max_reach(problem.mdp), size_noise(problem, settings)
     product_mdp = build_product(problem, solution.schedule, max_reach)
     bare = build_product(problem, Schedule(np.zeros((problem.horizon, problem.mdp.n_pairs))), max_reach)
     return Analysis(
         _baselines(bare, solution, verdict),
         forecast(product_mdp, verdict),
-        stress(product_mdp, size_noise(problem, settings), steps_to_follow(verdict, settings), settings),
+        stress(product_mdp, noise, steps_to_follow(verdict, settings), settings),
+        noisy=noisy_conversion(problem, solution.schedule, verdict, noise, settings),
     )
+
+
+def analyse_briefly(
+    problem: Problem, solution: Solution, verdict: Verdict, settings: AnalysisSettings
+) -> Analysis:
+    """Only what a summary shows, for a solve that is not published."""
+    assert solution.schedule is not None
+    if problem.choice_model is ChoiceModel.LOGIT:
+        return Analysis(logit_baselines(problem, solution))
+    noise = size_noise(problem, settings)
+    return Analysis(noisy=noisy_conversion(problem, solution.schedule, verdict, noise, settings))
 
 
 def _baselines(bare: ProductMdp, solution: Solution, verdict: Verdict) -> tuple[Baseline, ...]:

@@ -7,19 +7,19 @@ from bmp_core.analysis.offer_table import OfferTable
 from bmp_core.base.errors import SolverError
 from bmp_core.model.problem import Problem
 from bmp_core.model.result import Result
+from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.model.verdict import Verdict
 from bmp_core.solvers.dispatch import solve
-from bmp_core.verification.max_reachability import find_max_reach
-from bmp_core.verification.product import ProductMdp, build_product
 from bmp_core.verification.verify import score, verify
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
     offers: OfferTable
-    product_mdp: ProductMdp
+    problem: Problem
+    schedule: Schedule | Controller
     verdict: Verdict
     solution: Solution  # ours
     ours: Result | None  # None where the solver found no offers
@@ -39,6 +39,4 @@ def check_offers(problem: Problem, offers: OfferTable, settings: SolverSettings)
     served = tuple(k for k in range(len(problem.segments)) if k not in solution.left_out)
     schedule = offers.schedule(problem, served)
     verdict = score(problem, schedule, left_out=solution.left_out)
-    return Check(
-        offers, build_product(problem, schedule, find_max_reach(problem.mdp)), verdict, solution, ours
-    )
+    return Check(offers, problem, schedule, verdict, solution, ours)

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_core.analysis.noise import Noise, size_noise, steps_to_follow
+from bmp_core.analysis.noisy_conversion import noisy_conversion, tries_needed
 from bmp_core.analysis.stress import stress
+from bmp_core.base.faults import refusal
 from bmp_core.base.text import figure
-from bmp_core.model.analysis import Stress
+from bmp_core.model.analysis import NoisyConversion, Stress
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Problem
 from bmp_core.model.result import Result
 from bmp_core.model.settings import AnalysisSettings, SolverSettings
@@ -30,6 +33,7 @@ class Trial:
     solution: Solution
     result: Result | None  # None where the solver found no offers
     stress: tuple[Stress, ...]
+    noisy: NoisyConversion | None = None
 
     @property
     def status(self) -> Status:
@@ -51,8 +55,11 @@ def sweep_margins(
     problem: Problem, solver: SolverSettings, analysis: AnalysisSettings, margins: Sequence[float] = ()
 ) -> Sweep:
     """Solve, verify and stress at each margin: by default the campaign's own, then ever wider ones."""
+    if problem.choice_model is ChoiceModel.LOGIT:
+        cause = f'"{problem.objective.kind}" has no margin; `bmp frontier` shows what each budget buys'
+        raise refusal("objective.kind", cause)
     noise, max_reach = size_noise(problem, analysis), find_max_reach(problem.mdp)
-    steps, trials = None, []
+    steps, tries, trials = None, None, []
     for margin in sorted(set(margins)) or _ladder(problem.rules.margin, noise):
         logger.info("Solving at a margin of %s", figure(margin))
         widened = problem.with_margin(margin)
@@ -63,7 +70,9 @@ def sweep_margins(
         result = Result(widened, solution, verify(widened, solution))
         steps = steps or steps_to_follow(result.verdict, analysis)  # the same for all, so that they compare
         figures = stress(build_product(widened, result.schedule, max_reach), noise, steps, analysis)
-        trials.append(Trial(margin, solution, result, figures))
+        tries = tries or tries_needed(widened, result.verdict, analysis)
+        noisy = noisy_conversion(widened, result.schedule, result.verdict, noise, analysis, tries)
+        trials.append(Trial(margin, solution, result, figures, noisy))
     return Sweep(noise, steps, tuple(trials))
 
 

@@ -19,7 +19,7 @@ _SAMPLE = 100_000  # rewards that a median is taken over
 @dataclass(frozen=True, eq=False)
 class Noise:
     logit: Floats  # each segment's logit scale
-    logit_source: str  # setting, fit or default
+    logit_source: str  # setting (analysis.noise), fit (or customers.noise) or default
     reward_error: Floats  # each segment's standard deviation of a reward
 
 

@@ -1,6 +1,7 @@
 """Anyone's offers, read from a table of state, action and amount. An action with no row gets nothing."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,25 +9,26 @@ from pathlib import Path
 
 import numpy as np
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Ints, ranges
 from bmp_core.base.faults import Faults, listed, quoted
 from bmp_core.base.limits import MONEY
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.tables import UNKNOWN, Table, TableSettings, read_table
-from bmp_core.tables.lookup import joint_keys, rows_by_key
+from bmp_core.tables.lookup import find_labels, joint_keys, rows_by_key
 from bmp_core.tables.pairs import find_pairs, name_pair
 from bmp_core.verification.replay import AMOUNT_ROUNDING
 from bmp_core.warehouse.formats import FORMULA
 
 Candidates = tuple[int, ...]
 RUN_COLUMNS = ("campaign", "as_of", "run_id")  # of the warehouse's views
+_ALL = -2  # an empty cell of stage, period or audience
 
 
 @dataclass(frozen=True, eq=False)
 class OfferTable:
-    context: Ints  # each offer's stage, or its position in `sets`
+    context: Ints  # each offer's row of the schedule, or its position in `sets`
     pair: Ints
     amount: Floats
     sets: tuple[Candidates, ...]  # none unless the offers are adaptive
@@ -36,17 +38,17 @@ class OfferTable:
         if self.sets:
             keys = zip((self.sets[i] for i in self.context), self.pair.tolist(), strict=True)
             return _controller(problem, dict(zip(keys, self.amount.tolist(), strict=True)), served)
-        amounts = np.zeros((problem.horizon, problem.mdp.n_pairs))
+        amounts = np.zeros((problem.horizon * math.prod(problem.offer_shape[:2]), problem.mdp.n_pairs))
         amounts[self.context, self.pair] = self.amount
         return Schedule(amounts)
 
 
 def read_offers(source: str | Path, problem: Problem, settings: TableSettings | None = None) -> OfferTable:
-    mdp, optional = problem.mdp, ("stage", "candidates", *RUN_COLUMNS)
+    mdp, optional = problem.mdp, ("stage", "candidates", "period", "audience", *RUN_COLUMNS)
     table = read_table(source, ("state", "action", "amount"), optional, empty=True, settings=settings)
     _require_one_run(table)
     pair, amount = find_pairs(table, _as_spelled(mdp, table)), _amounts(table)
-    rows, context = _stages(table, problem.horizon)
+    rows, context = _contexts(table, problem)
     sets, set_of = _candidates(table, problem)
     if sets:
         context = set_of[rows]
@@ -101,16 +103,43 @@ def _require_one_run(table: Table) -> None:
             table.faults.check()
 
 
-def _stages(table: Table, horizon: int) -> tuple[Ints, Ints]:
-    """Each row with each stage, from 0, at which it holds: at all of them, if it names none."""
-    stage = table.numbers("stage", blank=np.inf) if "stage" in table else np.full(len(table), np.inf)
-    holds = (stage[:, None] == np.arange(1, horizon + 1)) | np.isinf(stage)[:, None]
+def _contexts(table: Table, problem: Problem) -> tuple[Ints, Ints]:
+    """Each row with each of the schedule's rows in which it holds. An empty cell stands for all."""
+    audiences, periods, _ = problem.offer_shape
+    for column, varies in (("period", problem.rules.by_period), ("audience", problem.rules.by_audience)):
+        if not varies and column in table and table.labels(column, blank=True).names:
+            table.faults.add(table.name, f'offers by {column} need offers.vary = ["{column}"]')
+            table.faults.check()
+    rows, context = np.arange(len(table)), np.zeros(len(table), np.int64)
+    for named, count in (
+        (_audience(table, problem.cohorts.audiences), audiences),
+        (_ordinal(table, "period", periods), periods),
+        (_ordinal(table, "stage", problem.horizon), problem.horizon),
+    ):
+        own = named[rows]
+        first, last = np.where(own == _ALL, 0, own), np.where(own == _ALL, count, own + (own != UNKNOWN))
+        rows = np.repeat(rows, last - first)
+        context = np.repeat(context * count, last - first) + ranges(first, last)
+    return rows, context
+
+
+def _audience(table: Table, audiences: tuple[str, ...]) -> Ints:
+    named = np.full(len(table), _ALL)
+    if "audience" in table:
+        given = np.flatnonzero(table.labels("audience", blank=True).codes != UNKNOWN)
+        named[given] = find_labels(table.take(given, table.faults), "audience", audiences, "an audience")
+    return named
+
+
+def _ordinal(table: Table, column: str, count: int) -> Ints:
+    """From 0, for a column that counts from 1."""
+    number = table.numbers(column, blank=np.inf) if column in table else np.full(len(table), np.inf)
+    known = np.isin(number, np.arange(1, count + 1))
     table.reject(
-        ~holds.any(axis=1) & ~np.isnan(stage),
-        lambda row: f"stage {table.cell('stage', row)} is not among the customers' stages, 1 to {horizon}",
+        ~known & np.isfinite(number),
+        lambda row: f"{column} {table.cell(column, row)} is not among the customers' {column}s, 1 to {count}",
     )
-    rows, stages = np.nonzero(holds)
-    return rows, stages
+    return np.where(known, number - 1, np.where(np.isinf(number), _ALL, UNKNOWN)).astype(np.int64)
 
 
 def _candidates(table: Table, problem: Problem) -> tuple[tuple[Candidates, ...], Ints]:
@@ -150,7 +179,7 @@ def _controller(
     mdp, moves = problem.mdp, problem.mdp.transitions
     acts = ~mdp.is_target & (np.diff(mdp.first_pair) > 0)
     sets, rows = {start: 0}, []
-    waiting = [(start, mdp.start)] if acts[mdp.start] else []
+    waiting = [(start, state) for state in np.unique(problem.cohorts.start).tolist() if acts[state]]
     seen = set(waiting)
     while waiting:
         candidates, state = waiting.pop()

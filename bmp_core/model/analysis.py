@@ -57,7 +57,7 @@ class NoisyConversion:
     tries: int
     conversion: float  # over all segments
     no_offers: float
-    source: str  # of the noise: setting, given, fit or default
+    source: str  # of the noise: setting, fit or default
 
 
 @dataclass(frozen=True)

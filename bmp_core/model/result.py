@@ -1,6 +1,7 @@
 """A solution together with its verdict: the only thing that is shown or published."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from bmp_core.base.errors import VerificationError
 from bmp_core.model.analysis import Analysis
@@ -91,22 +92,24 @@ class Result:
 
 
 def list_offers(problem: Problem, schedule: Schedule | Controller) -> list[Offer]:
-    label, rules = problem.mdp.label, problem.rules
+    label = problem.mdp.label
     if isinstance(schedule, Controller):
         names = problem.segments.names
         sets = [tuple(names[segment] for segment in members) for members in schedule.candidates]
         rows = zip(schedule.row_set, schedule.row_pair, schedule.amounts.tolist(), strict=True)
         return [Offer(*label(pair), amount, candidates=sets[i]) for i, pair, amount in rows if amount > 0]
-    offers, periods = [], problem.offer_shape[1]
-    for row, pair in zip(*(axis.tolist() for axis in schedule.amounts.nonzero()), strict=True):
-        audience, period = divmod(row, periods)
-        offers.append(
-            Offer(
-                *label(pair),
-                float(schedule.amounts[row, pair]),
-                stage=row + 1 if problem.horizon > 1 else None,
-                period=period + 1 if rules.by_period else None,
-                audience=problem.cohorts.audiences[audience] if rules.by_audience else None,
-            )
-        )
+    offers = []
+    for row, amounts in enumerate(schedule.amounts):
+        context = context_labels(problem, row)
+        offers += [Offer(*label(pair), float(amounts[pair]), **context) for pair in amounts.nonzero()[0]]
     return offers
+
+
+def context_labels(problem: Problem, row: int) -> dict[str, Any]:
+    """The stage, period and audience of a schedule's row, each None where offers do not vary by it."""
+    audience, period = divmod(row, problem.offer_shape[1])
+    return {
+        "stage": row + 1 if problem.horizon > 1 else None,
+        "period": period + 1 if problem.rules.by_period else None,
+        "audience": problem.cohorts.audiences[audience] if problem.rules.by_audience else None,
+    }

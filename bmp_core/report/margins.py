@@ -11,10 +11,12 @@ from bmp_core.base.arrays import Floats
 from bmp_core.base.text import figure, printable, table
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import MODEL_CAVEAT
+from bmp_core.report.numbers import tries
+from bmp_core.report.records import noisy_record
 
 _SOURCES = {
     "setting": "from analysis.noise",
-    "fit": "from the fit",
+    "fit": "from the fit, or customers.noise",
     "default": f"a guess, {DEFAULT_NOISE:.0%} of a typical reward; set analysis.noise",
 }
 
@@ -26,7 +28,7 @@ def sweep_summary(inputs: Inputs, sweep: Sweep) -> str:
     ]
     notes = [
         "Each figure is that of the segment that fares worst in it.",
-        f"Customers are followed for {sweep.steps:,} steps.",
+        f"Customers are followed for {sweep.steps:,} steps, so one who refuses is asked again.",
         f"Logit scale: {_span(sweep.noise.logit)} ({_SOURCES[sweep.noise.logit_source]}).",
         f"Error in each perturbed reward: {_span(sweep.noise.reward_error)} (from analysis.reward_error).",
     ]
@@ -36,11 +38,22 @@ def sweep_summary(inputs: Inputs, sweep: Sweep) -> str:
     notes += [f"Warning: {warning}" for warning in inputs.warnings]
     parts = (
         f"{printable(inputs.campaign)}, {inputs.as_of}: cost and conversion as the margin grows",
-        table([*header, *map(_row, sweep.trials)]),
+        _first_tries(sweep),
+        f"In up to {tries(sweep.steps or 0)}:\n" + table([*header, *map(_row, sweep.trials)]),
         "\n".join(map(printable, notes)),
         textwrap.fill(MODEL_CAVEAT, 80),
     )
-    return "\n\n".join(parts)
+    return "\n\n".join(filter(None, parts))
+
+
+def _first_tries(sweep: Sweep) -> str:
+    found = [(trial.margin, trial.noisy) for trial in sweep.trials if trial.noisy]
+    if not found:
+        return ""
+    first = found[0][1]
+    rows = [(figure(margin), f"{noisy.conversion:.1%}") for margin, noisy in found]
+    title = f"In {tries(first.tries)}, over all segments of logit customers:\n"
+    return title + table([("Margin", "Conversion"), ("No offers", f"{first.no_offers:.1%}"), *rows])
 
 
 def _row(trial: Trial) -> list[str]:
@@ -79,6 +92,7 @@ def sweep_record(inputs: Inputs, sweep: Sweep) -> dict[str, Any]:
                 "worst_case_cost": trial.result.worst_case_cost if trial.result else None,
                 "message": trial.solution.message,
                 "left_out": trial.left_out,
+                "noisy_customers": noisy_record(trial.noisy) if trial.noisy else None,
                 "stress": [asdict(each) for each in trial.stress],
             }
             for trial in sweep.trials

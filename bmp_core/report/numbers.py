@@ -5,7 +5,7 @@ from bmp_core.base.text import figure
 
 def money(amount: float) -> str:
     """Cents for an amount of 1 or more, and three digits for a smaller one."""
-    return f"{amount:,.2f}" if abs(amount) >= 1 or amount == 0 else figure(float(f"{amount:.3g}"))
+    return f"{amount:,.2f}" if abs(amount) >= 0.9995 or amount == 0 else figure(float(f"{amount:.3g}"))
 
 
 def percent(share: float) -> str:

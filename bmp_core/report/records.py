@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from bmp_core.model.analysis import Analysis, Baseline
+from bmp_core.model.analysis import Analysis, Baseline, NoisyConversion
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Offer, Result, caveat
 from bmp_core.model.solution import Iteration, Solution
@@ -94,6 +94,11 @@ def outcome_record(outcome: Outcome) -> Record:
     return record
 
 
+def noisy_record(noisy: NoisyConversion) -> Record:
+    shares = {"conversion": noisy.conversion, "no_offers": noisy.no_offers}
+    return {"tries": noisy.tries, **shares, "logit_source": noisy.source}
+
+
 def _iteration_record(iteration: Iteration) -> Record:
     return {key: value for key, value in asdict(iteration).items() if value is not None}
 
@@ -103,12 +108,7 @@ def _analysis_record(analysis: Analysis) -> Record:
     if baselines := [_baseline_record(each) for each in analysis.baselines if each.figures]:
         record["baselines"] = baselines
     if noisy := analysis.noisy:
-        record["noisy_customers"] = {
-            "tries": noisy.tries,
-            "conversion": noisy.conversion,
-            "no_offers": noisy.no_offers,
-            "noise_source": noisy.source,
-        }
+        record["noisy_customers"] = noisy_record(noisy)
     if gain := analysis.gain:
         record |= {"gain": gain.mean, "gain_low": gain.low, "gain_high": gain.high}
         record |= {"chance_of_gain": gain.chance, "gain_measure": gain.measure}

@@ -100,6 +100,8 @@ def _headlines(result: Result) -> list[tuple[str, str]]:
         rows.append(
             ("Conversion with noise", shares + " (the noise is a guess)" * (noisy.source == "default"))
         )
+    else:
+        rows.append(("Conversion with noise", "can be far lower; `bmp margins` simulates it"))
     if forecast:
         spend = f"{figure(forecast.mean)} for {figure(forecast.customers)} customers"
         rows.append(("Forecast spend", f"{spend} (99th percentile {figure(forecast.p99)})"))
@@ -153,5 +155,4 @@ def _notes(inputs: Inputs, result: Result) -> list[str]:
     notes = [] if result.status is Status.OPTIMAL else result.solution.message.splitlines()
     if left_out := [outcome.segment for outcome in result.verdict.outcomes if outcome.left_out]:
         notes.append(f"Left out, though what they are paid is counted: {', '.join(left_out)}")
-    warnings = dict.fromkeys((*inputs.warnings, *result.solution.warnings))
-    return [*notes, *inputs.assumptions, *(f"Warning: {warning}" for warning in warnings)]
+    return [*notes, *inputs.assumptions, *(f"Warning: {warning}" for warning in inputs.warnings)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from bmp_core.base.deadline import Deadline
 from bmp_core.base.errors import Fault, InputError
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import Method, SolverSettings
@@ -26,6 +27,8 @@ def solve(problem: Problem, settings: SolverSettings | None = None) -> Solution:
     """
     settings = settings or SolverSettings()
     deadline = Deadline.after(settings.time_limit)
+    if problem.choice_model is ChoiceModel.LOGIT:
+        return _solve_for_logit(problem, settings, deadline)
     solver = _solver_for(problem, settings.method)
     if settings.executable or settings.engine not in ("cbc", "highs"):
         from bmp_core.solvers.engines.engine import check_engine
@@ -46,6 +49,19 @@ def solve(problem: Problem, settings: SolverSettings | None = None) -> Solution:
         afterwards = Deadline.after(deadline.left + _AFTERWARDS)
         solution = replace(solution, margin_cost=margin_cost(problem, solution, afterwards))
     return replace(solution, seconds=deadline.elapsed)
+
+
+def _solve_for_logit(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
+    from bmp_core.solvers.logit.solve import solve_logit
+
+    for setting, refused in (
+        (f'solver.method = "{settings.method}"', settings.method is not Method.AUTO),
+        (f'offers.style = "{problem.rules.style}"', problem.rules.style is not Style.MENU),
+    ):
+        if refused:
+            cause = f'goes with objective.kind = "worst_case", not "{problem.objective.kind}"'
+            raise InputError(Fault(setting, cause))
+    return replace(solve_logit(problem, settings, deadline), seconds=deadline.elapsed)
 
 
 def _solver_for(problem: Problem, method: Method) -> Solver:

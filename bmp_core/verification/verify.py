@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.solution import Solution
 from bmp_core.model.verdict import Outcome, Verdict
 from bmp_core.verification.conduct import endless_payment, misconduct
+from bmp_core.verification.logit.verify import score_logit, verify_logit
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import ProductMdp, build_product
 from bmp_core.verification.replay import AMOUNT_ROUNDING, replay
@@ -24,6 +26,8 @@ def verify(problem: Problem, solution: Solution, *, simulate: bool = True) -> Ve
 
     A verdict has no outcomes where there is no schedule, or none that can be replayed.
     """
+    if problem.choice_model is ChoiceModel.LOGIT:
+        return verify_logit(problem, solution, simulate)
     if solution.schedule is None:
         best = find_max_reach(problem.mdp).probability[problem.mdp.start]
         return Verdict(("there is no schedule",), float(best), ())
@@ -39,6 +43,8 @@ def score(
     simulate: bool = True,
 ) -> Verdict:
     """Judge anyone's offers. Segments that are left out need not be moved, but are still paid."""
+    if problem.choice_model is ChoiceModel.LOGIT:
+        return score_logit(problem, schedule, simulate)
     max_reach = find_max_reach(problem.mdp)
     best = float(max_reach.probability[problem.mdp.start])
     if cause := malformation(problem, schedule):

@@ -25,12 +25,10 @@ def solve(
     from bmp_core.campaign.ingest import ingest
     from bmp_core.campaign.loading import load_campaign
     from bmp_core.model.build import build
-    from bmp_core.model.result import Result
-    from bmp_core.pipeline import require_schedule, with_price_warnings
+    from bmp_core.pipeline import certify, require_schedule, with_price_warnings
     from bmp_core.report.records import result_record, solution_record
     from bmp_core.report.summary import summarise
     from bmp_core.solvers import dispatch
-    from bmp_core.verification.verify import verify
 
     campaign = load_campaign(path).override(method=method, style=style, engine=engine, time_limit=time_limit)
     inputs = ingest(campaign, as_of)
@@ -38,8 +36,7 @@ def solve(
     solution = dispatch.solve(problem, campaign.solver)
     if as_json and solution.schedule is None:
         print(strict_json(solution_record(inputs, solution)))
-    require_schedule(solution)
-    result = Result(problem, solution, verify(problem, solution))
+    result = certify(problem, require_schedule(solution), campaign.analysis, briefly=True)
     inputs = with_price_warnings(inputs, result)
     if as_json:
         print(strict_json(result_record(inputs, result)))
