@@ -35,11 +35,13 @@ class Faults:
             self.add(place, f"... and {count - SHOWN:,} more like the last")
 
     def warn(self, warning: str) -> None:
-        self.warnings.append(warning)
+        if warning not in self.warnings[-SHOWN:]:  # a column may be asked for twice
+            self.warnings.append(warning)
 
     def assume(self, assumption: str) -> None:
         """A line for every summary, on what the data and not a setting decided."""
-        self.assumptions.append(assumption)
+        if assumption not in self.assumptions:
+            self.assumptions.append(assumption)
 
     def guess(self, place: str, cause: str) -> None:
         """A warning that is also listed after any faults, since it may be their cause."""

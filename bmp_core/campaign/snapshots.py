@@ -1,20 +1,23 @@
-"""A campaign's tables, each read once, and the part of each that is in force on a day."""
+"""A campaign's tables, and the part of each that is in force on a day."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
-import numpy as np
-
-from bmp_core.base.arrays import Ints
 from bmp_core.base.errors import InputError
 from bmp_core.base.faults import Faults
 from bmp_core.campaign.columns import COLUMNS, Columns
 from bmp_core.campaign.settings import Campaign
-from bmp_core.estimation.purchases.reading import DATE
-from bmp_core.tables import Table, read_table
-from bmp_core.tables.dates import AS_OF, Days
+from bmp_core.tables import Table
+from bmp_core.tables.dated import DatedTable
+from bmp_core.tables.dates import AS_OF
+from bmp_core.tables.further import warn_of_unread
+from bmp_core.tables.header import Layout
+from bmp_core.tables.mapping import as_setting
+from bmp_core.tables.reader import Reader, as_section
+from bmp_core.tables.sources.settings import SourceSettings
 
 
 class DayTables:
@@ -37,10 +40,12 @@ class DayTables:
             raise InputError  # its fault has been noted
         return table
 
-    def add(self, key: str, table: Table, rows: Ints | None = None, snapshot: date | None = None) -> None:
-        self._tables[key] = table.take(rows, self.faults)
+    def add(self, key: str, source: DatedTable, day: date) -> None:
+        table, snapshot = source.on(day, self.faults)
+        if table is not None:
+            self._tables[key] = table
+            warn_of_unread(table)
         if snapshot:
-            self._tables[key].title = f"{table.name}, snapshot of {snapshot}"
             self.dates.append(snapshot)
 
     @contextmanager
@@ -60,55 +65,36 @@ class Snapshots:
     def __init__(self, campaign: Campaign) -> None:
         self._columns = {key: replace(COLUMNS[key], features=campaign.listed(key)) for key in COLUMNS}
         self._faults = Faults()
-        self._tables: dict[str, Table] = {}
-        self._as_of: dict[str, Days] = {}
+        self._sources: dict[str, DatedTable] = {}
         for key, source in campaign.sources().items():
             with self._faults.catching():
-                self._read(key, source, campaign)
-        self._dates = {key: np.unique(days) for key, days in self._as_of.items()}
-        purchases = self._tables.get("purchases")
-        if purchases is not None and DATE in purchases:
-            # They count up to the day, so each of their dates changes what is known, as a snapshot does.
-            self._dates[DATE] = np.unique(purchases.take(None, Faults()).dates(DATE))
-
-    def _read(self, key: str, source: str, campaign: Campaign) -> None:
-        columns, faults = self._columns[key], Faults()
-        table = read_table(
-            source,
-            columns.labels + columns.numbers + columns.flags,
-            (*columns.optional, AS_OF),
-            others=columns.others,
-            empty=columns.empty,
-            settings=campaign.tables,
-            faults=faults,
-            folder=campaign.folder,
-        )
-        days = table.dates(AS_OF) if AS_OF in table and len(table) else None
-        if faults.found:  # with rows lost, matching it to other tables would only report them as missing
-            columns.proofread(table)
-        else:
-            self._tables[key] = table
-            if days is not None:
-                self._as_of[key] = days
-        self._faults.include(faults)
+                self._sources[key] = _open(key, as_section(source), self._columns[key], campaign)
 
     def edition(self, day: date) -> tuple[int, ...]:
-        """Equal for two days on which the same data is in force."""
-        return tuple(
-            int(np.searchsorted(dates, np.datetime64(day), "right")) for dates in self._dates.values()
-        )
+        """Equal for two days on which the same data is in force. It has a 0 before a table's first date."""
+        return tuple(count for source in self._sources.values() for count in source.edition(day))
+
+    def has_dates(self, day: date) -> bool:
+        return any(source.has_dates(day) for source in self._sources.values())
 
     def on(self, day: date) -> DayTables:
         """A fault in one snapshot is a fault only on the days on which that is in force."""
         found = DayTables(self._columns)
         found.faults.include(self._faults)
-        editions = dict(zip(self._dates, self.edition(day), strict=True))
-        for key, table in self._tables.items():
-            if key not in editions:
-                found.add(key, table)
-            elif editions[key] == 0:
-                found.faults.add(table.name, f"{day} is before the first snapshot, of {self._dates[key][0]}")
-            else:
-                latest = self._dates[key][editions[key] - 1]
-                found.add(key, table, np.flatnonzero(self._as_of[key] == latest), latest.item())
+        for key, source in self._sources.items():
+            found.add(key, source, day)
         return found
+
+
+def _open(key: str, source: SourceSettings, columns: Columns, campaign: Campaign) -> DatedTable:
+    layout = Layout(
+        columns.required,
+        (*columns.optional, AS_OF),
+        columns.others,
+        dated=columns.dated or AS_OF,
+        how_to_map=partial(as_setting, key, source),
+    )
+    reader = Reader(
+        source, layout, campaign.tables, campaign.folder, campaign.timezone, f"the query for {key}"
+    )
+    return DatedTable(reader, columns.dated, empty=columns.empty, proofread=columns.proofread)

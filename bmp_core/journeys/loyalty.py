@@ -35,11 +35,16 @@ class LoyaltyJourney(JourneySection):
     prices: dict[Label, Annotated[float, Field(gt=0)]] = Field(default={}, max_length=MAX_PRODUCTS)
 
 
-def loyalty_journey(settings: LoyaltyJourney, shelf: Shelf | None, faults: Faults) -> Journey:
-    """`shelf` is what the campaign's purchases say, if it has any. Raises where no journey can be built."""
+def loyalty_journey(
+    settings: LoyaltyJourney, shelf: Shelf | None, faults: Faults, *, alone: bool = False
+) -> Journey:
+    """`shelf` is what the campaign's purchases say, if it has any. Raises where no journey can be built.
+
+    `alone` allows a product with no rival, for a caller that adds the choice of buying nothing.
+    """
     known = shelf.products if shelf else tuple(dict.fromkeys([*(settings.products or ()), *settings.prices]))
     products = tuple(dict.fromkeys(settings.products or known))
-    _check(settings, products, known, shelf)
+    _check(settings, products, known, shelf, alone)
     shelf = _priced(shelf or _bare_shelf(known, bool(settings.prices)), settings.prices)
     on_shelf = np.array([known.index(product) for product in products])
 
@@ -75,7 +80,11 @@ def loyalty_journey(settings: LoyaltyJourney, shelf: Shelf | None, faults: Fault
 
 
 def _check(
-    settings: LoyaltyJourney, products: tuple[str, ...], known: tuple[str, ...], shelf: Shelf | None
+    settings: LoyaltyJourney,
+    products: tuple[str, ...],
+    known: tuple[str, ...],
+    shelf: Shelf | None,
+    alone: bool,
 ) -> None:
     faults = Faults()
 
@@ -85,7 +94,7 @@ def _check(
                 hint = suggestion(name, among) or f": {listed(among)}"
                 faults.add(f"journey.{setting}", f"{quoted(name)} is not one of the products{hint}")
 
-    if len(products) < 2:
+    if len(products) < (1 if alone else 2):
         faults.add("journey.products", "two products or more are needed; list them here or in journey.prices")
     else:
         require("product", [settings.product], products)

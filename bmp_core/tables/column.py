@@ -1,17 +1,20 @@
-"""One column over all the files of a table, with what its distinct texts mean."""
+"""One column over all the files of a table, with what its distinct values mean."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from bmp_core.base.arrays import Bools, Floats, Ints
-from bmp_core.tables.cells import Cells, Codes
-from bmp_core.tables.dates import Days, read_dates
+from bmp_core.tables.cells import Cells, Codes, as_text, joined_codes
 from bmp_core.tables.numbers import Readings, read_flags, read_numbers
+from bmp_core.tables.times import Moments, read_moments
 
 UNKNOWN = -1
 
@@ -37,68 +40,91 @@ class Labels:
 
 
 class Column:
-    """Every conversion is made once, by text, and file by file, since each file has its own habits."""
+    """Every conversion is made once, by value, and file by file, since each file has its own habits."""
 
-    def __init__(self, files: Sequence[Cells], date_order: str | None) -> None:
-        self.cells = Cells.joined(files)
-        self._ends = np.cumsum([0, *(len(cells.texts) for cells in files)])
-        self._date_order = date_order
+    def __init__(self, files: Sequence[Cells], date_order: str | None, zone: ZoneInfo | None) -> None:
+        self._files = files
+        self._ends = np.cumsum([0, *(len(cells.values) for cells in files)])
+        self._date_order, self._zone = date_order, zone
+        self.codes = joined_codes(files)  # by row: its position among the values of all files
 
-    def _files(self) -> list[Cells]:
-        """Each file's texts, without rows."""
-        texts, codes, typed = self.cells.texts, self.cells.codes[:0], self.cells.typed
-        spans = zip(self._ends[:-1], self._ends[1:], strict=True)
-        return [Cells(texts[start:stop], codes, typed[start:stop]) for start, stop in spans]
+    def text(self, row: int) -> str:
+        code = int(self.codes[row])
+        file = int(np.searchsorted(self._ends, code, side="right")) - 1
+        return self._files[file].text_of(code - self._ends[file])
+
+    def texts(self) -> pa.Array:
+        return _joined_arrays([cells.texts for cells in self._files])
+
+    @cached_property
+    def is_blank(self) -> Bools:
+        return joined([cells.is_blank for cells in self._files])
 
     @cached_property
     def labels(self) -> tuple[pa.Array, Codes]:
-        """The distinct texts in the order of their first rows, and the position of each text among them."""
-        distinct = pc.dictionary_encode(self.cells.texts)
+        """The distinct texts in the order of their first rows, and the position of each value among them."""
+        kinds = {cells.values.type for cells in self._files}
+        whole = len(kinds) == 1 and pa.types.is_integer(kinds.pop())  # quicker to tell apart than their texts
+        values = _joined_arrays([cells.values for cells in self._files]) if whole else self.texts()
+        distinct = pc.dictionary_encode(values, null_encoding="encode")
         label = distinct.indices.to_numpy()
-        rows = len(self.cells.codes)
+        rows = len(self.codes)
         first_row = np.full(len(distinct.dictionary), rows, dtype=np.int32)
-        np.minimum.at(first_row, label[self.cells.codes], np.arange(rows, dtype=np.int32))
+        np.minimum.at(first_row, label[self.codes], np.arange(rows, dtype=np.int32))
         order = np.argsort(first_row, kind="stable")
         rank = np.empty(len(order), dtype=np.int32)
         rank[order] = np.arange(len(order))
-        return distinct.dictionary.take(order), rank[label]
+        return as_text(distinct.dictionary.take(order)), rank[label]
 
     @cached_property
     def readings(self) -> list[Readings]:
-        return [read_numbers(cells) for cells in self._files()]
+        return [cells.converted(read_numbers) for cells in self._files]
 
     @cached_property
     def currencies(self) -> Ints | None:
-        """A number for each text's currency sign, and 0 for none. None if the column has at most one."""
-        signs = pc.struct_field(pc.extract_regex(self.cells.texts, r"(?P<sign>\p{Sc})"), "sign")
-        distinct = pc.dictionary_encode(signs)
+        """A number for each value's currency sign, and 0 for none. None if the column has at most one."""
+        signs = [cells.converted(_currency_signs) for cells in self._files]
+        distinct = pc.dictionary_encode(_joined_arrays(signs))
         if len(distinct.dictionary) < 2:
             return None
         return np.asarray(distinct.indices.fill_null(-1).to_numpy() + 1, dtype=np.int64)
 
     @cached_property
     def flags(self) -> Floats:
-        return read_flags(self.cells.texts)
+        return joined([cells.converted(read_flags) for cells in self._files])
 
     @cached_property
-    def dates(self) -> tuple[Days, Bools]:
-        days, twofold = zip(
-            *(read_dates(file.texts, self._date_order) for file in self._files()), strict=True
-        )
-        return np.concatenate(days), np.concatenate(twofold)
+    def moments(self) -> Moments:
+        files = [cells.converted(read_moments, self._date_order, self._zone) for cells in self._files]
+        return Moments(*map(joined, zip(*files, strict=True)))
 
     @cached_property
     def twofold_numbers(self) -> Bools:
-        return np.concatenate([file.twofold for file in self.readings])
+        return joined([file.twofold for file in self.readings])
 
     def is_numeric(self, codes: Codes) -> bool:
         """Whether these cells are numbers or truth values. A slip in a few must not hide a feature."""
-        numbers = np.concatenate([~np.isnan(file.point) | ~np.isnan(file.comma) for file in self.readings])
+        numbers = joined([~np.isnan(file.point) | ~np.isnan(file.comma) for file in self.readings])
         # A lone letter counts only if nothing else is amiss: in a column of F and M, F is not false.
         flags = ~np.isnan(self.flags)
-        words = flags & (pc.utf8_length(self.cells.texts).to_numpy() > 1)
+        words = flags & (pc.utf8_length(self.texts()).to_numpy() > 1) if flags.any() else flags
         uses = np.bincount(codes, minlength=len(numbers))
-        filled = uses[~self.cells.is_blank].sum()
+        filled = uses[~self.is_blank].sum()
         return bool(
             filled and (uses[numbers | flags].sum() == filled or 2 * uses[numbers | words].sum() >= filled)
         )
+
+
+def joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """With no copy of a lone part, which may be large."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _joined_arrays(parts: list[pa.Array]) -> pa.Array:
+    return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
+
+
+def _currency_signs(cells: Cells) -> pa.Array:
+    if not cells.is_text:
+        return pa.nulls(len(cells.values), pa.large_string())
+    return pc.struct_field(pc.extract_regex(cells.values, r"(?P<sign>\p{Sc})"), "sign")

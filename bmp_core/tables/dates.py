@@ -13,7 +13,7 @@ from bmp_core.base.arrays import Bools
 
 Days = NDArray[np.datetime64]
 
-TIME = r"(?i)(T|,? +(at +)?)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? *([ap]\.?m\.?)? *(Z|UTC|GMT)?([-+]\d\d(:?\d\d)?)?$"
+AS_OF = "as_of"  # the column that dates snapshots
 MONTHS = (
     "january february march april may june july august september october november december",
     "januar februar märz april mai juni juli august september oktober november dezember",
@@ -26,7 +26,7 @@ SERIAL_ZERO = date(1899, 12, 30)  # from which spreadsheets count days
 
 def read_dates(texts: pa.Array, order: str | None) -> tuple[Days, Bools]:
     """Each text's day, NaT where it has none; and the texts that have none because they have two."""
-    days = pc.dictionary_encode(pc.replace_substring_regex(texts, TIME, ""))
+    days = pc.dictionary_encode(texts)
     readings = [_readings(text) for text in days.dictionary.to_pylist()]
     dmy, mdy = np.array(readings, dtype="datetime64[D]").reshape(-1, 2).T
     needs = {"dmy": ~np.isnat(dmy) & np.isnat(mdy), "mdy": np.isnat(dmy) & ~np.isnat(mdy)}
@@ -84,6 +84,3 @@ def _day(year: str, month: str | int, day: str) -> date | None:
         return date(century + int(year), int(month), int(day))
     except ValueError:
         return None
-
-
-AS_OF = "as_of"

@@ -37,6 +37,7 @@ class Shape:
     titles: int
     width: int  # the cells in most rows
     positions: dict[str, int]
+    unread: tuple[str, ...]
 
 
 def read_delimited(path: Path, name: str, layout: Layout, encoding: str | None, faults: Faults) -> Sheet:
@@ -77,11 +78,30 @@ def _shape(top: str, name: str, layout: Layout) -> Shape:
     tops = {separator: _top_rows(top, separator) for separator in SEPARATORS}
     separator = max(tops, key=lambda each: max(map(layout.likeness, tops[each])))
     rows = tops[separator]
+    found = max(map(layout.likeness, rows))[0]
+    if found < len(layout.required):
+        spaced = _top_rows(top, " ")  # as R writes by default
+        if max(map(layout.likeness, spaced))[0] == len(layout.required) and top.startswith('"'):
+            separator, rows = " ", spaced
     header = layout.best_row(rows)
+    if _has_row_names(rows[header], rows[header + 1 :], separator != "," or '\n"' in top):
+        rows[header].insert(0, "")
     positions = layout.locate(rows[header], name, header + 1)
     widths = Counter(len(cells) for cells in rows[header:] if cells)
     width = max(widths.most_common(1)[0][0], max(positions.values()) + 1)
-    return Shape(separator, header + 1, len(rows[header]), width, positions)
+    unread = layout.unread(rows[header], positions.values())
+    return Shape(separator, header + 1, len(rows[header]), width, positions, unread)
+
+
+def _has_row_names(titles: list[str], body: list[list[str]], plausible: bool) -> bool:
+    """R's `write.table` numbers the rows, and gives that column no title.
+
+    Between commas, the extra cell may as well come of a decimal comma, so there the numbers must be quoted.
+    """
+    rows = [cells for cells in body[:-1] or body if cells]  # the last may be cut short
+    numbered = all(len(cells) == len(titles) + 1 and cells[0].isdecimal() for cells in rows)
+    distinct = len({cells[0] for cells in rows}) == len(rows)
+    return plausible and numbered and distinct and any(cells[-1] for cells in rows)
 
 
 class _Body:
@@ -111,6 +131,7 @@ class _Body:
             places + np.int32(self.shape.header_row + 1),
             np.concatenate(self.has_more),
             self.shape.separator == ";",
+            self.shape.unread,
         )
         return self._sound_rows(sheet)
 
@@ -139,7 +160,7 @@ class _Body:
         )
 
     def _add(self, columns: list[pa.DictionaryArray]) -> None:
-        wanted = {position: column for column, position in self.shape.positions.items()}
+        wanted = set(self.shape.positions.values())
         has_more, too_long, swallowing = np.zeros((3, len(columns[0])), dtype=bool)
         for position, column in enumerate(columns):
             if position not in wanted and len(column.dictionary) == 1 and not column[0].as_py():
@@ -147,7 +168,8 @@ class _Body:
             cells = Cells.of(_unquoted(column.dictionary), column.indices.to_numpy())
             swallowing |= self._holds_rows(column.dictionary)[cells.codes]
             if position in wanted:
-                self.parts[wanted[position]].append(cells)
+                for name in (name for name, place in self.shape.positions.items() if place == position):
+                    self.parts[name].append(cells)
             elif position < self.shape.titles:
                 has_more |= ~cells.is_blank[cells.codes]
             else:

@@ -42,4 +42,3 @@ Label = Annotated[str, Field(min_length=1), BeforeValidator(_as_label)]
 LabelList = Annotated[tuple[Label, ...], BeforeValidator(_as_list)]
 TableSource = Annotated[str | SourceSettings, WrapValidator(lambda value, _: _as_source(value))]
 NumberOrTable = Annotated[float | str | SourceSettings, WrapValidator(_as_number_or_source)]
-TablePath = TableSource

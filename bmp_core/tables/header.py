@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 
 from bmp_core.base import limits
 from bmp_core.base.faults import listed, quoted, refusal
+from bmp_core.tables.mapping import likely_titles
 
 SEARCHED_ROWS = 100
 
@@ -24,19 +27,31 @@ class Layout:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     others: bool = False
+    titles: Mapping[str, str] = field(default_factory=dict)  # of the columns that the table calls otherwise
+    dated: str | None = None  # the column that a partition folder with a date stands for
+    how_to_map: Callable[[Mapping[str, str]], str] | None = None  # what to write to give such titles
 
     @property
     def known(self) -> tuple[str, ...]:
         return self.required + self.optional
 
-    def names(self, titles: Iterable[str]) -> list[str]:
-        """Each title's column name, where `NextState` and `Next state` are both `next_state`."""
-        known = {name.replace("_", ""): name for name in self.known}
-        return [known.get(name.replace("_", ""), name) for name in map(column_name, titles)]
+    def names(self, titles: Iterable[str]) -> list[list[str]]:
+        """The columns that each title stands for. `NextState` and `Next state` are both `next_state`."""
+        return [self._by_title.get(name.replace("_", ""), [name]) for name in map(column_name, titles)]
+
+    @cached_property
+    def _by_title(self) -> dict[str, list[str]]:
+        # A title that is the name of a mapped column stands for nothing, unless it is mapped itself.
+        by_title = {_squeezed(name): [name] for name in self.known} | {_squeezed(n): [] for n in self.titles}
+        for title in self.titles.values():
+            by_title[_squeezed(title)] = [
+                n for n, t in self.titles.items() if _squeezed(t) == _squeezed(title)
+            ]
+        return by_title
 
     def likeness(self, titles: Sequence[str]) -> tuple[int, int]:
         """How much a row looks like this table's header; the larger, the more."""
-        names = set(self.names(titles[: limits.TABLE_COLUMNS])) - {""}
+        names = set(chain.from_iterable(self.names(titles[: limits.TABLE_COLUMNS]))) - {""}
         return len(names.intersection(self.required)), len(names)
 
     def best_row(self, rows: Sequence[Sequence[str]]) -> int:
@@ -47,18 +62,43 @@ class Layout:
 
     def locate(self, titles: Sequence[str], place: str, row: int | None) -> dict[str, int]:
         """The position of each wanted column."""
-        names = self.names(titles)
-        limits.check_limit(place, sum(map(bool, names)), limits.TABLE_COLUMNS, "columns")
-        if missing := [name for name in self.required if name not in names]:
-            found = listed([title for title in titles if title.strip()]) or "nothing"
-            raise refusal(place, f"the header lacks {listed(missing)}; it has {found}", row)
+        names = [
+            (name, position) for position, each in enumerate(self.names(titles)) for name in each if name
+        ]
+        limits.check_limit(place, len(names), limits.TABLE_COLUMNS, "columns")
+        found = dict(names)
+        if missing := [name for name in dict.fromkeys([*self.required, *self.titles]) if name not in found]:
+            raise refusal(place, self._lacking(missing, [title for title in titles if title.strip()]), row)
         positions: dict[str, int] = {}
-        for position, name in enumerate(names):
+        for name, position in names:
             if name in self.known or (self.others and not _is_untitled(name)):
                 if name in positions:
                     raise refusal(place, f"the header has two columns named {quoted(name)}", row)
                 positions[name] = position
         return positions
+
+    def unread(self, titles: Sequence[str], positions: Iterable[int]) -> tuple[str, ...]:
+        """The titles at all other positions."""
+        read = set(positions)
+        named = (position for position, title in enumerate(titles) if not _is_untitled(column_name(title)))
+        return tuple(titles[position].strip() for position in named if position not in read)
+
+    def _lacking(self, missing: list[str], titles: list[str]) -> str:
+        cause = f"the header lacks {listed([self.titles.get(name, name) for name in missing])}"
+        cause += f"; it has {listed(titles) or 'nothing'}"
+        if self.how_to_map is None or not titles:
+            return cause
+        free = [
+            t for t, names in zip(titles, self.names(titles), strict=True) if not set(names) & {*self.known}
+        ]
+        if not free:
+            return cause
+        guesses = likely_titles(missing, free)
+        return f"{cause}. To say which is which, write {self.how_to_map({**self.titles, **guesses})}"
+
+
+def _squeezed(title: str) -> str:
+    return column_name(title).replace("_", "")
 
 
 def _is_untitled(name: str) -> bool:

@@ -30,6 +30,8 @@ LOOKALIKES = {
 # An amount's dress, with # for its digits and ¤ for its currency.
 POSITIVE = r"\+?¤?#|¤\+#|\+?#[¤%]"
 NEGATIVE = r"-¤?#|¤-#|-#[¤%]|¤?#-|#[¤%]-|#-¤|\((¤?#|#[¤%])\)|¤\(#\)|\(#\)[¤%]"
+# A dash alone may as well be a missing value.
+ACCOUNTING_ZERO = rf"({CURRENCY}) *[-\x{{2013}}\x{{2014}}]|[-\x{{2013}}\x{{2014}}] *({CURRENCY})"
 DIGITS = r"[.,]?\d(?:[\d., ]*\d)?(?:[eE][-+]?\d+)?"
 TRUE = "true|t|yes|y|on|wahr|ja|vrai|oui|verdadero|sí|si"
 FALSE = "false|f|no|n|off|falsch|nein|faux|non|falso"
@@ -56,8 +58,11 @@ class Readings:
 
 
 def read_numbers(cells: Cells) -> Readings:
+    suspect = np.zeros(len(cells.values), dtype=bool)
+    if not cells.is_text:
+        stored = stored_numbers(cells)
+        return Readings(stored, stored, suspect)
     point, comma = np.full((2, len(cells.texts)), np.nan)
-    suspect = np.zeros(len(cells.texts), dtype=bool)
     plain = matches(cells.texts, PLAIN)
     point[plain] = cells.texts.filter(plain).cast(pa.float64()).to_numpy()
     same = plain & (cells.typed | ~to_numpy(pc.match_substring(cells.texts, ".")))
@@ -67,7 +72,18 @@ def read_numbers(cells: Cells) -> Readings:
     dressed = ~plain & to_numpy(pc.match_substring_regex(cells.texts, r"\p{Nd}"))
     if dressed.any():
         point[dressed], comma[dressed], suspect[dressed] = _read_dressed(cells.texts.filter(dressed))
+    if len(rest := np.flatnonzero(~plain & ~dressed)):
+        zeros = rest[matches(cells.texts.take(rest), ACCOUNTING_ZERO)]
+        point[zeros] = comma[zeros] = 0.0
     return Readings(point, comma, suspect)
+
+
+def stored_numbers(cells: Cells) -> Floats:
+    """Of cells that are not text; NaN where they are no finite numbers."""
+    if pa.types.is_temporal(cells.values.type):
+        return np.full(len(cells.values), np.nan)
+    values = cells.values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(values), values + 0.0, np.nan)  # the sum makes -0.0 a plain zero
 
 
 def settle(columns: Sequence[Readings], decimal: str | None, semicolons: bool) -> list[Floats]:
@@ -86,9 +102,11 @@ def settle(columns: Sequence[Readings], decimal: str | None, semicolons: bool) -
     return settled
 
 
-def read_flags(texts: pa.Array) -> Floats:
+def read_flags(cells: Cells) -> Floats:
     """1 for a word that means true, 0 for one that means false, and NaN otherwise."""
-    true, false = matches(texts, f"(?i){TRUE}"), matches(texts, f"(?i){FALSE}")
+    if not cells.is_text:
+        return np.full(len(cells.values), np.nan)
+    true, false = matches(cells.texts, f"(?i){TRUE}"), matches(cells.texts, f"(?i){FALSE}")
     return np.where(true | false, true, np.nan)
 
 

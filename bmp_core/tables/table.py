@@ -2,43 +2,58 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from datetime import date
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.errors import Fault
-from bmp_core.base.faults import Faults, quoted
+from bmp_core.base.faults import Faults, quoted, refusal
 from bmp_core.tables.cells import Cells, Codes, Sheet
-from bmp_core.tables.column import UNKNOWN, Column, Labels
+from bmp_core.tables.column import UNKNOWN, Column, Labels, joined
 from bmp_core.tables.dates import Days
 from bmp_core.tables.header import Layout, column_name
+from bmp_core.tables.ids import warn_of_ids
 from bmp_core.tables.numbers import settle
 from bmp_core.tables.settings import TableSettings
+from bmp_core.tables.times import Doubt, Instants
 
 WHICH_DECIMAL = 'its mark may be for decimals or for thousands; set tables.decimal to "." or ","'
 WHICH_ORDER = 'the day or the month may come first; set tables.date_order to "dmy" or "mdy"'
+WHICH_ZONE = "ends in no time zone that has one meaning; write an offset such as +01:00"
 
 
 class Table:
     def __init__(
-        self, name: str, sheets: Sequence[Sheet], layout: Layout, settings: TableSettings, faults: Faults
+        self,
+        name: str,
+        sheets: Sequence[Sheet],
+        layout: Layout,
+        settings: TableSettings,
+        faults: Faults,
+        zone: ZoneInfo | None = None,
     ) -> None:
         self.name = name
         self.title = name  # for a fault of the whole; a snapshot's has its date
         self.faults = faults
+        self.layout = layout
         names = dict.fromkeys(column for sheet in sheets for column in sheet.columns)
         self.others = tuple(column for column in names if column not in layout.known)
+        self.unread = tuple(dict.fromkeys(title for sheet in sheets for title in sheet.unread))
+        self.from_folders = {column: key for sheet in sheets for column, key in sheet.from_folders.items()}
         self._columns = {
-            column: Column([_cells(sheet, column) for sheet in sheets], settings.date_order)
+            column: Column([_cells(sheet, column) for sheet in sheets], settings.date_order, zone)
             for column in names
         }
         self._files = [sheet.name for sheet in sheets]
         self._file_ends = np.cumsum([len(sheet.rows) for sheet in sheets])
         self._semicolons = [sheet.semicolons for sheet in sheets]
+        self._valueless = {sheet.name: sheet.valueless for sheet in sheets}
         self._decimal = settings.decimal
         self._settled: dict[tuple[str, ...], list[Floats]] = {}
-        self._rows = np.concatenate([sheet.rows for sheet in sheets])
+        self._rows = joined([sheet.rows for sheet in sheets])
         self._kept: Ints | None = None
 
     def __len__(self) -> int:
@@ -61,7 +76,11 @@ class Table:
         return self._files[np.searchsorted(self._file_ends, index, side="right")], int(self._rows[index])
 
     def cell(self, column: str, row: int) -> str:
-        return self._columns[column].cells.text(row if self._kept is None else self._kept[row])
+        return self._columns[column].text(row if self._kept is None else self._kept[row])
+
+    def why_blank(self, column: str, row: int) -> str:
+        file, number = self.where(row)
+        return self._valueless[file].get((column, number), "is empty")
 
     def reject(self, rows: Bools | Ints, cause: Callable[[int], str]) -> None:
         """Note a fault in each of these rows."""
@@ -76,7 +95,9 @@ class Table:
     def text(self, column: str) -> pa.Array:
         """Each row's label, for a column that is only passed on."""
         self._blanks(column, allowed=False)
-        return self._columns[column].cells.texts.take(self._codes(column))
+        texts = self._columns[column].texts().take(self._codes(column))
+        warn_of_ids(self.name, column, texts, self.faults)
+        return texts
 
     def labels(self, column: str, *, blank: bool = False) -> Labels:
         values, label_of = self._columns[column].labels
@@ -85,16 +106,20 @@ class Table:
         in_use = np.zeros(len(label_of), dtype=bool)
         in_use[codes] = True
         present = np.zeros(len(values), dtype=bool)
-        present[label_of[in_use & ~self._columns[column].cells.is_blank]] = True
+        present[label_of[in_use & ~self._columns[column].is_blank]] = True
         position = np.where(present, np.cumsum(present) - 1, UNKNOWN)
-        return Labels(values.filter(present), position[label_of][codes])
+        values = values if present.all() else values.filter(present)
+        warn_of_ids(self.name, column, values, self.faults)
+        return Labels(values, position[label_of][codes])
 
     def numbers(self, column: str, *, blank: float | None = None) -> Floats:
         """Finite numbers, and NaN in faulty rows. An empty cell is a fault, unless `blank` stands for it."""
         return self._checked(column, self._settle((column,))[0], blank)
 
     def numeric_others(self) -> list[str]:
-        return [name for name in self.others if self._columns[name].is_numeric(self._codes(name))]
+        """But for the keys of partitions, which are mostly there to split the files."""
+        own = (name for name in self.others if name not in self.from_folders)
+        return [name for name in own if self._columns[name].is_numeric(self._codes(name))]
 
     def features(self, listed_columns: Sequence[str] | None = None) -> tuple[tuple[str, ...], Floats]:
         """Those listed that it has, or else every further numeric column, as rows x features. True is 1."""
@@ -111,23 +136,43 @@ class Table:
         self._reject_cells(column, unclear, "is neither true nor false")
         return np.equal(values, 1)
 
-    def dates(self, column: str) -> Days:
-        """Days, and NaT in faulty rows."""
-        days, twofold = self._columns[column].dates
-        days, twofold = days[self._codes(column)], twofold[self._codes(column)]
-        unread = np.isnat(days) & ~twofold & ~self._blanks(column, allowed=False)
-        self._reject_cells(column, unread, "is not a date such as 2026-01-31")
-        self._reject_cells(column, twofold, f"is ambiguous: {WHICH_ORDER}")
-        return days
+    def dates(self, column: str, *, blank: bool = False) -> Days:
+        """Days, and NaT in faulty rows. A timestamp with a zone counts on its day in the table's zone."""
+        return self._dated(column, self._columns[column].moments.days, blank)
+
+    def times(self, column: str, *, blank: bool = False) -> Instants:
+        """In UTC, and NaT in faulty rows. A time with no zone is in the table's; a day is its midnight."""
+        return self._dated(column, self._columns[column].moments.instants, blank)
+
+    def until(self, column: str, day: date | None) -> tuple["Table", Days]:
+        """The rows of a log that are known on a day, and their days. A faulty date stays, to be checked."""
+        days = self.dates(column)
+        later = days > np.datetime64(day or date.max)
+        if not later.any():
+            return self, days
+        if later.all():
+            raise refusal(self.title, f"{day} is before the first row, of {days.min()}")
+        return self.take(np.flatnonzero(~later), self.faults), days[~later]
+
+    def _dated(self, column: str, by_value: Days, blank: bool) -> Days:
+        codes = self._codes(column)
+        moments = by_value[codes]
+        unread = np.isnat(moments) & ~self._blanks(column, allowed=blank)
+        if unread.any():
+            doubt = self._columns[column].moments.doubts[codes]
+            self._reject_cells(column, unread & (doubt == Doubt.NONE), "is not a date such as 2026-01-31")
+            self._reject_cells(column, unread & (doubt == Doubt.ORDER), f"is ambiguous: {WHICH_ORDER}")
+            self._reject_cells(column, unread & (doubt == Doubt.ZONE), WHICH_ZONE)
+        return moments
 
     def _codes(self, column: str) -> Codes:
-        codes = self._columns[column].cells.codes
+        codes = self._columns[column].codes
         return codes if self._kept is None else codes[self._kept]
 
     def _blanks(self, column: str, *, allowed: bool) -> Bools:
-        blanks = self._columns[column].cells.is_blank[self._codes(column)]
+        blanks = self._columns[column].is_blank[self._codes(column)]
         if not allowed:
-            self.reject(blanks, lambda _: f"{_title(column)} is empty")
+            self.reject(blanks, lambda row: f"{_title(column)} {self.why_blank(column, row)}")
         return blanks
 
     def _reject_cells(self, column: str, rows: Bools, cause: str) -> None:
@@ -142,7 +187,7 @@ class Table:
                 )
                 for file, semicolons in enumerate(self._semicolons)
             ]
-            self._settled[columns] = [np.concatenate(parts) for parts in zip(*files, strict=True)]
+            self._settled[columns] = [joined(parts) for parts in zip(*files, strict=True)]
         return self._settled[columns]
 
     def _checked(self, column: str, by_text: Floats, blank: float | None) -> Floats:
@@ -177,4 +222,4 @@ def _cells(sheet: Sheet, column: str) -> Cells:
     """A column that only other files have is empty in this one."""
     if column in sheet.columns:
         return sheet.columns[column]
-    return Cells.of(pa.array([""]), np.zeros(len(sheet.rows), dtype=np.int32))
+    return Cells.constant("", len(sheet.rows))

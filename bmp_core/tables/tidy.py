@@ -7,7 +7,7 @@ import numpy as np
 from bmp_core.base.arrays import Bools
 from bmp_core.base.faults import Faults, quoted
 from bmp_core.tables.cells import Sheet, matches
-from bmp_core.tables.header import Layout
+from bmp_core.tables.header import Layout, column_name
 
 TOTAL = re.compile(r"(grand )?totals?:?|(gesamt)?summe|gesamt(ergebnis)?|sum", re.IGNORECASE)
 
@@ -36,9 +36,12 @@ def _repeated_headers(sheet: Sheet, layout: Layout) -> Bools:
     """Left where files were joined end to end."""
     repeated = np.ones(len(sheet.rows), dtype=bool)
     telling = layout.required if len(layout.required) > 1 else sheet.columns
-    for name in sorted(telling, key=lambda name: len(sheet.columns[name].texts)):
+    for name in sorted(telling, key=lambda name: len(sheet.columns[name].values)):
         cells = sheet.columns[name]
-        pattern = "(?i)" + r"[\s_-]*".join(map(re.escape, name.split("_")))
+        if not cells.is_text:
+            return np.zeros_like(repeated)
+        words = column_name(layout.titles.get(name, name)).split("_")
+        pattern = "(?i)" + r"[\s_-]*".join(map(re.escape, words))
         repeated &= matches(cells.texts, pattern)[cells.codes]
         if not repeated.any():
             break

@@ -1,6 +1,7 @@
 """Workbooks, through calamine."""
 
 import zipfile
+import zlib
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -13,15 +14,18 @@ from bmp_core.base import limits
 from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.tables.cells import Cells, Sheet
 from bmp_core.tables.header import SEARCHED_ROWS, Layout
+from bmp_core.tables.xlsx import repacked, valueless_cells
+
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_workbook(path: Path, name: str, layout: Layout, sheet: str | None) -> Sheet:
     try:
         limits.check_limit(name, _unpacked_bytes(path), limits.WORKBOOK_BYTES, "unpacked bytes")
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        rows = book.get_sheet_by_name(_choose(book, name, layout, sheet)).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile) as error:
+        book = _open(path)
+        sheet = _choose(book, name, layout, sheet)
+        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise refusal(name, f"cannot be read as a workbook: {error}") from None
     if not rows:
         raise refusal(name, "the sheet is empty")
@@ -35,7 +39,24 @@ def read_workbook(path: Path, name: str, layout: Layout, sheet: str | None) -> S
         {column: _cells([row[position] for row in body]) for column, position in positions.items()},
         np.arange(header + 2, len(rows) + 1, dtype=np.int32),
         np.array([any(row[position] != "" for position in unwanted) for row in body], dtype=bool),
+        unread=layout.unread(top[header], positions.values()),
+        valueless={
+            (column, row): cause
+            for (place, row), cause in valueless_cells(path, sheet).items()
+            for column, position in positions.items()
+            if position == place
+        },
     )
+
+
+def _open(path: Path) -> CalamineWorkbook:
+    try:
+        with path.open("rb") as file:
+            return CalamineWorkbook.from_filelike(file)
+    except CalamineError:
+        if not zipfile.is_zipfile(path):
+            raise
+    return CalamineWorkbook.from_filelike(repacked(path))
 
 
 def _unpacked_bytes(path: Path) -> int:

@@ -139,7 +139,7 @@ def test_rows_are_numbered_as_a_spreadsheet_shows_them(tmp_path):
         (CLEAN + "Exported by Sam\n", "t.csv, row 4: the last row holds only 'Exported by Sam'"),
         (CLEAN + "Total,all,-0.5\n", "t.csv, row 4: 'Total' looks like a total"),
         (CLEAN + ",b,1\n", "t.csv, row 4: state is empty"),
-        (b"\x1f\x8b\x08\x00", "t.csv: the file is compressed"),
+        (b"\x1f\x8b\x08\x00", "t.csv: cannot be unpacked"),
         (CLEAN.encode("utf-16")[:-1], "t.csv: the text is not valid utf-16"),
     ],
 )

@@ -1,22 +1,28 @@
 """Purchases straight from their files, with no campaign around them."""
 
+from dataclasses import replace
 from datetime import date
-from pathlib import Path
-
-import numpy as np
 
 from bmp_core.base.errors import InputError
-from bmp_core.base.faults import Faults, refusal
+from bmp_core.base.faults import Faults
 from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.estimation.purchases.reading import DATE, MEMBER_COLUMNS, PURCHASE_COLUMNS
 from bmp_core.estimation.settings import FitSettings
-from bmp_core.tables import Table, TableSettings, read_table
+from bmp_core.tables import Table, TableSettings
+from bmp_core.tables.dated import DatedTable, no_dates
 from bmp_core.tables.dates import AS_OF
+from bmp_core.tables.further import warn_of_unread
+from bmp_core.tables.header import Layout
+from bmp_core.tables.mapping import as_options
+from bmp_core.tables.reader import Reader, Source
+
+_PURCHASES = Layout(PURCHASE_COLUMNS, (DATE, AS_OF), others=True, dated=DATE, how_to_map=as_options)
+_MEMBERS = Layout(MEMBER_COLUMNS, (AS_OF,), dated=AS_OF)
 
 
 def load_purchases(
-    path: str | Path,
-    members: str | Path | None = None,
+    path: Source,
+    members: Source | None = None,
     *,
     settings: FitSettings | None = None,
     tables: TableSettings | None = None,
@@ -24,26 +30,21 @@ def load_purchases(
 ) -> tuple[Purchases, list[str]]:
     """What was known on `as_of`, by default everything, and the warnings that reading it gave."""
     faults = Faults()
-    purchases = clusters = None
-    with faults.catching():
-        table = read_table(path, PURCHASE_COLUMNS, (DATE, AS_OF), others=True, settings=tables, faults=faults)
-        purchases = _snapshot(table, as_of)
-    if members is not None:
+
+    def in_force(source: Source, layout: Layout, log: str | None) -> Table | None:
         with faults.catching():
-            table = read_table(members, MEMBER_COLUMNS, (AS_OF,), settings=tables, faults=faults)
-            clusters = _snapshot(table, as_of)
-    if purchases is None:
-        raise InputError(*faults.found)
-    return Purchases.read(purchases, clusters, settings or FitSettings(), as_of), faults.warnings
+            table, _ = DatedTable(Reader(source, layout, tables), log).on(as_of or date.max, faults)
+            if table is not None:
+                warn_of_unread(table)
+            return table
+        return None
 
-
-def _snapshot(table: Table, day: date | None) -> Table:
-    if AS_OF not in table:
-        return table
-    days = table.dates(AS_OF)
-    known = days[days <= np.datetime64(day or date.max)]
-    if np.isnat(days).any() or not len(days):
-        raise InputError  # its faults have been noted
-    if not len(known):
-        raise refusal(table.name, f"{day} is before the first snapshot, of {days.min()}")
-    return table.take(np.flatnonzero(days == known.max()), table.faults)
+    table = in_force(path, _PURCHASES, DATE)
+    clusters = None if members is None else in_force(members, _MEMBERS, None)
+    if table is None:
+        faults.check()
+        raise InputError
+    if as_of and DATE not in table and AS_OF not in table:
+        faults.warn(f"{table.name}: {no_dates(as_of)}")
+    purchases = Purchases.read(table, clusters, settings or FitSettings(), as_of)
+    return replace(purchases, assumptions=tuple(faults.assumptions)), list(dict.fromkeys(faults.warnings))

@@ -28,6 +28,7 @@ class Purchases:
     choices: Choices
     clusters: Clusters | None
     settings: FitSettings
+    assumptions: tuple[str, ...] = ()  # where there is no campaign to collect them
 
     @classmethod
     def read(cls, table: Table, members: Table | None, settings: FitSettings, until: date | None) -> Self:

@@ -42,7 +42,7 @@ def open_store(url: str) -> Iterator[tuple["ObjectStore", str]]:
     if scheme not in SCHEMES or not bucket:
         raise refusal(url, f"a URL is one of {', '.join(f'{known}://' for known in SCHEMES)}, then a bucket")
     try:
-        from obstore import exceptions, store
+        from obstore import store
     except ImportError:
         raise refusal(url, "an object store needs bmp's extra 'cloud': pip install 'bmp[cloud]'") from None
     options = _s3_options(url) if scheme.startswith("s3") else {}
@@ -53,9 +53,17 @@ def open_store(url: str) -> Iterator[tuple["ObjectStore", str]]:
     }
     if options.get("endpoint", f"{scheme}://").startswith("http://"):
         options["client_options"]["allow_http"] = True
-    try:
+    with store_errors(url):
         yield store.from_url(f"{scheme}://{bucket}", **options), key
-    except (exceptions.BaseError, FileNotFoundError) as error:
+
+
+@contextmanager
+def store_errors(url: str) -> Iterator[None]:
+    from obstore.exceptions import BaseError
+
+    try:
+        yield
+    except (BaseError, FileNotFoundError) as error:
         raise refusal(url, _cause(error)) from None
 
 

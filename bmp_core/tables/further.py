@@ -1,0 +1,95 @@
+"""The further columns of a table: which became features or covariates, and which were left out."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmp_core.base.faults import Faults, listed, quoted
+from bmp_core.tables.dates import AS_OF
+from bmp_core.tables.header import column_name
+from bmp_core.tables.table import Table
+
+_ID_TITLE = re.compile(
+    r"(.*_)?(id|uuid|guid|key|pk|idx|index|sku|upc|ean)|id_.*|level_\d|row_?(id|n(r|o|um|umber)?|names?)?"
+    r"|(customer|user|order|product|segment|state|line|record)_?(id|no|nr|num|number|code)|no\.?|nr\.?|#|\.\.\.1"
+)
+_SHORTEST_COUNT = 5  # fewer values may well count up by chance
+_FEWEST_DISTINCT = 100
+_SAMPLE = 20
+
+
+def account_for(table: Table, used: Sequence[str], role: str, setting: str, *, chosen: bool) -> None:
+    """Say which columns are `used` in a `role`. Unless the `setting` has `chosen` them, doubt the choice."""
+    table.faults.assume(f"{role.capitalize()} from {table.name}: {', '.join(used) or 'none'}")
+    unused = [column for column in table.others if column not in used]
+    unused = [column for column in unused if not _warn_of_dates(table, column)]
+    if chosen or not len(table):
+        return
+    fix = f"list the columns to use in {setting}"
+    for column in used:
+        if likeness := _id_likeness(table, column):
+            cause = f"{quoted(column)} is among the {role}, but looks like {likeness}"
+            table.faults.warn(f"{table.name}: {cause}; to keep it or leave it out, {fix}")
+    for column in unused:
+        cause = f"{quoted(column)} is left out of the {role}, as it {_why_left_out(table, column)}"
+        table.faults.warn(f"{table.name}: {cause}; to use it, give it a number in every row, or else {fix}")
+
+
+def warn_of_unread(table: Table) -> None:
+    if not table.unread:
+        return
+    dated = table.layout.dated or AS_OF
+    dates = [
+        title
+        for title in table.unread
+        if re.search("date|time|day|^d[ts]$|as_?of|snapshot", column_name(title))
+    ]
+    hint = f". If {quoted(dates[0])} dates the rows, {_how_to_date(table, dates[0])}" if dates else ""
+    noun = "column {} is" if len(table.unread) == 1 else "columns {} are"
+    table.faults.warn(
+        f"{table.name}: the {noun.format(listed(table.unread))} not read{'' if dated in table else hint}"
+    )
+
+
+def _warn_of_dates(table: Table, column: str) -> bool:
+    """Of a column of dates in a table that has none, and so counts whole on every day."""
+    if AS_OF in table or (table.layout.dated or AS_OF) in table or not len(table):
+        return False
+    sample = table.take(np.arange(min(len(table), _SAMPLE)), Faults())
+    if column in sample.numeric_others() or np.isnat(sample.dates(column)).any():
+        return False
+    cause = f"{quoted(column)} holds dates but is not read, so every row counts on every day"
+    table.faults.warn(f"{table.name}: {cause}. If it dates the rows, {_how_to_date(table, column)}")
+    return True
+
+
+def _how_to_date(table: Table, title: str) -> str:
+    layout = table.layout
+    dated = layout.dated or AS_OF
+    return (
+        f"write {layout.how_to_map({**layout.titles, dated: title})}"
+        if layout.how_to_map
+        else f"call it {dated}"
+    )
+
+
+def _id_likeness(table: Table, column: str) -> str | None:
+    if _ID_TITLE.fullmatch(column):
+        return "an id or a row number"
+    values = table.take(None, Faults()).features([column])[1].ravel()
+    if len(values) < _SHORTEST_COUNT or (values != np.round(values)).any():
+        return None
+    if (np.diff(np.sort(values)) == 1).all():
+        return "a row number"
+    return "an id" if len(values) >= _FEWEST_DISTINCT and len(np.unique(values)) == len(values) else None
+
+
+def _why_left_out(table: Table, column: str) -> str:
+    if column in table.from_folders:
+        return "is the key of a partition"
+    labels = table.take(None, Faults()).labels(column, blank=True)
+    if not len(labels.values):
+        return table.why_blank(column, 0).split(";")[0]
+    commonest = np.bincount(labels.codes + 1)[1:].argmax()
+    return f"holds text such as {quoted(labels.values[int(commonest)].as_py())}"

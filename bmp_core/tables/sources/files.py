@@ -1,0 +1,189 @@
+"""The files that a path names: one file, a folder or a glob, on disk or in an object store."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+from bmp_core.base.faults import Faults, refusal
+from bmp_core.tables.sources.partitions import Partition, partition_of
+from bmp_core.tables.sources.stores import is_url, open_store, store_errors
+
+if TYPE_CHECKING:
+    from obstore.store import ObjectStore
+
+Parts = tuple[str, ...]  # of a path below the folder that was named, or where a glob's pattern begins
+
+_PATTERN = re.compile(r"[*?\[]")
+_WITH_MEMBER = re.compile(r"(?i)(.+\.(?:xls.?|ods|zip))#(.+)")
+# Hidden files, lock files, and what writers leave beside their data: _SUCCESS, checksums, manifests.
+_NO_DATA = re.compile(
+    r"(?i)(\.|~\$).*|_(?!.*\.(csv|tsv|txt|parquet|xls.?|ods)\b).*|.*(\.crc|\.metadata|\$folder\$)"
+    r"|(.*_)?manifest(\.json)?|readme(\.md|\.txt)?|thumbs\.db|desktop\.ini"
+)
+_NO_DATA_FOLDER = re.compile(r"\.(?!\.$).+|_temporary|_delta_log|_spark_metadata|__MACOSX")
+_TABLE_FORMATS = {r"_delta_log/": "Delta", r"metadata/.*\.metadata\.json": "Iceberg", r"\.hoodie/": "Hudi"}
+
+
+@dataclass(frozen=True)
+class File:
+    name: str  # in messages
+    location: str  # a path, or the key in `store`
+    size: int
+    partition: Partition = ()
+    member: str | None = None  # the sheet of a workbook, or the file of an archive, that was asked for
+    alone: bool = True  # named itself, and not one of a folder's or a glob's
+    store: "ObjectStore | None" = None
+
+    def on_disk(self) -> AbstractContextManager[Path]:
+        return nullcontext(Path(self.location)) if self.store is None else self._downloaded(self.store)
+
+    @contextmanager
+    def _downloaded(self, store: "ObjectStore") -> Iterator[Path]:
+        with TemporaryDirectory(prefix="bmp-") as scratch:
+            path = Path(scratch, "object")
+            with path.open("wb") as copy, store_errors(self.name):
+                copy.writelines(store.get(self.location))
+            yield path
+
+
+def find_files(path: str, folder: Path, faults: Faults) -> list[File]:
+    """In the order of their names. A relative path starts in `folder`."""
+    try:
+        source, member = path, None
+        if (found := _WITH_MEMBER.fullmatch(path)) and not (folder / path).exists():
+            source, member = found[1], found[2]
+        find = _in_store if is_url(source) else _on_disk
+        return find(source, folder, member, faults)
+    except (OSError, ValueError) as error:
+        raise refusal(path, f"cannot be read: {getattr(error, 'strerror', error)}") from None
+
+
+def is_data(parts: Sequence[str]) -> bool:
+    return not (_NO_DATA.fullmatch(parts[-1]) or any(map(_NO_DATA_FOLDER.fullmatch, parts[:-1])))
+
+
+def _on_disk(source: str, folder: Path, member: str | None, faults: Faults) -> list[File]:
+    path = folder / source
+    if path.is_dir():
+        base, found = path, _data_of_folder(source, list(_walk(str(path))), faults)
+    elif path.exists():
+        if not path.is_file():
+            raise refusal(source, "is a pipe or a device; save the table as a file")
+        return [File(_named(source, member), str(path), path.stat().st_size, member=member)]
+    elif _PATTERN.search(source):
+        # Brackets in the name of a folder that exists are no pattern.
+        base = next(parent for parent in path.parents if parent.is_dir())
+        found = _data_of_glob(source, _glob(base, str(path.relative_to(base))))
+    else:
+        raise refusal(source, "no such file" + (f" in {folder}" if folder.name else ""))
+    shown = base.as_posix() if Path(source).is_absolute() else Path(os.path.relpath(base, folder)).as_posix()
+    files = []
+    for parts in found:
+        name, location = "/".join((shown, *parts)).removeprefix("./"), "/".join((str(base), *parts))
+        size = Path(location).stat().st_size
+        files.append(File(_named(name, member), location, size, partition_of(parts), member, alone=False))
+    return files
+
+
+def _walk(folder: str, above: Parts = ()) -> Iterator[Parts]:
+    """Unlike `os.walk`, it fails on a folder that cannot be listed, whose rows would be lost in silence."""
+    with os.scandir(folder) as listing:
+        entries = list(listing)
+    for entry in entries:
+        if not entry.is_dir():
+            if entry.is_file():
+                yield (*above, entry.name)
+        elif not (entry.is_symlink() and Path(folder).resolve().is_relative_to(Path(entry).resolve())):
+            yield from _walk(entry.path, (*above, entry.name))
+
+
+def _glob(base: Path, pattern: str) -> list[Parts]:
+    matches = {match.parts[len(base.parts) :]: match.is_file() for match in base.glob(pattern)}
+    files = {parts for parts, is_file in matches.items() if is_file}
+    for parts in _folders_meant([parts for parts in matches if base.joinpath(*parts).is_dir()], bool(files)):
+        files.update(_walk(str(base.joinpath(*parts)), parts))
+    return list(files)
+
+
+def _folders_meant(matched: list[Parts], beside_files: bool) -> list[Parts]:
+    """Beside files, a folder that a glob matches is more often an archive than data, unless a partition."""
+    return [parts for parts in matched if not beside_files or (parts and "=" in parts[-1])]
+
+
+def _in_store(url: str, _: Path, member: str | None, faults: Faults) -> list[File]:
+    with open_store(url) as (store, key):
+        steps = key.rstrip("/").split("/") if key else []
+        fixed = next((n for n, step in enumerate(steps) if _PATTERN.search(step)), len(steps))
+        if fixed == len(steps) and key and not key.endswith("/"):
+            try:
+                return [File(_named(url, member), key, store.head(key)["size"], member=member, store=store)]
+            except FileNotFoundError:
+                pass
+        if url.startswith("http"):
+            raise refusal(url, "no such file; a web address must name one file")
+        listing = store.list("/".join(steps[:fixed]) or None).collect()
+    objects = {tuple(item["path"].split("/")[fixed:]): item for item in listing}
+    # A store may list a folder as an empty object.
+    folders = {parts[:depth] for parts in objects for depth in range(len(parts))}
+    names = [parts for parts, item in objects.items() if item["size"] or parts not in folders]
+    if not names:
+        raise refusal(url, "no such file")
+    if pattern := steps[fixed:]:
+        matched = {parts for parts in names if _matches(parts, pattern)}
+        whole = set(_folders_meant([parts for parts in folders if _matches(parts, pattern)], bool(matched)))
+        matched.update(parts for parts in names if any(parts[:n] in whole for n in range(len(parts))))
+        names = _data_of_glob(url, list(matched))
+    else:
+        names = _data_of_folder(url, names, faults)
+    bucket = url.removesuffix(key).rstrip("/")
+    return [
+        File(
+            _named(f"{bucket}/{objects[parts]['path']}", member),
+            objects[parts]["path"],
+            objects[parts]["size"],
+            partition_of(parts),
+            member,
+            alone=False,
+            store=store,
+        )
+        for parts in names
+    ]
+
+
+def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
+    """As on disk: `*` stays within a folder, and `**` is any number of folders."""
+    if not pattern:
+        return not parts
+    if pattern[0] == "**":
+        return any(_matches(parts[skipped:], pattern[1:]) for skipped in range(len(parts) + 1))
+    return bool(parts) and fnmatchcase(parts[0], pattern[0]) and _matches(parts[1:], pattern[1:])
+
+
+def _data_of_folder(source: str, found: list[Parts], faults: Faults) -> list[Parts]:
+    paths = "\n".join(map("/".join, found))
+    for mark, kind in _TABLE_FORMATS.items():
+        if re.search(f"(?m)^{mark}", paths):
+            raise refusal(
+                source, f"is a {kind} table, whose folder keeps replaced rows too; export it as Parquet"
+            )
+    if re.search("(?m)^_temporary/", paths) and ("_SUCCESS",) not in found:
+        faults.warn(f"{source}: it has _temporary and no _SUCCESS, so its writer may not have finished")
+    if data := sorted(filter(is_data, found)):
+        return data
+    raise refusal(source, "is a folder with no file of data")
+
+
+def _data_of_glob(source: str, found: list[Parts]) -> list[Parts]:
+    if data := sorted(filter(is_data, found)):
+        return data
+    raise refusal(source, "no file matches")
+
+
+def _named(name: str, member: str | None) -> str:
+    return name if member is None else f"{name}#{member}"
