@@ -1,66 +1,161 @@
-"""The table of customers: who is where, and who is held out."""
+"""The table of customers: who is where, and which of a run's offers are theirs."""
 
 import json
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from bmp_core.base.arrays import Ints
-from bmp_core.base.faults import Faults, quoted, suggestion
+from bmp_core.base.arrays import Bools, Ints
+from bmp_core.base.faults import Faults, listed, quoted, suggestion
+from bmp_core.base.text import printable
 from bmp_core.tables import UNKNOWN, Labels, Table, TableSettings, read_table
-from bmp_core.warehouse.catalog import open_duckdb
-from bmp_core.warehouse.export.places import Candidates, Places
+from bmp_core.warehouse.export.audiences import find_audiences
+from bmp_core.warehouse.export.files import unguarded
+from bmp_core.warehouse.export.groups import Lots, draw_lots
+from bmp_core.warehouse.export.offers import Candidates, OfferIndex
+from bmp_core.warehouse.forgotten import Forgotten
 
 logger = logging.getLogger(__name__)
 
-Lots = NDArray[np.uint64]
-_BATCH = 2**19
+_OVER = np.iinfo(np.int64).max  # a key with no offers, for those whose periods are over
 
 
 @dataclass(frozen=True, eq=False)
 class Customers:
     names: pa.Array
-    states: Labels
-    context: Ints
-    place: Ints  # UNKNOWN where the run does not know the state
     lots: Lots
+    states: Labels
+    state: Ints  # by the run's numbers; UNKNOWN where it has no such state
+    context: Ints  # a stage or a period from 0, or a set
+    key: Ints  # of their offers; UNKNOWN where the run has no such state or audience
+    audiences: Labels | None
 
 
 def read_customers(
-    source: str | Path, campaign: str, places: Places, settings: TableSettings, *, keep_unknown: bool
+    source: str | Path,
+    campaign: str,
+    offers: OfferIndex,
+    settings: TableSettings,
+    forgotten: Forgotten,
+    *,
+    keep_unknown: bool,
+    any_audience: bool,
 ) -> Customers:
-    optional = ("candidates",) if places.sets else ("stage",) if places.horizon > 1 else ()
+    """With `any_audience`, a column of audiences is read even if the run has none."""
+    wanted = {
+        "candidates": offers.sets,
+        "stage": offers.horizon > 1 and not offers.sets,
+        "period": offers.periods,
+        "audience": offers.audiences.names or any_audience,
+    }
+    optional = [column for column, is_wanted in wanted.items() if is_wanted]
     table = read_table(source, ("customer", "state"), optional, empty=True, settings=settings)
-    states = table.labels("state")
-    state = states.positions_in(places.states)
-    _name_unknown_states(table, states, state, places, keep=keep_unknown)
-    context = _sets(table, places, state) if places.sets else _stages(table, places.horizon)
-    names = table.text("customer")
+    table = without_forgotten(table, forgotten)
+    unknown, states, names = _Unknown(table, keep_unknown), table.labels("state"), table.text("customer")
+    state = states.positions_in(offers.states)
+    unknown.labels("state", states, state == UNKNOWN, "in the journey", offers.states)
+    going = (state != UNKNOWN) & offers.is_live[state]
+    if offers.sets:
+        context = _sets(table, offers, state)
+    else:
+        context = (
+            _periods(unknown, offers.periods, going) if offers.periods else _stages(table, offers.horizon)
+        )
+    key = np.where(state == UNKNOWN, UNKNOWN, offers.key(context, state))
+
+    audiences = None
+    if offers.audiences.names or "audience" in table:
+        audiences = find_audiences(table, names, offers.audiences, going)
+        if offers.audiences.decide:
+            key = _by_audience(unknown, offers, audiences, key, going)
+    if offers.periods:
+        key[(context >= offers.periods) & (key != UNKNOWN)] = _OVER
     lots = draw_lots(campaign, names)
     _reject_repeats(table, lots)
     table.faults.check()
     for warning in table.faults.warnings:
         logger.warning("%s", warning)
-    place = np.where(state == UNKNOWN, UNKNOWN, places.number(context, state))
-    return Customers(names, states, context, place, lots)
+    return Customers(names, lots, states, state, context, key, audiences)
 
 
-def draw_lots(campaign: str, names: pa.Array) -> Lots:
-    """A number for each customer that depends on nothing but its name and the campaign's.
+def without_forgotten(table: Table, forgotten: Forgotten) -> Table:
+    """Before any fault can quote them."""
+    if not forgotten:
+        return table
+    names = table.text("customer")
+    gone = forgotten.among(names) | forgotten.among(unguarded(names))
+    if gone.any():
+        logger.warning(
+            "%s: left out %s rows of forgotten customers", printable(table.name), f"{gone.sum():,}"
+        )
+    return table.take(np.flatnonzero(~gone), table.faults)
 
-    Holdout groups are cut from it, so it must never change.
-    """
-    lots = np.empty(len(names), dtype=np.uint64)
-    with open_duckdb() as connection:
-        for first in range(0, len(names), _BATCH):
-            connection.register("customers", pa.table({"customer": names[first : first + _BATCH]}))
-            query = "SELECT ('0x' || left(md5(? || ':' || customer), 16))::UBIGINT AS lot FROM customers"
-            lots[first : first + _BATCH] = connection.execute(query, [campaign]).fetchnumpy()["lot"]
-    return lots
+
+@dataclass(frozen=True)
+class _Unknown:
+    """Rows that the run has no offers for: faults, or with `keep` warnings."""
+
+    table: Table
+    keep: bool
+
+    def labels(self, column: str, labels: Labels, unknown: Bools, where: str, known: list[str]) -> None:
+        def cause(row: int, count: str) -> str:
+            name = labels.name(row)
+            return f"{column} {quoted(name)}{count} is not {where}{suggestion(name, known)}"
+
+        self.rows(unknown & (labels.codes != UNKNOWN), labels.codes, cause)
+
+    def rows(self, unknown: Bools, kinds: Ints, cause: Callable[[int, str], str]) -> None:
+        """Each kind is named once, at its first row. `cause` gets that row, and the count in words."""
+        rows = np.flatnonzero(unknown)
+        _, first, counts = np.unique(kinds[rows], return_index=True, return_counts=True)
+        alike = dict(zip(rows[first].tolist(), counts.tolist(), strict=True))
+        noted = self.table.take(None, Faults()) if self.keep else self.table
+        noted.reject(rows[first], lambda row: cause(row, f" (in {alike[row]:,} rows)" * (alike[row] > 1)))
+        if self.keep:
+            self.table.faults.warnings += map(str, noted.faults.found)
+        elif alike:
+            self.table.faults.add("--keep-unknown", "would list such customers with no offer")
+
+
+def _by_audience(unknown: _Unknown, offers: OfferIndex, audiences: Labels, key: Ints, going: Bools) -> Ints:
+    names, codes = offers.audiences.names, audiences.codes
+    unknown.labels("audience", audiences, going & (codes >= len(names)), "one of the run's", names)
+    lacking = f"has no audience, and the offers vary by it; give a column audience of {listed(sorted(names))}"
+    unknown.rows(going & (codes == UNKNOWN), codes, lambda _, count: f"the customer{count} {lacking}")
+    known = (codes != UNKNOWN) & (codes < len(names))
+    moved = key + codes * known * max(offers.periods, 1) * len(offers.states)
+    return np.where((key == UNKNOWN) | (going & ~known), UNKNOWN, moved)
+
+
+def _periods(unknown: _Unknown, periods: int, going: Bools) -> Ints:
+    period = _counted(unknown.table, "period", 10**9, "from 1")
+    after = f"is after the campaign's last, {periods}"
+    unknown.rows(
+        going & (period >= periods), period, lambda row, count: f"period {period[row] + 1}{count} {after}"
+    )
+    return period
+
+
+def _stages(table: Table, horizon: int) -> Ints:
+    return _counted(table, "stage", horizon, f"from 1 to {horizon}")
+
+
+def _counted(table: Table, column: str, most: int, span: str) -> Ints:
+    """A column that counts from 1, as counted from 0."""
+    if column not in table:
+        return np.zeros(len(table), dtype=np.int64)
+    number = table.numbers(column, blank=1)
+    known = (number >= 1) & (number <= most) & (number == np.floor(number))
+    table.reject(
+        ~known & ~np.isnan(number),
+        lambda row: f"{column} {quoted(table.cell(column, row))} is not a whole number {span}",
+    )
+    return np.where(known, number - 1, 0).astype(np.int64)
 
 
 def _reject_repeats(table: Table, lots: Lots) -> None:
@@ -81,51 +176,21 @@ def _reject_repeats(table: Table, lots: Lots) -> None:
     suspects.reject((first[group] != np.arange(len(rows))) & (codes != UNKNOWN), cause)
 
 
-def _name_unknown_states(table: Table, states: Labels, state: Ints, places: Places, *, keep: bool) -> None:
-    rows = np.flatnonzero((state == UNKNOWN) & (states.codes != UNKNOWN))
-    _, first, counts = np.unique(states.codes[rows], return_index=True, return_counts=True)
-    customers = dict(zip(rows[first].tolist(), counts.tolist(), strict=True))
-
-    def cause(row: int) -> str:
-        name, count = states.name(row), customers[row]
-        rows = f" (in {count:,} rows)" if count > 1 else ""
-        return f"state {quoted(name)}{rows} is not in the journey{suggestion(name, places.states)}"
-
-    noted = table.take(None, Faults()) if keep else table
-    noted.reject(rows[first], cause)
-    if keep:
-        table.faults.warnings += map(str, noted.faults.found)
-    elif customers:
-        table.faults.add("--keep-unknown", "would list such customers with no offer")
-
-
-def _stages(table: Table, horizon: int) -> Ints:
-    if "stage" not in table:
-        return np.zeros(len(table), dtype=np.int64)
-    stage = table.numbers("stage", blank=1)
-    known = np.isin(stage, np.arange(1, horizon + 1))
-    table.reject(
-        ~known & ~np.isnan(stage),
-        lambda row: f"stage {quoted(table.cell('stage', row))} is not a whole number from 1 to {horizon}",
-    )
-    return np.where(known, stage - 1, 0).astype(np.int64)
-
-
-def _sets(table: Table, places: Places, state: Ints) -> Ints:
+def _sets(table: Table, offers: OfferIndex, state: Ints) -> Ints:
     """Candidates that the controller never has in the customer's state fall back on the empty set."""
-    numbers = {members: index for index, members in enumerate(places.sets)}
+    numbers = {members: index for index, members in enumerate(offers.sets)}
     context = np.zeros(len(table), dtype=np.int64)
     if "candidates" in table:
         cells = table.labels("candidates", blank=True)
-        parsed = [_parse_set(text, places.segments) for text in cells.names]
-        example = json.dumps(sorted(places.segments)[:2])
+        parsed = [_parse_set(text, offers.segments) for text in cells.names]
+        example = json.dumps(sorted(offers.segments)[:2])
         table.reject(
             np.array([*(members is None for members in parsed), False])[cells.codes],
             lambda row: f"candidates {quoted(cells.name(row))} is not a list of segments such as {example}",
         )
         context = np.array([*(numbers.get(members or (), UNKNOWN) for members in parsed), 0])[cells.codes]
-    going = (state != UNKNOWN) & places.is_live[state]
-    astray = going & ~np.isin(places.number(context, state), places.covered) & (context != numbers[()])
+    going = (state != UNKNOWN) & offers.is_live[state]
+    astray = going & ~np.isin(offers.key(context, state), offers.covered) & (context != numbers[()])
     if astray.any():
         file, row = table.where(int(astray.argmax()))
         table.faults.warn(

@@ -1,32 +1,27 @@
 """One row for each customer and offer, and one for each customer who gets none."""
 
 import json
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
-from pyarrow import csv as arrow_csv
 
 from bmp_core.base.arrays import Ints, ranges
-from bmp_core.base.faults import refusal
+from bmp_core.mdp.process import Mdp
+from bmp_core.model.problem import Rules
 from bmp_core.tables import UNKNOWN, TableSettings
 from bmp_core.warehouse.export.customers import Customers, read_customers
-from bmp_core.warehouse.export.places import Places, read_places
-from bmp_core.warehouse.formats import FORMULA
+from bmp_core.warehouse.export.exploration import Exploration
+from bmp_core.warehouse.export.files import by_row, check_file, is_csv, write_batches
+from bmp_core.warehouse.export.groups import STATUSES, Status, check_shares, is_exploring, is_held_out
+from bmp_core.warehouse.export.offers import OfferIndex, read_offers
+from bmp_core.warehouse.export.rules import read_rules
 from bmp_core.warehouse.history import Run
-from bmp_core.warehouse.output import check_output, whole_file
 from bmp_core.warehouse.warehouse import Warehouse
 
-logger = logging.getLogger(__name__)
-
-STATUSES = ("offer", "no_offer", "holdout", "unknown_state")
-_OFFER, _NO_OFFER, _HOLDOUT, _UNKNOWN_STATE = range(len(STATUSES))
 _BATCH_ROWS = 2**18
 
 
@@ -36,6 +31,22 @@ class Exported:
     customers: dict[str, int]  # by status
 
 
+@dataclass(frozen=True)
+class Request:
+    """What `bmp export` is asked for, whatever the offers."""
+
+    source: str | Path
+    output: Path
+    holdout: float = 0.0
+    explore: float = 0.0
+    keep_unknown: bool = False
+    settings: TableSettings | None = None
+
+    def check(self, warehouse: Warehouse) -> None:
+        check_file(self.output, warehouse.folder, {"the table of customers": self.source})
+        check_shares(self.holdout, self.explore)
+
+
 def export_offers(
     warehouse: Warehouse,
     run: Run,
@@ -43,104 +54,117 @@ def export_offers(
     output: Path,
     *,
     holdout: float = 0.0,
+    explore: float = 0.0,
     keep_unknown: bool = False,
     settings: TableSettings | None = None,
 ) -> Exported:
     """Write the run's offers for the customers in `source`, in their order, as Parquet or CSV."""
-    _check_options(warehouse, source, output, holdout)
-    with warehouse.connect() as connection:
-        places = read_places(connection, run)
+    request = Request(source, output, holdout, explore, keep_unknown, settings)
+    request.check(warehouse)
+    with warehouse.connect(run_id=run.run_id) as connection:
+        offers = read_offers(connection, run)
+        tried = Exploration.within(*read_rules(connection, run, offers.states)) if explore else None
+    return _write(warehouse, run.campaign, run.run_id, offers, tried, request)
+
+
+def export_exploration(
+    warehouse: Warehouse, campaign: str, day: date, mdp: Mdp, rules: Rules, request: Request
+) -> Exported:
+    """For a campaign with no run yet: random amounts for those who explore, and no offers for the others."""
+    request.check(warehouse)
+    offers = OfferIndex(list(mdp.states), ~mdp.is_target)
+    return _write(warehouse, campaign, f"{day}-unpublished", offers, Exploration.within(mdp, rules), request)
+
+
+def _write(
+    warehouse: Warehouse,
+    campaign: str,
+    run_id: str,
+    offers: OfferIndex,
+    tried: Exploration | None,
+    request: Request,
+) -> Exported:
     customers = read_customers(
-        source, run.campaign, places, settings or TableSettings(), keep_unknown=keep_unknown
+        request.source,
+        campaign,
+        offers,
+        request.settings or TableSettings(),
+        warehouse.forgotten(),
+        keep_unknown=request.keep_unknown,
+        any_audience=tried is not None,
     )
-    rows = _Rows(run, places, customers, holdout)
-    with whole_file(output) as file:
-        _WRITERS[output.suffix.lower()](rows, file)
+    rows = _Rows(run_id, offers, tried, customers, request)
+    write_batches(rows.batches(json_sets=is_csv(request.output)), request.output)
     return rows.tally
-
-
-def _check_options(warehouse: Warehouse, source: str | Path, output: Path, holdout: float) -> None:
-    check_output(output, warehouse.folder)
-    if output.suffix.lower() not in _WRITERS:
-        raise refusal(str(output), "the name must end in .parquet or .csv")
-    if output.resolve() == Path(source).resolve():
-        raise refusal(str(output), "is the table of customers; name another file")
-    if not 0 <= holdout < 1:
-        raise refusal("--holdout", f"{holdout:g} is not a share from 0 to below 1, such as 0.1")
 
 
 class _Rows:
     """Made a batch at a time, so that memory does not grow with the offers of a state."""
 
-    def __init__(self, run: Run, places: Places, customers: Customers, holdout: float) -> None:
-        self._run, self._places, self._customers = run, places, customers
-        self._first = np.searchsorted(places.offer_place, customers.place)
-        self._offers = np.searchsorted(places.offer_place, customers.place, side="right") - self._first
-        self._status = np.where(self._offers > 0, np.int8(_OFFER), np.int8(_NO_OFFER))
-        self._status[customers.place == UNKNOWN] = _UNKNOWN_STATE
-        self._status[customers.lots < np.uint64(int(holdout * 2**64))] = _HOLDOUT
-        self._offers[self._status != _OFFER] = 1  # the row that says so
+    def __init__(
+        self,
+        run_id: str,
+        offers: OfferIndex,
+        tried: Exploration | None,
+        customers: Customers,
+        request: Request,
+    ) -> None:
+        self._run_id, self._offers, self._tried, self._customers = run_id, offers, tried, customers
+        self._first = np.searchsorted(offers.offer_key, customers.key)
+        count = np.searchsorted(offers.offer_key, customers.key, side="right") - self._first
+        self._status = status = np.where(count > 0, np.int8(Status.OFFER), np.int8(Status.NO_OFFER))
+        status[customers.key == UNKNOWN] = Status.UNKNOWN_AUDIENCE
+        status[customers.state == UNKNOWN] = Status.UNKNOWN_STATE
+        # The groups come last: a measurement needs them to depend on nothing but the lot.
+        if tried is not None:
+            who = np.flatnonzero(is_exploring(customers.lots, request.explore))
+            self._first[who], count[who] = tried.rows(customers.state[who], customers.lots[who])
+            status[who] = Status.EXPLORE
+        status[is_held_out(customers.lots, request.holdout)] = Status.HOLDOUT
+        self._offered = (count > 0) & (status != Status.HOLDOUT)
+        count[~self._offered] = 1  # the row that says so
+        self._count = count
 
     @property
     def tally(self) -> Exported:
-        counts = np.bincount(self._status, minlength=len(STATUSES)).tolist()
-        return Exported(int(self._offers.sum()), dict(zip(STATUSES, counts, strict=True)))
+        counts = np.bincount(self._status, minlength=len(Status)).tolist()
+        shown = [status for status in Status if counts[status] or status <= Status.UNKNOWN_STATE]
+        return Exported(int(self._count.sum()), {STATUSES[status]: counts[status] for status in shown})
 
     def batches(self, *, json_sets: bool) -> Iterator[pa.Table]:
-        """At least one, so that a file with no rows still has its columns."""
-        sets = pa.array(self._places.sets, pa.list_(pa.string()))
+        sets = pa.array(self._offers.sets, pa.list_(pa.string()))
         if json_sets:
-            sets = pa.array([json.dumps(members, ensure_ascii=False) for members in self._places.sets])
-        size = max(1, _BATCH_ROWS // int(self._offers.max(initial=1)))
-        for first in range(0, max(len(self._offers), 1), size):
-            yield self._batch(np.arange(first, min(first + size, len(self._offers))), sets)
+            sets = pa.array([json.dumps(members, ensure_ascii=False) for members in self._offers.sets])
+        size = max(1, _BATCH_ROWS // int(self._count.max(initial=1)))
+        for first in range(0, max(len(self._count), 1), size):
+            yield self._batch(np.arange(first, min(first + size, len(self._count))), sets)
 
     def _batch(self, chosen: Ints, sets: pa.Array) -> pa.Table:
-        places, customers = self._places, self._customers
-        who = np.repeat(chosen, self._offers[chosen])
-        offer = ranges(self._first[chosen], self._first[chosen] + self._offers[chosen])
-        offer = pa.array(offer, mask=self._status[who] != _OFFER)
+        offers, customers = self._offers, self._customers
+        who = np.repeat(chosen, self._count[chosen])
         columns = {
             "customer": customers.names.take(who).cast(pa.string()),
-            "state": customers.states.values.take(customers.states.codes[who]).cast(pa.string()),
+            "state": by_row(customers.states.values, customers.states.codes[who]),
             "status": pa.array(STATUSES).take(self._status[who]),
-            "action": places.offer_action.take(offer),
-            "amount": pa.array(places.offer_amount).take(offer).fill_null(0.0),
+            **self._actions(who, ranges(self._first[chosen], self._first[chosen] + self._count[chosen])),
         }
-        if places.sets:
+        if offers.sets:
             columns["candidates"] = sets.take(customers.context[who])
-        elif places.horizon > 1:
-            columns["stage"] = pa.array(customers.context[who] + 1)
-        return pa.table(columns | {"run_id": pa.repeat(self._run.run_id, len(who))})
+        elif offers.horizon > 1 or offers.periods:
+            columns["period" if offers.periods else "stage"] = pa.array(customers.context[who] + 1)
+        if customers.audiences is not None:
+            columns["audience"] = by_row(customers.audiences.values, customers.audiences.codes[who])
+        return pa.table(columns | {"run_id": pa.repeat(self._run_id, len(who))})
 
-
-def _write_parquet(rows: _Rows, file: BinaryIO) -> None:
-    batches = rows.batches(json_sets=False)
-    first = next(batches)
-    with pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
-        writer.write_table(first)
-        for batch in batches:
-            writer.write_table(batch)
-
-
-def _write_csv(rows: _Rows, file: BinaryIO) -> None:
-    guarded = 0
-    for number, batch in enumerate(rows.batches(json_sets=True)):
-        for name in ("customer", "state", "action"):
-            risky = pc.match_substring_regex(batch[name], FORMULA)
-            if count := pc.sum(risky).as_py():
-                texts = pc.if_else(risky, pc.binary_join_element_wise("'", batch[name], ""), batch[name])
-                batch, guarded = (
-                    batch.set_column(batch.column_names.index(name), name, texts),
-                    guarded + count,
-                )
-        arrow_csv.write_csv(batch, file, arrow_csv.WriteOptions(include_header=number == 0))
-    if guarded:
-        logger.warning(
-            "Cells that a spreadsheet would run as formulas (%s) were given a leading apostrophe. "
-            "Parquet keeps them as they are.",
-            f"{guarded:,}",
-        )
-
-
-_WRITERS = {".parquet": _write_parquet, ".csv": _write_csv}
+    def _actions(self, who: Ints, row: Ints) -> dict[str, pa.Array]:
+        actions, amount = self._offers.offer_action, np.zeros(len(who))
+        planned = self._status[who] == Status.OFFER
+        amount[planned] = self._offers.offer_amount[row[planned]]
+        if self._tried is not None:
+            random = self._offered[who] & ~planned
+            amount[random] = self._tried.amounts(row[random], self._customers.lots[who[random]])
+            row, actions = row + random * len(actions), pa.concat_arrays([actions, self._tried.action])
+        return {
+            "action": by_row(actions, np.where(self._offered[who], row, UNKNOWN)),
+            "amount": pa.array(amount),
+        }

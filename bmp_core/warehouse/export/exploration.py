@@ -1,0 +1,77 @@
+"""Random amounts for the customers who explore.
+
+Each amount is drawn evenly from 0 to its cap, by a hash of the campaign, the customer, the state and the
+action. So it depends on nothing that the customer does, which lets a fit read cause from it, and it is the
+same every night, which lets a log without times be matched to it.
+"""
+
+import hashlib
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.faults import quoted, refusal
+from bmp_core.mdp.process import Mdp
+from bmp_core.model.problem import Rules, Style
+from bmp_core.verification.graph import Graph
+from bmp_core.warehouse.export.groups import Lots
+
+_STEPS = 20  # between 0 and a cap, where the rules have no step
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """A row for each action that is tried, sorted by state."""
+
+    state: Ints
+    action: pa.Array
+    cap: Floats
+    step: Floats
+    salt: Lots
+    single: bool  # whether a state may have one offer only
+
+    @classmethod
+    def within(cls, mdp: Mdp, rules: Rules) -> "Exploration":
+        """Only an action that can bring a target nearer is tried: nobody is paid to wait or to leave."""
+        caps = np.full(mdp.n_pairs, np.inf) if rules.caps is None else rules.caps
+        is_choice = (np.diff(mdp.first_pair) > 1)[mdp.pair_state]
+        nearer = Graph(mdp.pair_state, mdp.transitions).approach(mdp.is_target) > 0
+        pairs = np.flatnonzero(is_choice & nearer & (caps > 0) & (caps >= (rules.step or 0)))
+        if not len(pairs):
+            raise refusal("--explore", "the rules allow no offer on any action that leads toward a target")
+        labels, caps = [mdp.label(pair) for pair in pairs], caps[pairs]
+        if np.isinf(caps).any():
+            state, action = map(quoted, labels[int(caps.argmax())])
+            raise refusal("--explore", f"nothing limits the amount for {action} in {state}; set offers.max")
+        salts = b"".join(hashlib.sha256(json.dumps(label).encode()).digest()[:8] for label in labels)
+        return cls(
+            mdp.pair_state[pairs],
+            pa.array([action for _, action in labels], pa.string()),
+            caps,
+            np.full(len(pairs), rules.step) if rules.step else caps / _STEPS,
+            np.frombuffer(salts, "<u8"),
+            rules.style is Style.SINGLE,
+        )
+
+    def rows(self, state: Ints, lots: Lots) -> tuple[Ints, Ints]:
+        """Each customer's first row, and how many they get."""
+        first = np.searchsorted(self.state, state)
+        count = np.searchsorted(self.state, state, side="right") - first
+        if self.single:
+            return first + (_uniform(lots) * count).astype(np.int64), np.minimum(count, 1)
+        return first, count
+
+    def amounts(self, rows: Ints, lots: Lots) -> Floats:
+        cap, step = self.cap[rows], self.step[rows]
+        steps = np.floor(_uniform(lots ^ self.salt[rows]) * (np.floor(cap / step + 1e-9) + 1))
+        return np.minimum((steps * step).round(10), cap)
+
+
+def _uniform(keys: Lots) -> Floats:
+    """From 0 to below 1, by the mixing function of SplitMix64. It must never change."""
+    keys = (keys ^ (keys >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> 27)) * np.uint64(0x94D049BB133111EB)
+    return ((keys ^ (keys >> 31)) >> 11) / 2.0**53

@@ -1,0 +1,60 @@
+"""Who is held out and who explores. Both groups are cut from one number for each customer, its *lot*.
+
+The holdout has the lowest lots and the explorers the highest, so neither share moves the other group.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bmp_core.base.arrays import Bools
+from bmp_core.base.faults import refusal
+from bmp_core.warehouse.engine import open_duckdb
+
+Lots = NDArray[np.uint64]
+_BATCH = 2**19
+
+
+class Status(IntEnum):
+    OFFER = 0
+    NO_OFFER = 1
+    HOLDOUT = 2
+    UNKNOWN_STATE = 3
+    UNKNOWN_AUDIENCE = 4
+    EXPLORE = 5
+
+
+STATUSES = tuple(status.name.lower() for status in Status)
+
+
+def check_shares(holdout: float, explore: float = 0.0) -> None:
+    if not 0 <= holdout < 1:
+        raise refusal("--holdout", f"{holdout:g} is not a share from 0 to below 1, such as 0.1")
+    if not 0 <= explore <= 1:
+        raise refusal("--explore", f"{explore:g} is not a share from 0 to 1, such as 0.1")
+    if holdout + explore > 1 + 1e-12:
+        raise refusal("--explore", f"{explore:g} and the holdout's {holdout:g} are more than all customers")
+
+
+def draw_lots(campaign: str, names: pa.Array) -> Lots:
+    """A number for each customer that depends on nothing but its name and the campaign's.
+
+    Holdout groups are cut from it, so it must never change.
+    """
+    lots = np.empty(len(names), dtype=np.uint64)
+    with open_duckdb() as connection:
+        for first in range(0, len(names), _BATCH):
+            connection.register("customers", pa.table({"customer": names[first : first + _BATCH]}))
+            query = "SELECT ('0x' || left(md5(? || ':' || customer), 16))::UBIGINT AS lot FROM customers"
+            lots[first : first + _BATCH] = connection.execute(query, [campaign]).fetchnumpy()["lot"]
+    return lots
+
+
+def is_held_out(lots: Lots, share: float) -> Bools:
+    return lots < np.uint64(int(share * 2**64))
+
+
+def is_exploring(lots: Lots, share: float) -> Bools:
+    return is_held_out(~lots, share) if share < 1 else np.ones(len(lots), dtype=bool)
