@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from bmp_core.model.problem import Segments
 from bmp_core.model.verdict import Estimate
 
+FEWEST_DRAWS = 40  # the least and the greatest of so many cover 95%
+
 
 @dataclass(frozen=True)
 class Gain:

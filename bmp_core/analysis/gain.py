@@ -1,0 +1,136 @@
+"""How sure the gain over no offers is.
+
+Let G(x, t) be the gain of offers x where the customers are t. The fit t^ gave the offers x^, and t_1, t_2...
+are draws of its uncertainty. The spread of G(x^, t_b) is the uncertainty of the gain. But x^ was chosen for
+looking good under t^, errors and all, so G(x^, t^) promises too much (the optimiser's curse; Smith and
+Winkler 2006). The parametric bootstrap measures by how much, as in Efron's estimate of optimism. Take t^ as
+the truth and t_b as a fit, and let x_b be the offers that it would lead to:
+
+    optimism = mean of [G(x_b, t_b) - G(x_b, t^)] - [G(x^, t_b) - G(x^, t^)].
+
+The second bracket is the error for offers that were fixed beforehand. It takes most of the noise out of the
+first, so that a few x_b are enough. The interval is that of G(x^, t_b) - optimism.
+
+G is the profit under `profit`, and otherwise the conversion, since offering nothing always spends the
+least. Worst-case offers are not chosen for their conversion, so they have no optimism to take off.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bmp_core.analysis.noisy_conversion import tries_needed
+from bmp_core.base.arrays import Floats
+from bmp_core.model.cohorts import Cohorts
+from bmp_core.model.evidence import FEWEST_DRAWS, FitEvidence, Gain
+from bmp_core.model.objective import ChoiceModel, Objective, ObjectiveKind
+from bmp_core.model.problem import Problem, Segments
+from bmp_core.model.result import Result
+from bmp_core.model.schedule import Controller, Schedule
+from bmp_core.model.settings import AnalysisSettings
+from bmp_core.solvers.logit.solve import refine
+from bmp_core.verification.choice import action_values
+from bmp_core.verification.logit.expectation import expectations
+from bmp_core.verification.max_reachability import find_max_reach
+from bmp_core.verification.product import build_product
+
+_MOST_REFITS, _EVALUATIONS = 16, 40  # of the offers, and for each
+_WORK = 3e8  # segments x moves x periods, over all draws and again over all refits: a few seconds
+
+
+def with_evidence(result: Result, evidence: FitEvidence | None, settings: AnalysisSettings) -> Result:
+    """With the gain's interval and the backtest, where the rewards were fitted."""
+    if evidence is None:
+        return result
+    problem = result.problem
+    if problem.choice_model is ChoiceModel.BEST_ACTION:
+        tries = tries_needed(problem, result.verdict, settings)
+        problem = replace(problem, objective=Objective(ObjectiveKind.WORST_CASE, tries))
+    gain = estimate_gain(problem, result.schedule, evidence.draws)
+    return replace(result, analysis=replace(result.analysis, gain=gain, backtest=evidence.backtest))
+
+
+def estimate_gain(problem: Problem, schedule: Schedule | Controller, draws: Sequence[Segments]) -> Gain:
+    periods, measure = problem.objective.periods, _measure(problem)
+    if not schedule.amounts.any():
+        return Gain(0.0, 0.0, 0.0, 0.0, 0.0, measure, periods)
+    work = problem.offer_shape[0] * len(problem.segments) * problem.mdp.transitions.nnz * periods
+    draws = draws[: max(FEWEST_DRAWS, 2 * int(_WORK / work / 4))]
+    as_fitted, *drawn = gains(problem, schedule, [problem.segments, *draws]).tolist()
+
+    optimism = 0.0
+    if problem.choice_model is ChoiceModel.LOGIT and isinstance(schedule, Schedule):
+        refits = draws[: int(np.clip(2 * int(_WORK / work / _EVALUATIONS / 2), 2, _MOST_REFITS))]
+        errors = [_error_of_refit(problem, schedule, draw) for draw in refits]
+        optimism = float(np.mean(errors) - np.mean(drawn[: len(refits)])) + as_fitted
+    samples = np.array(drawn) - optimism
+    low, high = np.quantile(samples, [0.025, 0.975], method="weibull").tolist()
+    return Gain(float(samples.mean()), low, high, float((samples > 0).mean()), as_fitted, measure, periods)
+
+
+def gains(problem: Problem, schedule: Schedule | Controller, populations: Sequence[Segments]) -> Floats:
+    """G of these offers for each population."""
+    together = replace(problem, segments=_side_by_side(problem, populations))
+    population = together.cohorts.segment // len(problem.segments)
+    nothing = Schedule(
+        np.zeros((problem.horizon * int(np.prod(problem.offer_shape[:2])), problem.mdp.n_pairs))
+    )
+    offered, bare = (_by_cohort(together, offers) for offers in (schedule, nothing))
+    return np.bincount(population, together.cohort_shares * (offered - bare)) * len(populations)
+
+
+def _measure(problem: Problem) -> str:
+    return "profit" if problem.objective.kind is ObjectiveKind.PROFIT else "conversion"
+
+
+def _error_of_refit(problem: Problem, schedule: Schedule, draw: Segments) -> float:
+    """G(x_b, t_b) - G(x_b, t^)."""
+    refitted = refine(replace(problem, segments=draw), schedule, _EVALUATIONS)
+    promised, delivered = gains(problem, refitted, [draw, problem.segments])
+    return float(promised - delivered)
+
+
+def _side_by_side(problem: Problem, populations: Sequence[Segments]) -> Segments:
+    """All as the segments of one, each with an equal share, so that one pass evaluates them."""
+    count = len(problem.segments)
+    cohorts = [each.cohorts or problem.cohorts for each in populations]
+    return Segments(
+        problem.segments.names * len(populations),
+        np.concatenate([each.rewards for each in populations]),
+        np.concatenate([each.shares for each in populations]),
+        np.concatenate([np.asarray(each.noise) for each in populations]),
+        Cohorts(
+            np.concatenate([each.segment + number * count for number, each in enumerate(cohorts)]),
+            np.concatenate([each.audience for each in cohorts]),
+            np.concatenate([each.start for each in cohorts]),
+            np.concatenate([each.weight for each in cohorts]),
+            problem.cohorts.audiences,
+        ),
+        np.concatenate([np.zeros(count) if each.bonus is None else each.bonus for each in populations]),
+    )
+
+
+def _by_cohort(problem: Problem, schedule: Schedule | Controller) -> Floats:
+    if isinstance(schedule, Controller) or problem.horizon > 1:
+        return expectations(_unfolded(problem, schedule)).conversion
+    expected = expectations(problem, schedule)
+    return expected.profit if _measure(problem) == "profit" else expected.conversion
+
+
+def _unfolded(problem: Problem, schedule: Schedule | Controller) -> Problem:
+    """A myopic problem on the product MDP, whose rewards hold the offers and whatever is planned ahead."""
+    mdp, cohorts = problem.mdp, problem.cohorts
+    product = build_product(problem, schedule, find_max_reach(mdp))
+    unfolded = replace(
+        mdp,
+        states=tuple(mdp.states[state] for state in product.state),
+        first_pair=product.graph.first_row,
+        pair_action=mdp.pair_action[product.pair],
+        transitions=product.graph.moves,
+        is_target=product.won,
+    )
+    start = np.searchsorted(product.context * mdp.n_states + product.state, cohorts.start)
+    rewards = action_values(product, problem.segments.rewards)
+    segments = replace(problem.segments, rewards=rewards, cohorts=replace(cohorts, start=start))
+    return replace(problem, mdp=unfolded, segments=segments, horizon=1)

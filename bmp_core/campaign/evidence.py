@@ -1,0 +1,84 @@
+"""A fitted source's backtest, and the draws of its uncertainty. Both need the customers' own data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmp_core.analysis.backtest.purchases import Streak, hold_out_purchases
+from bmp_core.analysis.backtest.responses import hold_out_responses
+from bmp_core.analysis.backtest.scores import score
+from bmp_core.base.arrays import Floats
+from bmp_core.base.errors import InputError
+from bmp_core.base.faults import refusal
+from bmp_core.campaign.rewards.purchases import PurchaseRewards
+from bmp_core.campaign.rewards.responses import ResponseRewards
+from bmp_core.campaign.rewards.source import FittedSource, RewardSource
+from bmp_core.estimation.uncertainty import draw_counts, draw_parameters
+from bmp_core.journeys.loyalty import LoyaltyJourney
+from bmp_core.model.cohorts import Cohorts
+from bmp_core.model.evidence import FEWEST_DRAWS, Backtest, FitEvidence
+from bmp_core.model.inputs import Inputs
+from bmp_core.model.problem import Segments
+
+_MOST_DRAWS = 400
+_DRAWN_REWARDS = 2_000_000  # over all draws, which travel with the inputs
+
+
+def with_fit_evidence(inputs: Inputs, source: RewardSource) -> Inputs:
+    """Data that are too few for a backtest do not stop a run; `bmp backtest` says why there is none."""
+    if not isinstance(source, FittedSource):
+        return inputs
+    evidence = FitEvidence(tuple(_draws(source, inputs.segments)))
+    try:
+        tested = backtest(source) if source.parts.campaign.analysis.backtest else None
+    except InputError:
+        tested = None
+    return replace(inputs, evidence=replace(evidence, backtest=tested))
+
+
+def backtest(source: RewardSource) -> Backtest:
+    rng = np.random.default_rng(source.parts.campaign.fit.seed)
+    match source:
+        case PurchaseRewards():
+            return score(hold_out_purchases(source.data, len(source.fit.names), _streak(source), rng))
+        case ResponseRewards():
+            return score(hold_out_responses(source.data, rng))
+    cause = (
+        "the rewards are given, so there is no fit to test; that takes purchases, orders, responses or events"
+    )
+    raise refusal("customers", cause)
+
+
+def _streak(source: PurchaseRewards) -> Streak:
+    """Purchases say nothing of any other journey's states, so then the best seller's next sale is tested."""
+    campaign, choices = source.parts.campaign, source.data.choices
+    if isinstance(journey := campaign.journey, LoyaltyJourney):
+        return Streak(journey.product, journey.streak, campaign.objective.periods or 2 * journey.streak)
+    return Streak(choices.products[np.bincount(choices.chosen).argmax()], 1, 1)
+
+
+def _draws(source: FittedSource[Any], fitted: Segments) -> Iterator[Segments]:
+    rng = np.random.default_rng(source.parts.campaign.analysis.seed)
+    count = int(np.clip(_DRAWN_REWARDS // fitted.rewards.size, FEWEST_DRAWS, _MOST_DRAWS))
+    drawn = draw_parameters(source.fit.posterior, count, rng)
+    draws = map(source.segments_at, drawn)
+    if isinstance(source, PurchaseRewards) and len(fitted) > 1 and not source.parts.campaign.customers.sizes:
+        return _with_drawn_members(draws, source, drawn, rng)
+    return draws
+
+
+def _with_drawn_members(
+    draws: Iterator[Segments], source: PurchaseRewards, drawn: Floats, rng: np.random.Generator
+) -> Iterator[Segments]:
+    """Offers by audience gain only as far as the audiences are the segments that they are named for."""
+    fit, starts = source.fit, source.starts()
+    groups, group = np.unique(np.stack([fit.members.segment, starts]), axis=1, return_inverse=True)
+    known = groups[1] >= 0
+    audience, start = np.tile(groups[:, known], len(fit.names))
+    segment = np.repeat(np.arange(len(fit.names)), known.sum())
+    for draw, counts in zip(draws, draw_counts(source.data.choices, fit, drawn, group, rng), strict=True):
+        counts = counts + 1e-9  # so that no audience is lost, and the rows of the offers keep their meaning
+        cohorts = Cohorts.counted(segment, audience, start, counts[:, known].ravel(), fit.names)
+        yield replace(draw, sizes=counts.sum(axis=1), cohorts=cohorts)

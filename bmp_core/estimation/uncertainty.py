@@ -1,0 +1,59 @@
+"""Other fits that the same data could as well have given.
+
+The parameters are drawn from the normal approximation to their posterior (Laplace's), and each customer's
+segment from its posterior under those parameters. A customer's audience stays as it is: the seller goes by
+the labels of the fit, right or wrong.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.estimation.choices import Choices
+from bmp_core.estimation.fit import Fit
+from bmp_core.estimation.mixture import Mixture, assign
+from bmp_core.estimation.posterior import Posterior
+
+_SAMPLE_CELLS = 60_000  # occasions x products on which memberships are worked out for each draw
+_SAMPLE_CUSTOMERS = 300  # or this many customers, if that is more
+
+
+def draw_parameters(posterior: Posterior, count: int, rng: np.random.Generator) -> Floats:
+    """Draws x segments x parameters. They come in opposite pairs, so that their own noise moves no mean."""
+    drawn = [posterior.draw(rng) for _ in range(count // 2)]
+    return np.array([each for one in drawn for each in (one, 2 * posterior.mean - one)])
+
+
+def memberships_under(choices: Choices, given: Ints, parameters: Floats) -> Floats:
+    """Segments x members, had the fit ended at these parameters."""
+    exact = Posterior.independent(parameters, np.zeros((*parameters.shape, 0)))
+    return assign(choices, Mixture(exact, 0.0, converged=True), given)
+
+
+def draw_counts(
+    choices: Choices, fit: Fit, drawn: Floats, group: Ints, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Segments x groups: the members, under each of the `drawn` parameters. `group` is each member's.
+
+    On many purchases a sample stands for them all. What the parameters shift grows with the number of
+    members, and what each member's own draw adds grows with its square root.
+    """
+    members, groups = len(group), int(group.max()) + 1
+    wanted = max(_SAMPLE_CUSTOMERS, members * _SAMPLE_CELLS // choices.offered.size)
+    sample = np.sort(rng.permutation(members)[:wanted])
+    choices = choices.subset(np.flatnonzero(np.isin(choices.customer, sample)))
+    choices = replace(choices, customer=np.searchsorted(sample, choices.customer))
+    scale = members / len(sample)
+
+    def count(membership: Floats, group: Ints) -> Floats:
+        return np.array([np.bincount(group, own, groups) for own in membership])
+
+    whole = count(fit.membership, group)
+    for parameters in drawn:
+        posterior = memberships_under(choices, fit.given[sample], parameters)
+        passed = posterior.cumsum(axis=0) > rng.random(len(sample))
+        shift = scale * (posterior - fit.membership[:, sample])
+        luck = np.sqrt(scale) * (np.diff(passed, axis=0, prepend=False) - posterior)
+        yield np.maximum(whole + count(shift + luck, group[sample]), 0.0)
