@@ -8,6 +8,11 @@ import duckdb
 LISTED = 200  # rows in a table of offers or changes
 LISTED_STEPS = 30  # of a segment's path
 DRAWN_SEGMENTS = 12
+# Those that the page and its pictures read, whose files are checked first.
+VIEWS = (
+    *("offers", "offer_changes", "outcomes", "baselines", "forecast", "stress", "behaviour", "states"),
+    *("transitions", "audiences", "frontier", "earnings", "backtest", "measurements"),
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,9 @@ class Facts:
     offers: list[Row]  # the largest; `total` counts them all, as in the next two
     changes: list[Row]
     steps: list[Row]
+    audiences: list[Row]
+    frontier: list[Row]
+    earns: bool  # whether the seller earns anything on the way
 
     @property
     def drawn(self) -> list[str]:
@@ -38,7 +46,8 @@ def read_facts(connection: duckdb.DuckDBPyConnection, run_id: str) -> Facts:
         return select(f"SELECT *, count(*) OVER () AS total FROM {view} WHERE run_id = $run {rest}")
 
     days = """
-        SELECT day.as_of, day.worst_case_cost, day.lower_bound, baselines.worst_case_cost AS conservative
+        SELECT day.as_of, day.worst_case_cost, day.lower_bound, day.conversion, day.no_offers_conversion,
+            day.spend, baselines.worst_case_cost AS conservative
         FROM run_history AS run
         JOIN runs AS day ON day.campaign = run.campaign AND day.as_of <= run.as_of
         LEFT JOIN baselines ON baselines.run_id = day.run_id AND baseline = 'conservative'
@@ -48,7 +57,7 @@ def read_facts(connection: duckdb.DuckDBPyConnection, run_id: str) -> Facts:
         SELECT *, count(*) OVER (PARTITION BY segment) AS total FROM history.behaviour
         WHERE run_id = $run QUALIFY position <= {LISTED_STEPS} ORDER BY position
     """
-    ties = f"state, action, stage, candidates LIMIT {LISTED}"
+    ties = f"state, action, stage, candidates, audience, period LIMIT {LISTED}"
     return Facts(
         run=own("run_history")[0],
         baselines={row.baseline: row for row in own("history.baselines")},
@@ -59,4 +68,7 @@ def read_facts(connection: duckdb.DuckDBPyConnection, run_id: str) -> Facts:
         offers=own("history.offers", f"ORDER BY amount DESC, {ties}"),
         changes=own("offer_changes", f"ORDER BY abs(amount - previous_amount) DESC, {ties}"),
         steps=select(steps),
+        audiences=own("history.audiences", "ORDER BY audience"),
+        frontier=own("history.frontier", "ORDER BY budget"),
+        earns=bool(own("history.earnings", "LIMIT 1")),
     )

@@ -1,6 +1,5 @@
 """What a marketer asks of offers to logit customers, as text."""
 
-import math
 from collections.abc import Iterator
 
 from bmp_core.base.text import figure, table
@@ -9,9 +8,10 @@ from bmp_core.model.objective import Figures, Objective, ObjectiveKind
 from bmp_core.model.problem import Problem
 from bmp_core.model.result import Result
 from bmp_core.model.solution import Status
-from bmp_core.report.numbers import money, percent, points, tries
+from bmp_core.report.numbers import money, percent, points, signed, tries
 
 SHOWN_GROUPS = 30
+BROKEN = {"profit": "breaks a rule", "budget": "over the budget", "assured": "a segment falls short"}
 
 
 def goal(objective: Objective) -> str:
@@ -33,11 +33,11 @@ def comparison(objective: Objective, columns: dict[str, Figures], no_offers: Fig
             *(percent(figures.conversion) for figures in each),
             points(first.conversion - no_offers.conversion),
         ],
-        ["Spend", *(money(figures.spend) for figures in each), _signed(first.spend)],
+        ["Spend", *(money(figures.spend) for figures in each), signed(first.spend)],
     ]
     if objective.prices_conversion:
         rows.append(
-            ["Profit", *(money(figures.profit) for figures in each), _signed(first.profit - no_offers.profit)]
+            ["Profit", *(money(figures.profit) for figures in each), signed(first.profit - no_offers.profit)]
         )
     return table(rows)
 
@@ -120,7 +120,7 @@ def _groups(title: str, objective: Objective, groups: list[Group]) -> str:
     rows = [[title, "Share", "Conversion", "No offers", "Spend", "Profit gained"]]
     for name, share, figures, bare in shown:
         shares = map(percent, (share, figures.conversion, bare.conversion))
-        rows.append([name, *shares, money(figures.spend), _signed(figures.profit - bare.profit)])
+        rows.append([name, *shares, money(figures.spend), signed(figures.profit - bare.profit)])
     more = f"\n  and {len(groups) - len(shown):,} smaller, which --json lists" * (len(shown) < len(groups))
     return table([row if objective.prices_conversion else row[:-1] for row in rows]) + more
 
@@ -131,17 +131,10 @@ def _baselines(result: Result) -> str:
     rows = [["Simpler offers", "Conversion", "Spend", "Profit gained" * objective.prices_conversion, ""]]
     for baseline in result.analysis.baselines:
         if (figures := baseline.figures) and figures.spend > 0:
-            gained = _signed(figures.profit - bare.profit) * objective.prices_conversion
-            fault = "" if baseline.keeps_constraints else _BROKEN[objective.kind]
+            gained = signed(figures.profit - bare.profit) * objective.prices_conversion
+            fault = "" if baseline.keeps_constraints else BROKEN[objective.kind]
             rows.append([_title(baseline), percent(figures.conversion), money(figures.spend), gained, fault])
     return table(rows) if rows[1:] else ""
-
-
-_BROKEN = {
-    ObjectiveKind.PROFIT: "breaks a rule",
-    ObjectiveKind.BUDGET: "over the budget",
-    ObjectiveKind.ASSURED: "a segment falls short",
-}
 
 
 def _title(baseline: Baseline) -> str:
@@ -149,8 +142,3 @@ def _title(baseline: Baseline) -> str:
     return (
         f"Flat discount of {amount}" if baseline.name == "flat_discount" else f"Worst case, margin {amount}"
     )
-
-
-def _signed(amount: float) -> str:
-    amount = 0.0 if math.isclose(amount, 0, abs_tol=1e-9) else amount
-    return "+" * (amount > 0) + money(amount)

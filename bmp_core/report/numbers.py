@@ -23,3 +23,9 @@ def points(change: float) -> str:
 
 def tries(count: int) -> str:
     return "1 try" if count == 1 else f"{count:,} tries"
+
+
+def signed(change: float) -> str:
+    """A difference of two amounts, without the rounding error of equal ones."""
+    change = change if abs(change) > 1e-9 else 0.0
+    return "+" * (change > 0) + money(change)

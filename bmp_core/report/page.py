@@ -4,46 +4,82 @@ import json
 from collections.abc import Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
 
 from bmp_core.base.text import figure, printable
+from bmp_core.model.analysis import FrontierPoint
+from bmp_core.model.objective import ChoiceModel, Figures, Objective, ObjectiveKind
+from bmp_core.report import charts, logit_charts
 from bmp_core.report.canvas import colours, drawing
-from bmp_core.report.charts import baselines_chart, history_chart, segments_chart
 from bmp_core.report.diagram import journey_diagram
-from bmp_core.report.facts import Facts, read_facts
-from bmp_core.report.numbers import money, percent
+from bmp_core.report.facts import VIEWS, Facts, read_facts
+from bmp_core.report.logit_summary import goal
+from bmp_core.report.numbers import money, percent, signed, tries
 from bmp_core.report.overview import journey_map, spending_chart
 from bmp_core.report.paths import Paths, read_paths
+from bmp_core.report.period_table import by_period
 from bmp_core.warehouse.history import Run
 from bmp_core.warehouse.warehouse import Warehouse
 
 
 def render_report(warehouse: Warehouse, run: Run) -> str:
-    with warehouse.connect() as connection:
+    with warehouse.connect(views=VIEWS) as connection:
         facts = read_facts(connection, run.run_id)
-        paths = read_paths(connection, facts)
+        logit = ObjectiveKind(facts.run.objective).choice_model is ChoiceModel.LOGIT
+        with drawing():
+            own = _logit_parts(facts) if logit else _worst_case_parts(facts, read_paths(connection, facts))
+    whole = bool(facts.offers) and facts.offers[0].total == len(facts.offers)
     return (
         _environment()
-        .get_template("page.html")
+        .get_template("logit.html" if logit else "worst_case.html")
         .render(
-            vars(facts),
-            pictures=_pictures(facts, paths),
+            vars(facts) | own,
             colours=colours(facts.drawn),
-            states=len(paths.states),
+            previous=facts.days[-2] if len(facts.days) > 1 else None,
+            by_period=by_period(facts.offers, facts.run.periods) if whole else None,
             settings=json.dumps(json.loads(facts.run.settings), indent=2, ensure_ascii=False).split("\n"),
         )
     )
 
 
-def _pictures(facts: Facts, paths: Paths) -> dict[str, Markup]:
+def _worst_case_parts(facts: Facts, paths: Paths) -> dict[str, object]:
     palette = list(colours(facts.drawn).values())
-    with drawing():
-        pictures = {"baselines": baselines_chart(facts), "segments": segments_chart(facts)}
-        if len(facts.days) > 1:
-            pictures["history"] = history_chart(facts)
-        if diagram := journey_diagram(paths, palette):
-            return pictures | {"diagram": diagram}
-        return pictures | {"map": journey_map(paths, palette), "spending": spending_chart(paths, palette)}
+    pictures = {"baselines": charts.baselines_chart(facts), "segments": charts.segments_chart(facts)}
+    if len(facts.days) > 1:
+        pictures["history"] = charts.history_chart(facts)
+    if diagram := journey_diagram(paths, palette):
+        pictures["diagram"] = diagram
+    else:
+        pictures |= {"map": journey_map(paths, palette), "spending": spending_chart(paths, palette)}
+    return {"pictures": pictures, "states": len(paths.states)}
+
+
+def _logit_parts(facts: Facts) -> dict[str, object]:
+    run, priced = facts.run, facts.earns or facts.run.value > 0
+    ours = Figures(run.conversion, run.spend, run.profit)
+    pictures = {
+        "baselines": logit_charts.baselines_chart(facts),
+        "segments": logit_charts.segments_chart(facts),
+    }
+    if len(facts.days) > 1:
+        pictures["history"] = logit_charts.history_chart(facts)
+    if len(facts.frontier) > 1:
+        frontier = [
+            FrontierPoint(row.budget, Figures(row.conversion, row.spend, row.profit), row.conversion_bound)
+            for row in facts.frontier
+        ]
+        pictures["frontier"] = logit_charts.frontier_chart(
+            frontier, ours, run.no_offers_profit if priced else None
+        )
+    objective = Objective(run.objective, run.periods, budget=run.budget, conversion=run.assured_conversion)
+    return {
+        "pictures": pictures,
+        "priced": priced,
+        "goal": goal(objective),
+        "measure": logit_charts.MEASURES[run.objective],
+        "extra_cost": ours.cost_per_extra_conversion(
+            Figures(run.no_offers_conversion, 0.0, run.no_offers_profit)
+        ),
+    }
 
 
 def _environment() -> Environment:
@@ -56,6 +92,7 @@ def _environment() -> Environment:
         finalize=_visible,
     )
     environment.filters |= {"money": money, "figure": figure, "percent": percent, "members": _members}
+    environment.filters |= {"signed": signed, "tries": tries}
     return environment
 
 

@@ -15,6 +15,7 @@ from bmp_core.model.solution import Status
 from bmp_core.model.verdict import Estimate, Verdict
 from bmp_core.report.logit_summary import goal, logit_sections, why_no_offers
 from bmp_core.report.numbers import percent, tries
+from bmp_core.report.period_table import by_period
 from bmp_core.report.records import offer_records
 
 if TYPE_CHECKING:
@@ -136,13 +137,20 @@ def _interval(estimate: Estimate) -> str:
 
 
 def _offer_table(result: Result) -> str:
-    offers = offer_records(result.offers)
+    offers, periods = result.offers, result.problem.objective.periods
     if not offers:
         return ""
-    rows = [[_cell(value) for value in offer.values()] for offer in offers[:SHOWN_OFFERS]]
-    hidden = len(offers) - len(rows)
+    if grid := by_period(offers, periods):
+        header = [*grid.titles, "Period 1", *map(str, range(2, periods + 1))]
+        rows = [[*labels, *(figure(x) if x else "-" for x in row)] for labels, row in grid.rows.items()]
+        hidden = len(rows) - len(rows := rows[: 2 * SHOWN_OFFERS])
+    else:
+        records = offer_records(offers[:SHOWN_OFFERS])
+        header = [name.capitalize() for name in records[0]]
+        rows = [[_cell(value) for value in record.values()] for record in records]
+        hidden = len(offers) - len(rows)
     more = f"\n  and {hidden:,} more, which --json lists" if hidden else ""
-    return table([[name.capitalize() for name in offers[0]], *rows]) + more
+    return table([header, *rows]) + more
 
 
 def _cell(value: object) -> str:

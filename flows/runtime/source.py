@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
-from datetime import date, datetime
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 from bmp_core.campaign.ingest import Ingester
@@ -20,6 +20,7 @@ class Source:
 
     campaign: Campaign
     reader: Ingester
+    opened_at: datetime = field(default_factory=lambda: datetime.now(UTC).replace(tzinfo=None))  # in UTC
 
     def today(self) -> date:
         return datetime.now(self.campaign.timezone).date()

@@ -1,7 +1,5 @@
 """`bmp report`, read as text and in a real browser."""
 
-import html
-import re
 from functools import cache
 
 import numpy as np
@@ -13,19 +11,12 @@ from bmp_core.report.overview import paid_by_distance
 from bmp_core.report.page import render_report
 from bmp_core.report.paths import read_paths
 from bmp_core.warehouse.warehouse import Warehouse
-from tests.support.browser import chromium
+from tests.support.browser import CUT_OFF, chromium
 from tests.support.command import bmp
 from tests.support.problems import make_problem
 from tests.support.published import day_of, january, planned, probing, sale
-from tests.support.reported import FOREIGN, IMAGE, LONG, MATHS, SCRIPT, SEGMENTS, hostile, long_road
+from tests.support.reported import FOREIGN, IMAGE, LONG, MATHS, SCRIPT, SEGMENTS, hostile, long_road, words
 from tests.support.schedules import schedule
-
-# The labels of each picture that reach beyond it.
-CUT_OFF = """() => [...document.querySelectorAll('svg text')].filter(text => {
-    const own = text.getBoundingClientRect(), room = text.ownerSVGElement.getBoundingClientRect();
-    return own.left < room.left - 1 || own.right > room.right + 1
-        || own.top < room.top - 1 || own.bottom > room.bottom + 1;
-}).map(text => text.textContent)"""
 
 
 @pytest.fixture(scope="module")
@@ -41,12 +32,6 @@ def warehouse(tmp_path_factory):
 @pytest.fixture(scope="module")
 def page_of(warehouse):
     return cache(lambda campaign: render_report(warehouse, warehouse.run(campaign)))
-
-
-def words(page, section=None):
-    """The text that a reader sees, of the page or of one section."""
-    part = re.search(rf'(?s)<section id="{section}">.*?</section>', page)[0] if section else page
-    return " ".join(html.unescape(re.sub(r"(?s)<style.*?</style>|<[^>]*>", " ", part)).split())
 
 
 def test_the_page_states_the_figures_of_its_run(warehouse, page_of):

@@ -21,3 +21,11 @@ def chromium():
         browser = driver.chromium.launch(executable_path=executable, args=OFFLINE, timeout=300_000)
         yield browser
         browser.close()
+
+
+# The labels of each picture that reach beyond it.
+CUT_OFF = """() => [...document.querySelectorAll('svg text')].filter(text => {
+    const own = text.getBoundingClientRect(), room = text.ownerSVGElement.getBoundingClientRect();
+    return own.left < room.left - 1 || own.right > room.right + 1
+        || own.top < room.top - 1 || own.bottom > room.bottom + 1;
+}).map(text => text.textContent)"""

@@ -1,5 +1,7 @@
 """Campaigns that strain the report."""
 
+import html
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -55,3 +57,9 @@ def long_road(length=260, segments=14):
         moves[state, "on"] = ({names[n + 1]: 0.999, "lost": 0.001}, [-1] * segments)
     problem = make_problem(moves, start="s0")
     return day_of(problem, schedule(problem, {(state, "on"): 2 for state in names[:-1]}), campaign="road")
+
+
+def words(page, section=None):
+    """The text that a reader sees, of the page or of one section."""
+    part = re.search(rf'(?s)<section id="{section}">.*?</section>', page)[0] if section else page
+    return " ".join(html.unescape(re.sub(r"(?s)<style.*?</style>|<[^>]*>", " ", part)).split())
