@@ -5,9 +5,9 @@ import pytest
 
 from bmp_core.base.errors import InputError
 from bmp_core.campaign import ingest as ingestion
-from bmp_core.campaign import snapshots
 from bmp_core.campaign.ingest import Ingester, ingest
 from bmp_core.campaign.loading import load_campaign
+from bmp_core.tables import reader as table_reader
 from tests.support.campaigns import (
     REWARDS,
     SETTINGS,
@@ -150,9 +150,9 @@ def test_today_is_that_of_the_campaigns_time_zone(tmp_path):
 
 
 def test_many_days_read_each_file_once(tmp_path, monkeypatch):
-    read, sources = snapshots.read_table, []
+    read, sources = table_reader.read_delimited, []
     monkeypatch.setattr(
-        snapshots, "read_table", lambda source, *a, **k: sources.append(source) or read(source, *a, **k)
+        table_reader, "read_delimited", lambda path, name, *a: sources.append(name) or read(path, name, *a)
     )
     write_campaign(tmp_path, rewards=dated(jan=REWARDS, feb=REWARDS.replace("-3", "-4"), mar=REWARDS))
     reader = Ingester(load_campaign(tmp_path))
