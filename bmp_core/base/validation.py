@@ -81,9 +81,7 @@ def _cause(details: ErrorDetails, owner: type[BaseModel], root: type[BaseModel])
         case "union_tag_invalid":
             return f"should be one of {details['ctx']['expected_tags']}, not {quoted(details['ctx']['tag'])}"
         case "too_long":
-            return (
-                f"{details['ctx']['actual_length']:,} are over the limit of {details['ctx']['max_length']:,}"
-            )
+            return f"{len(given):,} are over the limit of {details['ctx']['max_length']:,}"
         case "too_short" | "string_too_short":
             return "is empty"
         case "model_type" | "model_attributes_type":

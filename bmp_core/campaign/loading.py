@@ -44,8 +44,12 @@ def load_campaign(path: str | Path) -> Campaign:
     # The tables' faults are wanted in the same list, if the keys that remain say enough to read them.
     remainder, _ = _validate(_without(keys, [key for key, _ in findings]), file)
     if remainder is not None:
-        with faults.catching():
+        try:
             Ingester(remainder).fingerprint(date.max)
+        except InputError as error:
+            # What a section lacks without its faulty key is no news.
+            spoilt = tuple(f"{key[0]}." for key, _ in findings if len(key) > 1 and _is_read(key, remainder))
+            faults.found += [f for f in error.faults if f.row or not f.place.startswith(spoilt)]
     raise InputError(*faults.found)
 
 
@@ -83,6 +87,11 @@ def _validate(keys: dict[str, Any], file: Path) -> tuple[Campaign | None, list[t
     if findings := list(truth_for_numbers(keys, settings)):
         return None, findings
     return Campaign(**dict(settings), path=file.absolute()), []
+
+
+def _is_read(key: Key, campaign: Campaign) -> bool:
+    """As against an unknown key, whose loss changes nothing."""
+    return hasattr(getattr(campaign, key[0], None), key[1])
 
 
 def _without(keys: dict[str, Any], faulty: list[Key]) -> dict[str, Any]:

@@ -5,12 +5,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from bmp_core.base.errors import InputError
-from bmp_core.base.faults import Faults
+from bmp_core.base.faults import Faults, refusal
 from bmp_core.campaign.columns import COLUMNS, Columns
 from bmp_core.campaign.settings import Campaign
-from bmp_core.tables import Table
+from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.dated import DatedTable
 from bmp_core.tables.dates import AS_OF
 from bmp_core.tables.further import warn_of_unread
@@ -18,6 +21,9 @@ from bmp_core.tables.header import Layout
 from bmp_core.tables.mapping import as_setting
 from bmp_core.tables.reader import Reader, as_section
 from bmp_core.tables.sources.settings import SourceSettings
+
+if TYPE_CHECKING:
+    from bmp_core.warehouse.forgotten import Forgotten
 
 
 class DayTables:
@@ -62,13 +68,13 @@ class DayTables:
 
 
 class Snapshots:
-    def __init__(self, campaign: Campaign) -> None:
+    def __init__(self, campaign: Campaign, forgotten: "Forgotten | None" = None) -> None:
         self._columns = {key: replace(COLUMNS[key], features=campaign.listed(key)) for key in COLUMNS}
         self._faults = Faults()
         self._sources: dict[str, DatedTable] = {}
         for key, source in campaign.sources().items():
             with self._faults.catching():
-                self._sources[key] = _open(key, as_section(source), self._columns[key], campaign)
+                self._sources[key] = _open(key, as_section(source), self._columns[key], campaign, forgotten)
 
     def edition(self, day: date) -> tuple[int, ...]:
         """Equal for two days on which the same data is in force. It has a 0 before a table's first date."""
@@ -86,7 +92,9 @@ class Snapshots:
         return found
 
 
-def _open(key: str, source: SourceSettings, columns: Columns, campaign: Campaign) -> DatedTable:
+def _open(
+    key: str, source: SourceSettings, columns: Columns, campaign: Campaign, forgotten: "Forgotten | None"
+) -> DatedTable:
     layout = Layout(
         columns.required,
         (*columns.optional, AS_OF),
@@ -97,4 +105,19 @@ def _open(key: str, source: SourceSettings, columns: Columns, campaign: Campaign
     reader = Reader(
         source, layout, campaign.tables, campaign.folder, campaign.timezone, f"the query for {key}"
     )
-    return DatedTable(reader, columns.dated, empty=columns.empty, proofread=columns.proofread)
+    sift = partial(_without, forgotten)
+    return DatedTable(reader, columns.dated, empty=columns.empty, sift=sift, proofread=columns.proofread)
+
+
+def _without(forgotten: "Forgotten | None", table: Table) -> Table:
+    if not forgotten or "customer" not in table.layout.known or "customer" not in table:
+        return table
+    unchecked = table.take(None, Faults())
+    customers = unchecked.labels("customer", blank=True)
+    gone = np.append(forgotten.among(customers.values), False)[customers.codes]
+    if "order" in table.layout.known:  # an order's later lines may leave its customer blank
+        orders = unchecked.labels("order", blank=True).codes
+        gone |= (customers.codes == UNKNOWN) & np.isin(orders, orders[gone])
+    if len(table) and gone.all():
+        raise refusal(table.name, "every row is of a customer who was forgotten")
+    return table.take(np.flatnonzero(~gone), table.faults) if gone.any() else table

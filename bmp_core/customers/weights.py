@@ -8,18 +8,24 @@ from bmp_core.base import limits
 from bmp_core.base.arrays import Floats
 from bmp_core.base.faults import listed, quoted
 from bmp_core.customers.rewards import segment_labels
+from bmp_core.estimation.shelf import PRICE
+from bmp_core.journeys.features import FEATURE_COLUMNS, table_features
 from bmp_core.journeys.journey import Features
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.inputs import Weights
 from bmp_core.model.problem import Segments
 from bmp_core.tables import UNKNOWN, Table, column_name
+from bmp_core.tables.further import account_for
 from bmp_core.tables.lookup import report_missing, rows_by_key
 from bmp_core.tables.pairs import find_pairs, name_pair
+
+_MONEY_TOLERANCE = 0.01
 
 
 def read_features(table: Table, mdp: Mdp, columns: Sequence[str] | None, own: Features | None) -> Features:
     """The features in a table, after those that are the journey's `own`."""
-    names, values = table.features(columns)
+    features = table_features(table, columns)
+    names, values = features.names, features.values
     limits.check_limit(table.title, mdp.n_pairs * len(names), limits.REWARDS, "values (pairs x features)")
     rows = rows_by_key(table, find_pairs(table, mdp), mdp.n_pairs, values, lambda pair: name_pair(mdp, pair))
     missing = (rows == UNKNOWN) & ~mdp.is_target[mdp.pair_state]
@@ -45,8 +51,23 @@ def segments_from_weights(
         lambda key: f"segment {quoted(segments.names[key])}",
     )
     _check_columns(table, names, features.names, columns)
+    account_for(table, names, "features", FEATURE_COLUMNS, chosen=columns is not None)
     weights = Weights(names, values[rows])
+    _warn_unless_money(table, weights, segments.names)
     return Segments(segments.names, price(features, weights)), weights
+
+
+def _warn_unless_money(table: Table, weights: Weights, segments: Sequence[str]) -> None:
+    """An offer and a price are the same money, so a unit of price is worth -1. In a logit it is not."""
+    if PRICE not in weights.features:
+        return
+    weight = weights.values[:, weights.features.index(PRICE)]
+    if len(odd := np.flatnonzero(np.abs(weight + 1) > _MONEY_TOLERANCE)):
+        table.faults.warn(
+            f"{table.name}: 'price' weighs {weight[odd[0]]:g} for segment {quoted(segments[odd[0]])}, "
+            "not -1, so these weights may not be in money, as offers are. If they are a logit's "
+            "coefficients, divide each row by the size of its 'price'"
+        )
 
 
 def _check_columns(

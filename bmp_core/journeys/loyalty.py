@@ -17,6 +17,7 @@ from bmp_core.base.faults import Faults, listed, quoted, suggestion
 from bmp_core.base.limits import MAX_PRODUCTS
 from bmp_core.estimation.shelf import LOYALTY, PRICE, Shelf, product_term
 from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
+from bmp_core.journeys.shelf import explain_shelf
 from bmp_core.mdp.process import Mdp
 from bmp_core.tables.fields import Label, LabelList
 
@@ -32,7 +33,8 @@ class LoyaltyJourney(JourneySection):
     products: LabelList | None = Field(
         default=None, max_length=MAX_PRODUCTS
     )  # by default, all that are known
-    prices: dict[Label, Annotated[float, Field(gt=0)]] = Field(default={}, max_length=MAX_PRODUCTS)
+    prices: dict[Label, Annotated[float, Field(ge=0)]] = Field(default={}, max_length=MAX_PRODUCTS)
+    rival_offers: bool = True  # whether buying another product may be paid for, as a way to ours
 
 
 def loyalty_journey(
@@ -43,8 +45,9 @@ def loyalty_journey(
     `alone` allows a product with no rival, for a caller that adds the choice of buying nothing.
     """
     known = shelf.products if shelf else tuple(dict.fromkeys([*(settings.products or ()), *settings.prices]))
-    products = tuple(dict.fromkeys(settings.products or known))
+    products = tuple(dict.fromkeys(settings.products or _still_sold(settings, known, shelf, faults)))
     _check(settings, products, known, shelf, alone)
+    explain_shelf(shelf, products, settings.prices, faults)
     shelf = _priced(shelf or _bare_shelf(known, bool(settings.prices)), settings.prices)
     on_shelf = np.array([known.index(product) for product in products])
 
@@ -77,6 +80,22 @@ def loyalty_journey(
         np.append(ours, False),
         {product: state for state, product in enumerate(lasts)},
     )
+
+
+def _still_sold(
+    settings: LoyaltyJourney, known: tuple[str, ...], shelf: Shelf | None, faults: Faults
+) -> list[str]:
+    """A delisted product is no rival, unless a setting names it."""
+    named = {settings.product, settings.start, *settings.prices}
+    gone = {name: day for name, day in (shelf.delisted if shelf else {}).items() if name not in named}
+    if len(known) - len(gone) < 2:
+        return list(known)
+    for name, day in gone.items():
+        faults.warn(
+            f"journey: {quoted(name)} was last on offer on {day}, so it is left off the shelf; "
+            "list the products in journey.products to decide otherwise"
+        )
+    return [name for name in known if name not in gone]
 
 
 def _check(

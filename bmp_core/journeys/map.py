@@ -8,6 +8,7 @@ from pydantic import Field
 
 from bmp_core.base.arrays import Ints
 from bmp_core.base.faults import listed, quoted
+from bmp_core.journeys.features import table_features
 from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.fields import Label, LabelList, TableSource
@@ -28,7 +29,7 @@ def map_journey(
 ) -> Journey:
     """`columns` lists the features, where not every numeric column is one."""
     names, origin, end = united(neighbours.labels("region"), neighbours.labels("neighbour"))
-    moves = Features(*neighbours.features(columns))
+    moves = table_features(neighbours, columns)
     keys = joint_keys(origin, end, len(names))
     distinct, index = np.unique(np.append(keys, UNKNOWN), return_inverse=True)
 
@@ -72,7 +73,8 @@ def _pairs(origin: Ints, end: Ints, rows: Ints, count: int, one_way: bool) -> tu
 
 
 def _region_features(table: Table, regions: tuple[str, ...], columns: Sequence[str] | None) -> Features:
-    names, values = table.features(columns)
+    features = table_features(table, columns)
+    names, values = features.names, features.values
     region = find_labels(table, "region", regions, "on the map")
     rows = rows_by_key(table, region, len(regions), values, lambda key: f"region {quoted(regions[key])}")
     report_missing(table, rows == UNKNOWN, lambda key: f"there is no row for region {quoted(regions[key])}")

@@ -1,10 +1,46 @@
 """The products that a customer chooses among, and what their prices allow."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from bmp_core.base.arrays import Floats
+from bmp_core.base.faults import Faults, quoted
+from bmp_core.base.text import figure
 from bmp_core.estimation.shelf import PRICE, Shelf, product_term
 from bmp_core.journeys.journey import Features
+
+
+def explain_shelf(
+    shelf: Shelf | None, products: Sequence[str], given: Mapping[str, float], faults: Faults
+) -> None:
+    """Say which prices and covariates the journey assumes, and doubt those that may not hold today."""
+
+    def say(heading: str, values: Mapping[str, float], names: Sequence[str]) -> None:
+        if names:
+            faults.assume(f"{heading}: {', '.join(f'{name} {figure(values[name])}' for name in names)}.")
+
+    say("Shelf prices, from journey.prices", given, [name for name in products if name in given])
+    if shelf is None:
+        return
+    found = [name for name in products if name not in given]
+    terms = {term: dict(zip(shelf.products, values, strict=True)) for term, values in shelf.terms.items()}
+    for term, values in terms.items():
+        if term == PRICE:
+            say(f"Shelf prices, {shelf.basis}", values, found)
+        else:
+            say(f"On the shelf, {term}", values, products)
+    for name in found:
+        price = f"journey: the shelf price of {quoted(name)}, {figure(terms[PRICE][name])},"
+        if name in shelf.delisted:
+            faults.warn(
+                f"{price} is of {shelf.delisted[name]}, when it was last on offer; set journey.prices"
+            )
+        elif name in shelf.usual_prices:
+            faults.warn(
+                f"{price} is that of its last week, and may be a promotion's: it is usually "
+                f"{figure(shelf.usual_prices[name])}. Set journey.prices to the price that will hold"
+            )
 
 
 def shelf_caps(features: Features) -> Floats | None:

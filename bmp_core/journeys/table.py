@@ -9,12 +9,13 @@ from scipy import sparse
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.faults import quoted
 from bmp_core.journeys.journey import Journey, JourneySection, connect
-from bmp_core.tables import UNKNOWN, Table
+from bmp_core.tables import UNKNOWN, Table, column_name
 from bmp_core.tables.fields import Label, LabelList, TableSource
 from bmp_core.tables.lookup import joint_keys, united
 
 # Room for probabilities that were rounded to six digits, and none for a forgotten 1 in 10,000.
 SUM_TOLERANCE = 1e-5
+SHARED = "; its segment is not read, since all segments share their transitions and differ only in rewards"
 
 
 class TableJourney(JourneySection):
@@ -69,12 +70,14 @@ def _probabilities(table: Table, pair: Ints, first_row: Ints) -> Floats:
     sums = np.bincount(pair + 1, probability, len(first_row) + 1)
     wrong = np.abs(sums - 1) > SUM_TOLERANCE
 
+    hint = SHARED if any("segment" in column_name(title) for title in table.unread) else ""
+
     def cause(row: int) -> str:
         name = f"state {quoted(table.cell('state', row))}, action {quoted(table.cell('action', row))}"
         total = sums[pair[row] + 1]
         if given:
-            return f"the probabilities of {name} sum to {total:.8g}, not 1"
-        return f"{name} has {total:.0f} rows, and there is no probability column to share them out"
+            return f"the probabilities of {name} sum to {total:.8g}, not 1{hint}"
+        return f"{name} has {total:.0f} rows, and there is no probability column to share them out{hint}"
 
     table.reject(np.sort(first_row[wrong[1:]]), cause)
     return np.where(probability == 0, 0, probability / np.where(wrong, np.nan, sums)[pair + 1])

@@ -37,7 +37,10 @@ class _Reading:
 
 
 class DatedTable:
-    """`log` is the column by which rows count up to a day. `proofread` looks over a table that is faulty."""
+    """`log` is the column by which rows count up to a day.
+
+    `sift` drops rows before any is checked, and `proofread` looks over a table that is faulty.
+    """
 
     def __init__(
         self,
@@ -45,9 +48,11 @@ class DatedTable:
         log: str | None = None,
         *,
         empty: bool = False,
+        sift: Callable[[Table], Table] = lambda table: table,
         proofread: Callable[[Table], None] = lambda _: None,
     ) -> None:
-        self._reader, self._log, self._empty, self._proofread = reader, log, empty, proofread
+        self._reader, self._log, self._empty = reader, log, empty
+        self._sift, self._proofread = sift, proofread
         self._faults, self._files = Faults(), list[File]()
         with self._faults.catching():
             self._files = reader.find(self._faults)
@@ -157,7 +162,9 @@ class DatedTable:
         if self._faults.found:
             return reading
         try:
-            table = self._reader.read(files, reading.faults, empty=empty or self._empty, keep=keep)
+            table = self._sift(
+                self._reader.read(files, reading.faults, empty=empty or self._empty, keep=keep)
+            )
         except InputError as error:
             reading.faults.found += error.faults
             return reading

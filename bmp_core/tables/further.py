@@ -21,7 +21,7 @@ _SAMPLE = 20
 
 def account_for(table: Table, used: Sequence[str], role: str, setting: str, *, chosen: bool) -> None:
     """Say which columns are `used` in a `role`. Unless the `setting` has `chosen` them, doubt the choice."""
-    table.faults.assume(f"{role.capitalize()} from {table.name}: {', '.join(used) or 'none'}")
+    table.faults.assume(f"{role.capitalize()} from {table.name}: {', '.join(used) or 'none'}.")
     unused = [column for column in table.others if column not in used]
     unused = [column for column in unused if not _warn_of_dates(table, column)]
     if chosen or not len(table):
@@ -80,7 +80,8 @@ def _id_likeness(table: Table, column: str) -> str | None:
     values = table.take(None, Faults()).features([column])[1].ravel()
     if len(values) < _SHORTEST_COUNT or (values != np.round(values)).any():
         return None
-    if (np.diff(np.sort(values)) == 1).all():
+    counting = np.sort(values) if len(values) >= _SAMPLE else values
+    if counting[0] >= 0 and (np.diff(counting) == 1).all():
         return "a row number"
     return "an id" if len(values) >= _FEWEST_DISTINCT and len(np.unique(values)) == len(values) else None
 

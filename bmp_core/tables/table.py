@@ -70,6 +70,12 @@ class Table:
             view._kept = rows if self._kept is None else self._kept[rows]
         return view
 
+    def without(self, column: str) -> "Table":
+        """A view in which a further column that has served its purpose is none."""
+        view = copy.copy(self)
+        view.others = tuple(other for other in self.others if other != column)
+        return view
+
     def where(self, row: int) -> tuple[str, int]:
         """A row's file, and its number there."""
         index = row if self._kept is None else self._kept[row]
@@ -144,14 +150,14 @@ class Table:
         """In UTC, and NaT in faulty rows. A time with no zone is in the table's; a day is its midnight."""
         return self._dated(column, self._columns[column].moments.instants, blank)
 
-    def until(self, column: str, day: date | None) -> tuple["Table", Days]:
+    def until(self, column: str, day: date | None, noun: str = "row") -> tuple["Table", Days]:
         """The rows of a log that are known on a day, and their days. A faulty date stays, to be checked."""
         days = self.dates(column)
         later = days > np.datetime64(day or date.max)
         if not later.any():
             return self, days
         if later.all():
-            raise refusal(self.title, f"{day} is before the first row, of {days.min()}")
+            raise refusal(self.title, f"{day} is before the first {noun}, of {days.min()}")
         return self.take(np.flatnonzero(~later), self.faults), days[~later]
 
     def _dated(self, column: str, by_value: Days, blank: bool) -> Days:

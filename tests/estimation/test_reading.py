@@ -24,7 +24,8 @@ def test_faulty_cells_of_both_tables_are_named_at_once(tmp_path):
     assert refusals(tmp_path, HEADER + rows, "customer,segment\nx,a\nx,a\nx,b\n") == [
         "m.csv, row 4: customer 'x' is in two segments, 'a' and 'b'",
         "p.csv, row 4: customer is empty",
-        "p.csv, row 2: occasion 'first' is not a finite number",
+        "p.csv, row 2: occasion 'first' is not a number, and with no date column nothing else gives the "
+        "order of purchases",
         "p.csv, row 3: chosen 'maybe' is neither true nor false",
         "p.csv, row 3: price -2 is negative",
     ]

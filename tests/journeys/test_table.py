@@ -66,7 +66,7 @@ def test_some_target_must_be_reachable(tmp_path):
     write_campaign(
         tmp_path, SETTINGS.replace('"won"', '"far", "won"'), transitions=transitions, rewards=rewards
     )
-    assert inputs_of(tmp_path).warnings == (cause,)
+    assert inputs_of(tmp_path, None).warnings == (cause,)
 
 
 def test_a_target_needs_no_rewards(tmp_path):
@@ -82,6 +82,6 @@ def test_a_start_that_is_a_target_costs_nothing(tmp_path):
 
 def test_states_that_differ_only_in_case_get_a_warning(tmp_path):
     [warning] = inputs_of(
-        write_campaign(tmp_path, transitions=TRANSITIONS.replace("buy,won", "buy,Won"))
+        write_campaign(tmp_path, transitions=TRANSITIONS.replace("buy,won", "buy,Won")), None
     ).warnings
     assert "'won', 'Won' are separate states" in warning

@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Ints
 from bmp_core.base.digest import digest
 from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.design import design
 from bmp_core.estimation.fit import Fit, fit_segments
 from bmp_core.estimation.panel import Clusters, Panel
+from bmp_core.estimation.purchases.hindsight import warn_of_hindsight
 from bmp_core.estimation.purchases.reading import read_clusters, read_panel
+from bmp_core.estimation.purchases.shelf import read_shelf
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.estimation.shelf import Shelf
 from bmp_core.tables import Table
-
-_RECENT = np.timedelta64(7, "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,9 @@ class Purchases:
         if members is not None and settings.segments is not None:
             table.faults.add("fit.segments (--segments)", f"cannot be set, since {members.name} gives them")
         panel = read_panel(table, settings, until)
-        return cls(panel, design(panel, settings, table.faults), clusters, settings)
+        choices = design(panel, settings, table.faults)
+        warn_of_hindsight(panel, table.faults)
+        return cls(panel, choices, clusters, settings)
 
     @property
     def latest(self) -> date | None:
@@ -60,29 +62,7 @@ class Purchases:
         )
 
     def shelf(self) -> Shelf:
-        panel, choices = self.panel, self.choices
-        products = [panel.products.index(product) for product in choices.products]
-        typical = np.array([_typical(panel, product) for product in products]).T
-        prices = panel.values[0, products]
-        return Shelf(
-            choices.products,
-            {term: row for term, row in zip(panel.terms, typical, strict=True) if term in choices.terms},
-            self.settings.loyalty,
-            # A price of 0 is a gift or a gap in the records, and no evidence of how a discount works.
-            np.where(prices > 0, prices, prices.max(axis=1, keepdims=True)).min(axis=1),
-            np.bincount(self.last_bought, minlength=len(panel.products))[products].astype(float),
-        )
+        return read_shelf(self.panel, self.choices, self.settings.loyalty, self.last_bought)
 
     def fit(self) -> Fit:
         return fit_segments(self.panel, self.choices, self.clusters, self.settings)
-
-
-def _typical(panel: Panel, product: int) -> Floats:
-    """A product's median price and covariates: over its last week on sale, where there are dates."""
-    charged = panel.values[0, product] > 0
-    occasions: Ints = np.flatnonzero(charged if charged.any() else panel.offered[product])
-    if panel.day is not None:
-        days = panel.day[occasions]
-        occasions = occasions[days > days.max() - _RECENT]
-    # The lower of two middle values: a price that was really charged, and the safer cap.
-    return np.quantile(panel.values[:, product, occasions], 0.5, axis=1, method="lower")

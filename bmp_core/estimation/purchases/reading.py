@@ -4,20 +4,23 @@ from collections import Counter
 from datetime import date
 
 import numpy as np
-import pyarrow.compute as pc
 
 from bmp_core.base import limits
-from bmp_core.base.arrays import Bools, Floats, Ints
-from bmp_core.base.faults import listed, quoted, refusal
+from bmp_core.base.arrays import Floats
+from bmp_core.base.faults import listed, quoted
 from bmp_core.base.limits import MAX_PRODUCTS
 from bmp_core.estimation.panel import Clusters, Panel
+from bmp_core.estimation.purchases.availability import available_rows
+from bmp_core.estimation.purchases.occasions import DATE as DATE
+from bmp_core.estimation.purchases.occasions import check_occasions, number_occasions, occasion_numbers
+from bmp_core.estimation.rows import in_order
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.estimation.shelf import LOYALTY, PRICE, product_term
-from bmp_core.tables import UNKNOWN, Labels, Table, column_name
+from bmp_core.tables import UNKNOWN, Table, column_name
 from bmp_core.tables.dates import Days
+from bmp_core.tables.further import account_for
 
 PURCHASE_COLUMNS = ("customer", "occasion", "product", PRICE, "chosen")
-DATE = "date"
 MEMBER_COLUMNS = ("customer", "segment")
 MAX_COVARIATES = 100
 MAX_VALUES = 250_000_000  # occasions x products x (price and covariates)
@@ -27,9 +30,13 @@ _LARGEST = 1e30  # beyond any real figure, and its square is still a number
 def read_panel(table: Table, settings: FitSettings, until: date | None = None) -> Panel:
     """Rows after `until` are not looked at, but for their dates. Raises if the table's faults hold any."""
     table, day = _until(table, until)
-    customers, customer = _in_order(table.labels("customer"))
-    products, product = _in_order(table.labels("product"))
-    number, price, chosen = table.numbers("occasion"), table.numbers(PRICE), table.flags("chosen")
+    if (on_offer := available_rows(table, settings.covariates or ())) is not None:
+        column, rows = on_offer
+        table, day = table.take(rows, table.faults).without(column), None if day is None else day[rows]
+    customers, customer = in_order(table.labels("customer"))
+    products, product = in_order(table.labels("product"))
+    number = occasion_numbers(table, order_matters=settings.loyalty)
+    price, chosen = table.numbers(PRICE), table.flags("chosen")
     table.reject(price < 0, lambda row: f"price {table.cell(PRICE, row)} is negative")
     covariates, values = _covariates(table, settings)
     terms, columns = (PRICE, *covariates), (price, *values.T)
@@ -39,10 +46,10 @@ def read_panel(table: Table, settings: FitSettings, until: date | None = None) -
     _check_terms(table, products, covariates, settings)
     table.faults.check()
 
-    occasion, first_row = _occasions(customer, number, day)
+    occasion, first_row = number_occasions(customer, number, day)
     shape = (len(terms), len(products), len(first_row))
     limits.check_limit(table.title, int(np.prod(shape)), MAX_VALUES, "values (occasions x products x terms)")
-    _check_occasions(table, occasion, first_row, product, chosen)
+    check_occasions(table, occasion, first_row, product, chosen)
     table.faults.check()
 
     grid, offered = np.zeros(shape), np.zeros(shape[1:], dtype=bool)
@@ -57,8 +64,8 @@ def read_panel(table: Table, settings: FitSettings, until: date | None = None) -
 
 def read_clusters(table: Table) -> Clusters:
     """Faults are noted, not raised."""
-    customers, customer = _in_order(table.labels("customer"))
-    names, segment = _in_order(table.labels("segment"))
+    customers, customer = in_order(table.labels("customer"))
+    names, segment = in_order(table.labels("segment"))
     limits.check_limit(table.title, len(names), limits.SEGMENTS, "segments")
     rows = np.flatnonzero((customer != UNKNOWN) & (segment != UNKNOWN))
     named, at = np.unique(customer[rows], return_index=True)
@@ -77,18 +84,7 @@ def read_clusters(table: Table) -> Clusters:
 def _until(table: Table, until: date | None) -> tuple[Table, Days | None]:
     if DATE not in table:
         return table, None
-    day = table.dates(DATE)
-    if until is None:
-        return table, day
-    known = np.flatnonzero(~(day > np.datetime64(until)))  # a faulty date stays, to have its row checked
-    if not len(known):
-        raise refusal(table.title, f"{until} is before the first purchase, of {day.min()}")
-    return table.take(known, table.faults), day[known]
-
-
-def _in_order(labels: Labels) -> tuple[tuple[str, ...], Ints]:
-    order = pc.sort_indices(labels.values).to_numpy()
-    return tuple(labels.values.take(order).to_pylist()), np.append(np.argsort(order), UNKNOWN)[labels.codes]
+    return table.until(DATE, until, "purchase")
 
 
 def _covariates(table: Table, settings: FitSettings) -> tuple[tuple[str, ...], Floats]:
@@ -105,6 +101,9 @@ def _covariates(table: Table, settings: FitSettings) -> tuple[tuple[str, ...], F
             )
         names = [name for name in names if name not in taken + missing]
     limits.check_limit(table.title, len(names), MAX_COVARIATES, "covariates")
+    account_for(
+        table, names, "covariates", "fit.covariates (--covariates)", chosen=settings.covariates is not None
+    )
     return table.features(names)
 
 
@@ -126,38 +125,3 @@ def _check_terms(
             table.faults.add(table.name, f"the column {quoted(term)} has the name of the term for {alike}")
         elif count > 1:
             table.faults.add(table.name, f"the products {alike} differ only in letter case or spacing")
-
-
-def _occasions(customer: Ints, number: Floats, day: Days | None) -> tuple[Ints, Ints]:
-    """Each row's occasion, counted by customer, date and number, and each occasion's first row."""
-    keys = (number, customer) if day is None else (number, day.view(np.int64), customer)
-    order = np.lexsort(keys)
-    begins = np.ones(len(order), dtype=bool)
-    begins[1:] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
-    occasion = np.empty(len(order), dtype=np.int64)
-    occasion[order] = np.cumsum(begins) - 1
-    return occasion, order[begins]
-
-
-def _check_occasions(table: Table, occasion: Ints, first_row: Ints, product: Ints, chosen: Bools) -> None:
-    def name(row: int) -> str:
-        when = f" on {table.cell(DATE, row)}" if DATE in table else ""
-        return (
-            f"occasion {table.cell('occasion', row)} of customer {quoted(table.cell('customer', row))}{when}"
-        )
-
-    rows = np.arange(len(occasion))
-    cell = occasion * (product.max() + 1) + product
-    first = np.full(cell.max() + 1, len(rows))
-    np.minimum.at(first, cell, rows)
-    repeated = first[cell] != rows
-    table.reject(repeated, lambda row: f"{name(row)} lists {quoted(table.cell('product', row))} twice")
-
-    count = np.bincount(occasion[chosen & ~repeated], minlength=len(first_row))
-    table.reject(np.sort(first_row[count == 0]), lambda row: f"{name(row)} has no chosen row; it needs one")
-    table.reject(
-        np.sort(first_row[count > 1]),
-        lambda row: (
-            f"{name(row)} has {count[occasion[row]]} chosen rows; give each purchase its own occasion"
-        ),
-    )
