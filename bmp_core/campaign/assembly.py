@@ -12,6 +12,7 @@ from bmp_core.base.faults import refusal
 from bmp_core.campaign.caps import tightest
 from bmp_core.campaign.objective import for_logit_customers
 from bmp_core.campaign.parts import DayParts
+from bmp_core.campaign.rewards.events import EventRewards
 from bmp_core.campaign.rewards.given import GivenRewards
 from bmp_core.campaign.rewards.purchases import PurchaseRewards
 from bmp_core.campaign.rewards.responses import ResponseRewards
@@ -29,6 +30,8 @@ _SOURCES: dict[str, Callable[[DayParts], RewardSource]] = {
     "weights": GivenRewards,
     "reluctance": GivenRewards,
     "purchases": PurchaseRewards,
+    "orders": PurchaseRewards,
+    "events": EventRewards,
     "responses": ResponseRewards,
 }
 

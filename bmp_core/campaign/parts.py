@@ -14,12 +14,18 @@ from bmp_core.campaign.snapshots import DayTables
 from bmp_core.customers.noise import read_noise
 from bmp_core.customers.sizes import with_sizes
 from bmp_core.customers.weights import read_features
+from bmp_core.estimation.events.log import EventLog
+from bmp_core.estimation.events.reading import read_log
+from bmp_core.estimation.orders.orders import Orders
+from bmp_core.estimation.orders.reading import read_orders
 from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.journeys.basket import BasketJourney, basket_journey
 from bmp_core.journeys.decision import DecisionJourney, decision_journey
+from bmp_core.journeys.events import EventsJourney, events_journey
 from bmp_core.journeys.journey import Features, Journey
 from bmp_core.journeys.loyalty import LoyaltyJourney, loyalty_journey
 from bmp_core.journeys.map import MapJourney, map_journey
+from bmp_core.journeys.orders import orders_journey
 from bmp_core.journeys.shelf import shelf_caps
 from bmp_core.journeys.table import table_journey
 from bmp_core.model.objective import Objective
@@ -37,10 +43,28 @@ class DayParts:
     @cached_property
     def purchases(self) -> Purchases:
         """They give a loyalty journey its shelf, as well as the rewards."""
-        found = self.found
-        purchases = Purchases.read(found["purchases"], found.get("members"), self.campaign.fit, self.day)
+        found, campaign, members = self.found, self.campaign, self.found.get("members")
+        if campaign.customers.purchases:
+            purchases = Purchases.read(found["purchases"], members, campaign.fit, self.day)
+        else:
+            loyalty = campaign.journey if isinstance(campaign.journey, LoyaltyJourney) else None
+            ours, products = (loyalty.product, loyalty.products) if loyalty else (None, None)
+            purchases = read_orders(
+                found["orders"], members, campaign.fit, self.day, ours=ours, products=products
+            )
         self.note_latest(purchases.latest)
         return purchases
+
+    @cached_property
+    def log(self) -> EventLog:
+        """It gives an events journey its states, and unless a table does, the rewards."""
+        journey = self.campaign.journey
+        assert isinstance(journey, EventsJourney)
+        log = read_log(
+            self.found["events"], journey.targets, journey.timeout_minutes, journey.max_events, self.day
+        )
+        self.note_latest(log.latest)
+        return log
 
     @cached_property
     def journey(self) -> Journey:
@@ -52,11 +76,11 @@ class DayParts:
                 regions = found["regions"] if city.regions else None
                 return map_journey(city, found["neighbours"], regions, self.campaign.listed("neighbours"))
             case LoyaltyJourney() as loyalty:
-                return loyalty_journey(
-                    loyalty, self.purchases.shelf() if self._has_shelf else None, found.faults
-                )
+                return self._loyalty_journey(loyalty)
             case DecisionJourney():
                 return decision_journey()
+            case EventsJourney():
+                return events_journey(self.log, found.faults)
             case table:
                 return table_journey(table, found["transitions"])
 
@@ -102,6 +126,12 @@ class DayParts:
         """The last day of some behaviour, which goes stale as a snapshot does."""
         if day:
             self.found.dates.append(day)
+
+    def _loyalty_journey(self, settings: LoyaltyJourney) -> Journey:
+        faults, purchases = self.found.faults, self.purchases if self._has_shelf else None
+        if not isinstance(purchases, Orders):
+            return loyalty_journey(settings, purchases.shelf() if purchases else None, faults)
+        return orders_journey(settings, purchases, faults)
 
     @property
     def _has_shelf(self) -> bool:

@@ -1,5 +1,7 @@
 """Which occasions, products and terms of a panel the logit can use."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.sparse import csgraph
 
@@ -24,7 +26,7 @@ def design(panel: Panel, settings: FitSettings, faults: Faults) -> Choices:
             "each needs a row for every product on offer, bought or not"
         )
         raise refusal(panel.place, cause)
-    if settings.loyalty and not panel.returning.any():
+    if settings.loyalty and (panel.previous < 0).all():
         cause = (
             "no customer has a second purchase, so loyalty cannot be measured; "
             "set fit.loyalty = false (--no-loyalty)"
@@ -32,12 +34,16 @@ def design(panel: Panel, settings: FitSettings, faults: Faults) -> Choices:
         raise refusal(panel.place, cause)
     _check_order(panel, settings, faults)
 
-    usable = panel.returning if settings.loyalty else np.ones(len(panel.chosen), dtype=bool)
-    products = _comparable_products(panel, usable, faults)
-    choices = _grid(panel, products, usable & products[panel.chosen], settings.loyalty)
+    kept = _comparable_products(panel, _usable(panel, settings.loyalty), faults)
+    choices = grid(panel, [panel.products[product] for product in np.flatnonzero(kept)], settings.loyalty)
     choices = _identified(choices, panel.place, settings, faults)
     faults.check()
     return choices
+
+
+def _usable(panel: Panel, loyalty: bool) -> Bools:
+    """With loyalty, a customer's first purchase only says what was bought last."""
+    return panel.previous >= 0 if loyalty else np.ones(len(panel.chosen), dtype=bool)
 
 
 def _check_order(panel: Panel, settings: FitSettings, faults: Faults) -> None:
@@ -85,23 +91,25 @@ def _comparable_products(panel: Panel, usable: Bools, faults: Faults) -> Bools:
     return kept
 
 
-def _grid(panel: Panel, kept: Bools, usable: Bools, loyalty: bool) -> Choices:
-    products, occasions = np.flatnonzero(kept), np.flatnonzero(usable)
+def grid(panel: Panel, names: Collection[str], loyalty: bool) -> Choices:
+    """The choices among the named products, with every term."""
+    kept = np.array([product in names for product in panel.products])
+    products, occasions = np.flatnonzero(kept), np.flatnonzero(_usable(panel, loyalty) & kept[panel.chosen])
     cells = np.ix_(products, occasions)
     offered = panel.offered[cells]
     chosen = np.searchsorted(products, panel.chosen[occasions])
     terms, columns = list(panel.terms), list(panel.values)
     if loyalty:
         terms.insert(1, LOYALTY)
-        columns.insert(1, np.arange(len(kept))[:, None] == np.roll(panel.chosen, 1))
+        columns.insert(1, np.arange(len(kept))[:, None] == panel.previous)
     values = np.empty((len(terms), *offered.shape))
     for term, column in zip(values, columns, strict=True):
         term[:] = column[cells]
         term -= term[chosen, np.arange(len(chosen))]
         term *= offered
-    names = tuple(panel.products[product] for product in products)
+    labels = tuple(panel.products[product] for product in products)
     day = None if panel.day is None else panel.day[occasions]
-    return Choices(names, tuple(terms), values, offered, chosen, panel.customer[occasions], day)
+    return Choices(labels, tuple(terms), values, offered, chosen, panel.customer[occasions], day)
 
 
 def _identified(choices: Choices, place: str, settings: FitSettings, faults: Faults) -> Choices:

@@ -37,9 +37,9 @@ def shares_of(parameters: Floats) -> Floats:
 def predict(choices: Choices, parameters: Floats) -> tuple[Floats, Floats]:
     """Segments x products x occasions: each probability. Segments x occasions: the log of the chosen one."""
     n_terms = len(choices.terms)
-    constants = parameters[:, n_terms - 1 : -1].copy()
-    constants[:, 0] = 0.0
-    utility = parameters[:, :n_terms] @ choices.values.reshape(n_terms, -1)
+    constants = np.zeros((len(parameters), len(choices.products)))
+    constants[:, 1:] = parameters[:, n_terms:-1]
+    utility = parameters[:, :n_terms] @ choices.values.reshape(n_terms, choices.offered.size)
     utility = utility.reshape(len(parameters), *choices.offered.shape)
     utility += constants[:, :, None]
     if not choices.offered.all():
@@ -54,7 +54,7 @@ def predict(choices: Choices, parameters: Floats) -> tuple[Floats, Floats]:
 
 def memberships(choices: Choices, parameters: Floats) -> Floats:
     """Segments x customers: the probability of belonging, given the customer's purchases."""
-    parts = [_expect(block, parameters, predict(block, parameters)[1])[1] for block in choices.blocks]
+    parts = [_e_step(block, parameters, predict(block, parameters)[1])[1] for block in choices.blocks]
     return np.concatenate(parts, axis=1)
 
 
@@ -65,7 +65,7 @@ def log_likelihood(choices: Choices, parameters: Floats) -> Derivatives:
     explained = np.zeros((parameters.size, parameters.size))
     for block in choices.blocks:
         probability, log_chosen = predict(block, parameters)
-        block_value, membership = _expect(block, parameters, log_chosen)
+        block_value, membership = _e_step(block, parameters, log_chosen)
         mean = _mean_features(block, probability)
         scores = _scores(block, mean)
         weighted = scores * membership[:, None]
@@ -99,10 +99,12 @@ def block_diagonal(blocks: Floats) -> Floats:
     return matrix.reshape(count * width, -1)
 
 
-def _expect(block: Choices, parameters: Floats, log_chosen: Floats) -> tuple[float, Floats]:
-    """The E step: the log-likelihood, and each customer's memberships."""
-    joint = np.add.reduceat(log_chosen, block.first_occasion, axis=1)
-    joint += log_shares(parameters)[:, None]
+def _e_step(block: Choices, parameters: Floats, log_chosen: Floats) -> tuple[float, Floats]:
+    return expect(np.add.reduceat(log_chosen, block.first_occasion, axis=1) + log_shares(parameters)[:, None])
+
+
+def expect(joint: Floats) -> tuple[float, Floats]:
+    """The log-likelihood and the memberships, from the log-probability of each segment with each customer."""
     top = joint.max(axis=0)
     odds = np.exp(joint - top)
     total = odds.sum(axis=0)
@@ -127,7 +129,7 @@ def _information(block: Choices, probability: Floats, mean: Floats, membership: 
     n_terms = len(block.terms)
     weight = np.repeat(membership, block.occasions_each, axis=1)[:, None]
     mass = probability * weight
-    values = block.values.reshape(n_terms, -1)
+    values = block.values.reshape(n_terms, block.offered.size)
     cross = (mass.transpose(1, 0, 2)[1:] @ block.values.transpose(1, 2, 0)[1:]).transpose(1, 0, 2)
     constants = np.arange(n_terms, block.n_coefficients)
 

@@ -9,10 +9,21 @@ from bmp_core.base.faults import listed, refusal
 from bmp_core.estimation.estimates import Estimates
 from bmp_core.estimation.mixture import MOST_BY_BIC, UNLISTED, Mixture
 from bmp_core.estimation.panel import Clusters
+from bmp_core.estimation.purchases.reading import read_clusters
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.model.inputs import Members
+from bmp_core.tables import Table
 
 MAX_MEMBERSHIPS = 250_000_000  # segments x customers
+
+
+def read_members(table: Table | None, settings: FitSettings) -> Clusters | None:
+    """The given segments, if there are any. Faults are noted, not raised."""
+    if table is None:
+        return None
+    if settings.segments is not None:
+        table.faults.add("fit.segments (--segments)", f"cannot be set, since {table.name} gives them")
+    return read_clusters(table)
 
 
 def everyone(
@@ -59,7 +70,7 @@ def gaps(
     if unlisted := [fit.members.customers[customer] for customer in np.flatnonzero(given == UNLISTED)]:
         yield (
             f"{clusters.place} lacks {len(unlisted):,} of the customers ({listed(unlisted)}). They count in "
-            "the pooled fit only, and each is put in the likeliest segment."
+            "no segment's own fit, and each is put in the likeliest segment."
         )
     active = set(np.unique(choosing).tolist())
     if idle := [name for number, name in enumerate(fit.names) if number not in active]:

@@ -21,11 +21,19 @@ class Panel:
     chosen: Ints
     customer: Ints
     day: Days | None = None
+    no_purchase: int | None = None  # the product that stands for buying none of the others
 
     @property
     def returning(self) -> Bools:
         """The occasions that follow another of the same customer."""
         return np.equal(np.diff(self.customer, prepend=-1), 0)
+
+    @property
+    def previous(self) -> Ints:
+        """The product that the customer bought last before each occasion; -1 where there is none."""
+        bought = np.where(self.chosen != self.no_purchase, np.arange(len(self.chosen)), -1)
+        before = np.append(-1, np.maximum.accumulate(bought)[:-1])
+        return np.where((before >= 0) & (self.customer[before] == self.customer), self.chosen[before], -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from bmp_core.estimation.shelf import LOYALTY, PRICE
 _UNBOUNDED = 1e3  # a standard error, in utility, that only a coefficient on its way to infinity has
 
 
-def fit_pooled(choices: Choices, place: str) -> Optimum:
-    """The plain maximum-likelihood fit. Raises where it is not finite, or price does not deter."""
+def fit_finite(choices: Choices, place: str) -> Optimum:
+    """The plain maximum-likelihood fit. Raises where it is not finite."""
     optimum = maximise(choices, np.zeros((1, choices.n_coefficients + 1)))
     n_terms = len(choices.terms)
     coefficients = optimum.parameters[0, :n_terms]
@@ -25,9 +25,15 @@ def fit_pooled(choices: Choices, place: str) -> Optimum:
         }.get(culprit, "list the columns to use without it in fit.covariates (--covariates)")
         cause = f"{quoted(culprit)} predicts purchases without fail, so its coefficient is infinite; {remedy}"
         raise refusal(place, cause)
-    if coefficients[0] >= 0:
+    return optimum
+
+
+def fit_pooled(choices: Choices, place: str) -> Optimum:
+    """Also raises where price does not deter."""
+    optimum = fit_finite(choices, place)
+    if (price := optimum.parameters[0, 0]) >= 0:
         cause = (
-            f"the pooled price coefficient is {coefficients[0]:+.4g}, the wrong sign: in these purchases a "
+            f"the pooled price coefficient is {price:+.4g}, the wrong sign: in these purchases a "
             "higher price sells more, so no discount can be valued. Check that 'price' is the price and "
             "'chosen' the product bought, and add a column for whatever makes prices rise with demand"
         )

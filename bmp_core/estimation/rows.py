@@ -63,9 +63,9 @@ def lots(names: Sequence[str]) -> Lots:
 
 def scrambled(numbers: Lots) -> Lots:
     """The finaliser of SplitMix64."""
-    numbers = (numbers ^ (numbers >> 30)) * 0xBF58476D1CE4E5B9
-    numbers = (numbers ^ (numbers >> 27)) * 0x94D049BB133111EB
-    return numbers ^ (numbers >> 31)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        numbers = (numbers ^ (numbers >> np.uint64(shift))) * np.uint64(factor)
+    return numbers
 
 
 def sample(lot: Lots, sizes: Ints | Floats, most: float) -> Bools:

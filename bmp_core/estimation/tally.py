@@ -76,11 +76,17 @@ class Menus:
     def log_softmax(self, utility: Floats) -> Floats:
         top = np.maximum.reduceat(utility, self.first_option[:-1], axis=-1)
         shifted = utility - np.repeat(top, self.widths, axis=-1)
-        return shifted - np.log(self.total(np.exp(shifted)))
+        return np.asarray(shifted - np.log(self.total(np.exp(shifted))))
 
     def log_probabilities(self, coefficients: Floats) -> Floats:
         """Segments x options."""
         return self.log_softmax((self.design @ coefficients.T).T)
+
+    def only(self, options: Ints, first: int = 0) -> tuple[Self, Ints]:
+        """The menus that these options are on, and the `first` few; and where their options were."""
+        met = np.union1d(np.searchsorted(self.first_option, options, side="right") - 1, np.arange(first))
+        kept = ranges(self.first_option[met], self.first_option[met + 1])
+        return replace(self, state=self.state[met], amount=self.amount[kept]), kept
 
     def with_terms(self, *terms: str) -> Self:
         return replace(self, terms=terms)
@@ -94,12 +100,8 @@ class Tally:
     @classmethod
     def of(cls, menus: Menus, options: Ints, counts: Floats) -> Self:
         """Of distinct options, with only the menus that they are on."""
-        menu = np.searchsorted(menus.first_option, options, side="right") - 1
-        met, position = np.unique(menu, return_inverse=True)
-        amounts = menus.amount[ranges(menus.first_option[met], menus.first_option[met + 1])]
-        own = replace(menus, state=menus.state[met], amount=amounts)
-        taken = own.first_option[position] + options - menus.first_option[menu]
-        return cls(own, np.bincount(taken, counts, len(amounts)).astype(float))
+        own, kept = menus.only(options)
+        return cls(own, np.bincount(np.searchsorted(kept, options), counts, len(kept)).astype(float))
 
     def log_likelihood(self, parameters: Floats) -> Derivatives:
         """For one segment, whose members are known: no information is missing."""

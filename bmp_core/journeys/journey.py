@@ -33,8 +33,9 @@ class Features:
 class Journey:
     mdp: Mdp
     features: Features | None = None  # where the journey brings its own
-    ours: Bools | None = None  # the pairs that buy our product, where the others buy a rival's
+    ours: Bools | None = None  # the pairs that can carry an offer, such as those that buy our product
     after_buying: Mapping[str, int] | None = None  # the start that follows each product, where it is drawn
+    drawn_start: bool = False  # whether the start's one action is no choice, but draws the first state
 
 
 def certain_moves(next_states: Ints, n_states: int) -> sparse.csr_array:

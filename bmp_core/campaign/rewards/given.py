@@ -9,6 +9,8 @@ from bmp_core.customers.rewards import finish_rewards, segments_from_rewards
 from bmp_core.customers.tastes import segments_from_tastes
 from bmp_core.customers.weights import segments_from_weights
 from bmp_core.journeys.basket import BasketJourney
+from bmp_core.journeys.journey import Journey
+from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Inputs, Weights
 from bmp_core.model.problem import Segments
 
@@ -17,7 +19,10 @@ class GivenRewards(RewardSource):
     def __init__(self, parts: DayParts) -> None:
         super().__init__(parts)
         segments, self._weights = _read(parts)
-        self._segments = parts.sized(replace(segments, noise=parts.noise(segments.names)))
+        segments = replace(
+            segments, noise=parts.noise(segments.names), cohorts=_cohorts(parts.journey, len(segments))
+        )
+        self._segments = parts.sized(segments)
         finish_rewards(segments, parts.journey.mdp, parts.found.faults)
 
     def digests(self) -> tuple[object, ...]:
@@ -33,6 +38,15 @@ class GivenRewards(RewardSource):
 
     def complete(self, inputs: Inputs) -> Inputs:
         return replace(inputs, weights=self._weights)
+
+
+def _cohorts(journey: Journey, segments: int) -> Cohorts | None:
+    """Where the start is drawn, it is so alike for every segment, and takes no period."""
+    if not journey.drawn_start:
+        return None
+    mdp = journey.mdp
+    starts = mdp.transitions[[mdp.first_pair[mdp.start]] * segments]
+    return Cohorts.alike(segments, mdp.start).redrawn(mdp.start, starts)
 
 
 def _read(parts: DayParts) -> tuple[Segments, Weights | None]:

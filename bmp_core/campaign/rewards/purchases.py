@@ -12,13 +12,17 @@ from bmp_core.customers.fitted_features import fitted_features
 from bmp_core.customers.weights import price
 from bmp_core.estimation.fit import Fit, weights_at
 from bmp_core.estimation.likelihood import shares_of
+from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.journeys.shelf import seen_discounts
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Inputs
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Segments
 
 
 class PurchaseRewards(FittedSource[Fit]):
+    data: Purchases
+
     def __init__(self, parts: DayParts) -> None:
         super().__init__(parts)
         self.data, columns = parts.purchases, parts.campaign.customers.feature_columns
@@ -27,7 +31,8 @@ class PurchaseRewards(FittedSource[Fit]):
     def segments_at(self, parameters: Floats) -> Segments:
         population = self._population
         if self.data.clusters is None and not self._sizes:  # the shares of latent segments are fitted too
-            population = replace(population, sizes=shares_of(parameters) * len(self.fit.members.customers))
+            change = shares_of(parameters) / shares_of(self._parameters())
+            population = replace(population, sizes=self._fitted_sizes() * change)
         rewards = price(self._priced, weights_at(self.data.choices, parameters))
         return replace(population, rewards=rewards, noise=-1 / parameters[:, 0])
 
@@ -40,6 +45,11 @@ class PurchaseRewards(FittedSource[Fit]):
 
     def _parameters(self) -> Floats:
         return self.fit.posterior.mean
+
+    def _fitted_sizes(self) -> Floats:
+        """Averages over logit customers are of the customers in the data, as their cohorts are."""
+        averaged = self.parts.objective.kind.choice_model is ChoiceModel.LOGIT
+        return self.fit.membership.sum(axis=1) if averaged else self.fit.sizes
 
     def _cohorts(self) -> Cohorts:
         return Cohorts.of_members(self.fit.membership, self._starts(), self.fit.names)

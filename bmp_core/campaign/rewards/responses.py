@@ -11,12 +11,15 @@ from bmp_core.campaign.parts import DayParts
 from bmp_core.campaign.rewards.source import FittedSource
 from bmp_core.estimation.offers import OfferFit
 from bmp_core.estimation.responses.reading import read_responses
+from bmp_core.estimation.responses.responses import Responses
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
 
 class ResponseRewards(FittedSource[OfferFit]):
+    data: Responses
+
     def __init__(self, parts: DayParts) -> None:
         super().__init__(parts)
         self.data = read_responses(parts.found["responses"], parts.campaign.fit, parts.day)

@@ -13,6 +13,9 @@ from bmp_core.campaign.parts import DayParts
 from bmp_core.customers.rewards import finish_rewards
 from bmp_core.customers.sizes import read_sizes
 from bmp_core.estimation.estimates import Estimates
+from bmp_core.estimation.events.log import EventLog
+from bmp_core.estimation.purchases.purchases import Purchases
+from bmp_core.estimation.responses.responses import Responses
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
@@ -50,6 +53,8 @@ class RewardSource(ABC):
 
 class FittedSource(RewardSource, Generic[AnyFit]):
     """Its fingerprint is of what goes into the fit, so that needs no fit."""
+
+    data: Purchases | Responses | EventLog
 
     def __init__(self, parts: DayParts) -> None:
         super().__init__(parts)
@@ -104,5 +109,8 @@ class FittedSource(RewardSource, Generic[AnyFit]):
     @cached_property
     def _population(self) -> Segments:
         """The segments with their sizes and cohorts, and no rewards yet."""
-        fit = self.fit
-        return self.parts.sized(Segments(fit.names, np.zeros((0, 0)), fit.sizes, cohorts=self._cohorts()))
+        sizes, cohorts = self._fitted_sizes(), self._cohorts()
+        return self.parts.sized(Segments(self.fit.names, np.zeros((0, 0)), sizes, cohorts=cohorts))
+
+    def _fitted_sizes(self) -> Floats:
+        return self.fit.sizes

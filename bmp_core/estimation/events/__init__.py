@@ -1,0 +1,1 @@
+"""An event log as choice occasions: after each event, a customer goes on to another or leaves."""

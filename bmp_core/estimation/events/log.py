@@ -1,0 +1,102 @@
+"""The choices in an event log.
+
+A state is the last event. Its actions are to go on to each event that has ever followed it, and last to
+leave. How a journey starts is one more choice, from a state of its own that comes after all the others.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.digest import digest
+from bmp_core.estimation.tally import OFFER, Menus
+
+LEAVE = -1  # in place of the next event
+UNCOUNTED = -1  # in place of an option
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """A row for each choice, by customer and in order of time."""
+
+    customer: NDArray[np.int32]
+    day: NDArray[np.int32]  # since 1970
+    pair: NDArray[np.int32]
+    option: NDArray[np.int32]  # of the log's menus: the pair, on the menu that the customer had
+
+    def __len__(self) -> int:
+        return len(self.pair)
+
+    def take(self, rows: Bools | Ints) -> "Steps":
+        return Steps(self.customer[rows], self.day[rows], self.pair[rows], self.option[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class EventLog:
+    place: str
+    customers: tuple[str, ...]
+    events: tuple[str, ...]  # the states with choices, and then the targets
+    other: int | None  # the state that stands for all the rare events
+    next_event: Ints  # by pair
+    menus: Menus  # the first have no offers, one for each state, so that their options are the pairs
+    steps: Steps
+    latest: date
+
+    @property
+    def n_live(self) -> int:
+        """The number of states with choices, which is also the position of the start."""
+        return len(self.menus.first_pair) - 2
+
+    @property
+    def n_pairs(self) -> int:
+        """Without those of the start."""
+        return int(self.menus.first_pair[-2])
+
+    @cached_property
+    def pair_state(self) -> Ints:
+        return np.repeat(np.arange(self.n_live + 1), np.diff(self.menus.first_pair))
+
+    @cached_property
+    def first_steps(self) -> Ints:
+        """Where each journey begins."""
+        return np.flatnonzero(self.steps.pair >= self.n_pairs)
+
+    @cached_property
+    def outcomes(self) -> tuple[Bools, Bools, Ints]:
+        """For each journey: whether it reached a target, whether it has ended, and its number of choices."""
+        last = np.append(self.first_steps[1:], len(self.steps)) - 1
+        end = self.next_event[self.steps.pair[last]]
+        return end >= self.n_live, (end >= self.n_live) | (end == LEAVE), last - self.first_steps
+
+    def action(self, pair: int) -> str:
+        return "leave" if self.next_event[pair] == LEAVE else f"to {self.events[self.next_event[pair]]}"
+
+    def label(self, pair: int) -> str:
+        state = self.events[self.pair_state[pair]] if pair < self.n_pairs else "at the start"
+        return f"{state}: {self.action(pair)}"
+
+    def probabilities(self, parameters: Floats) -> Floats:
+        """Segments x options, for a fit's raw parameters. The first options are the pairs, with no offers."""
+        return np.exp(self.menus.with_terms(OFFER).log_probabilities(parameters))
+
+    def subset(self, steps: Bools | Ints) -> Self:
+        """Of whole journeys. The states, pairs and menus stay."""
+        return replace(self, steps=self.steps.take(steps))
+
+    def digest(self) -> str:
+        menus, steps = self.menus, self.steps
+        rows = (
+            self.next_event,
+            menus.first_pair,
+            menus.state,
+            menus.amount,
+            steps.customer,
+            steps.option,
+            steps.day,
+        )
+        return digest([self.customers, self.events, self.other], *rows)

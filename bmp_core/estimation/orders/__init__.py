@@ -1,0 +1,1 @@
+"""Order lines, which say only what was bought, as choice occasions."""

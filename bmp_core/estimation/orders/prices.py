@@ -1,0 +1,146 @@
+"""The price on the shelf, by one rule for the product that was bought and for those that were not:
+
+    the median of what *other* customers paid for it, in the same place and at the same time.
+
+A customer's own lines never count. If they did, a coupon would lower the price of exactly what was bought,
+and customers who ignore prices would seem to chase them. So customers are split into folds, and each fold
+sees the prices that the others paid (cross-fitting).
+
+"The same place and time" is the store or the chain, and the day, the week, four weeks or all time. Finer
+cells follow the price more closely, but hold fewer lines. Each kind of cell, with each number of lines, is
+scored by how well it predicts the prices that were paid, and a price comes from the best cell that has one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.estimation.grouping import select
+from bmp_core.estimation.orders.lines import Codes
+from bmp_core.estimation.rows import begins
+
+FOLDS = 6
+_SUPPORT = (1, 2, 4, 10)  # cells with at least so many lines are scored apart
+_BY_FOLD = [f"fold_{fold}" for fold in range(FOLDS + 1)]  # the last has the lines with no customer
+
+
+@dataclass(frozen=True, eq=False)
+class Sales:
+    """The number of lines in each fold, for each store day, product and price."""
+
+    store: Ints  # by store day, in order of store and day
+    day: Ints
+    prices: Floats  # all that were paid, in rising order
+    store_day: Codes
+    product: Codes
+    price: Codes  # a position in `prices`
+    lines: NDArray[np.int32]  # folds + 1 x rows
+
+
+def count_sales(
+    store: Ints, day: Ints, store_day: Codes, product: Codes, price: Floats, fold: Codes
+) -> Sales:
+    """`store` and `day` run over the store days, and the rest over the lines."""
+    counts = ", ".join(f"count_if(fold = {fold})::int as {name}" for fold, name in enumerate(_BY_FOLD))
+    found = select(
+        f"select store_day, product, price, {counts} from lines group by all order by 1, 2, 3",
+        lines={"store_day": store_day, "product": product, "price": price, "fold": fold},
+    )
+    prices, position = np.unique(found["price"], return_inverse=True)
+    lines = np.array([found.pop(name) for name in _BY_FOLD])
+    return Sales(store, day, prices, found["store_day"], found["product"], position.astype(np.int32), lines)
+
+
+def shelf_prices(sales: Sales, n_products: int, fixed: int | None) -> Codes:
+    """Folds x store days x products, as positions in `sales.prices`. The product `fixed` has one price."""
+    shape = (FOLDS, len(sales.store), n_products)
+    # A product that only one fold ever bought has no other price for that fold than its usual one.
+    usual = _Cells(sales, np.zeros(shape[1], np.int64), n_products).medians(without=None)[0]
+    best, error = np.broadcast_to(usual, shape).copy(), np.full(shape, np.inf, dtype=np.float32)
+    for cell in _kinds_of_cell(sales):
+        cells = _Cells(sales, cell, n_products)
+        by_fold = [cells.medians(without=fold) for fold in range(FOLDS)]
+        errors = cells.errors(by_fold, fixed)
+        for fold, (median, support) in enumerate(by_fold):
+            expected = errors[support][cell]
+            better = expected < error[fold]
+            best[fold][better], error[fold][better] = median[cell][better], expected[better]
+    if fixed is not None:
+        best[:, :, fixed] = usual[0, fixed]
+    return best
+
+
+def _kinds_of_cell(sales: Sales) -> Iterator[Ints]:
+    """Each store day's cell, for each way to group them. Of two that score alike, the first is used."""
+    places = [sales.store, np.zeros_like(sales.store)] if np.ptp(sales.store) else [sales.store]
+    day = sales.day - _first_weekday(sales)
+    for period in (day, day // 7, day // 28, np.zeros_like(day)):
+        for place in places:
+            yield _numbered(place, period)
+
+
+def _numbered(place: Ints, period: Ints) -> Ints:
+    return np.unique(place * (np.ptp(period) + 1) + period - period.min(), return_inverse=True)[1]
+
+
+def _first_weekday(sales: Sales) -> int:
+    """That on which prices change: it leaves them the least variance within a week."""
+    lines, logs = sales.lines.sum(axis=0), np.log(sales.prices)[sales.price]
+    width = int(sales.product.max()) + 1
+
+    def explained(first: int) -> float:
+        cell = _numbered(sales.store, (sales.day - first) // 7)[sales.store_day] * width + sales.product
+        count, total = np.bincount(cell, lines), np.bincount(cell, lines * logs)
+        # Each further cell would explain one line's worth by chance alone.
+        free = lines.sum() - np.count_nonzero(count)
+        return float(((total**2 / np.maximum(count, 1)).sum() - lines @ logs**2) / max(free, 1))
+
+    return max(range(7), key=lambda first: round(explained(first), 12))
+
+
+class _Cells:
+    """The sales of each cell and product, in order of price."""
+
+    def __init__(self, sales: Sales, cell: Ints, n_products: int) -> None:
+        sums = ", ".join(f"sum({name})::int as {name}" for name in _BY_FOLD)
+        rows = {"key": cell[sales.store_day] * n_products + sales.product, "price": sales.price}
+        found = select(
+            f"select key, price, {sums} from sales group by all order by key, price",
+            sales=rows | dict(zip(_BY_FOLD, sales.lines, strict=True)),
+        )
+        self._key, self._price, self._logs = found["key"], found["price"], np.log(sales.prices)
+        self._lines = [found[name] for name in _BY_FOLD]
+        self._all = np.sum(self._lines, axis=0)
+        self._first = np.flatnonzero(begins(self._key))
+        self._shape = (int(cell.max()) + 1, n_products)
+
+    def medians(self, without: int | None) -> tuple[Codes, NDArray[np.int8]]:
+        """Cells x products: the median, and the class of its support, which is 0 where there is no line.
+
+        Of two middle prices it is the higher, since the lower is the likelier to hold a coupon.
+        """
+        lines = self._all if without is None else self._all - self._lines[without]
+        running, count = np.cumsum(lines), np.add.reduceat(lines, self._first)
+        middle = np.searchsorted(running, np.cumsum(count) - count + count // 2, side="right")
+        median, support = np.zeros(self._shape, np.int32), np.zeros(self._shape, np.int8)
+        median.flat[self._key[self._first]] = self._price[np.minimum(middle, len(lines) - 1)]
+        support.flat[self._key[self._first]] = np.searchsorted(_SUPPORT, count, side="right")
+        return median, support
+
+    def errors(self, by_fold: list[tuple[Codes, NDArray[np.int8]]], fixed: int | None) -> NDArray[np.float32]:
+        """For each class of support, the mean absolute error of the log price, on the lines left out."""
+        total, count = np.zeros((2, len(_SUPPORT) + 1))
+        scored = self._key % self._shape[1] != fixed
+        for lines, (median, support) in zip(self._lines, by_fold, strict=False):
+            rows = np.flatnonzero((lines > 0) & scored)
+            key = self._key[rows]
+            wrong = np.abs(self._logs[self._price[rows]] - self._logs[median.ravel()[key]])
+            total += np.bincount(support.ravel()[key], lines[rows] * wrong, len(total))
+            count += np.bincount(support.ravel()[key], lines[rows], len(total))
+        # One imagined line of the mean error keeps a class with few lines from winning by chance.
+        errors = (total + total[1:].sum() / max(count[1:].sum(), 1)) / (count + 1)
+        errors[0] = np.inf
+        return np.asarray(errors, dtype=np.float32)
