@@ -1,12 +1,20 @@
 """The example campaigns, and writing one where nothing of the user's can be lost."""
 
+import io
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import pyarrow as pa
+from pyarrow import csv
+
 from bmp_core.base.faults import listed, quoted, refusal
+from bmp_core.campaign.synthetic.shop import Shop
+from bmp_core.campaign.synthetic.site import Site
+from bmp_core.campaign.synthetic.trial import Trial
+from bmp_core.estimation.purchases.panels import panel_csv
 
 PACKAGED = Path(__file__).parents[1] / "_examples"
 # A wheel carries the examples inside the package, and a checkout beside it.
@@ -21,12 +29,7 @@ def write_example(name: str, folder: Path) -> None:
     """Write an example's settings and tables, all of them or none."""
     if name not in example_names():
         raise refusal("--example", f"there is no example {quoted(name)}; there are {listed(example_names())}")
-    files = _files_in(EXAMPLES / name)
-    if name == "cracker":
-        from bmp_core.estimation.purchases.panels import panel_csv
-
-        files["purchases.csv"] = panel_csv("Cracker").encode()
-    _create(folder, files)
+    _create(folder, _files_in(EXAMPLES / name) | _made_for(name))
 
 
 @contextmanager
@@ -35,6 +38,28 @@ def draft_of(folder: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as draft:
         yield Path(draft)
         _create(folder, _files_in(Path(draft)))
+
+
+def _made_for(name: str) -> dict[str, bytes]:
+    """The tables that are not kept in the package."""
+    match name:
+        case "cracker":
+            return {"purchases.csv": panel_csv("Cracker").encode()}
+        case "orders":
+            tables = {"orders": Shop().lines(customers=600, orders=20)}
+        case "responses":
+            tables = {"responses": Trial().responses(people=12_000)}
+        case "events":
+            tables = dict(zip(("events", "shown"), Site().log(customers=3_000, visits=3), strict=True))
+        case _:
+            tables = {}
+    return {f"synthetic-{key}.csv": _as_csv(table) for key, table in tables.items()}
+
+
+def _as_csv(table: pa.Table) -> bytes:
+    file = io.BytesIO()
+    csv.write_csv(table, file, csv.WriteOptions(quoting_style="none", quoting_header="none"))
+    return file.getvalue()
 
 
 def _files_in(folder: Path) -> dict[str, bytes]:

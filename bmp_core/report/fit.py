@@ -1,41 +1,71 @@
 """A fit as people read it, and as JSON."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from bmp_core.base.arrays import Floats
 from bmp_core.base.text import printable, table
-from bmp_core.estimation.fit import Fit
+from bmp_core.estimation.estimates import Estimates
+from bmp_core.estimation.events.log import EventLog
 from bmp_core.estimation.purchases.purchases import Purchases
+from bmp_core.estimation.responses.responses import Responses
 from bmp_core.estimation.validation import HeldOut
 from bmp_core.model.inputs import Weights
 
+_COMMON = 0.05  # a log's rarer actions are in the JSON alone
 
-def summarise_fit(purchases: Purchases, fit: Fit, held_out: HeldOut | None, warnings: list[str]) -> str:
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    data: Purchases | Responses | EventLog
+    fit: Estimates
+    held_out: HeldOut | None  # of purchases; `bmp backtest` tests any fit
+    assumptions: list[str]
+    warnings: list[str]
+
+    @property
+    def extent(self) -> tuple[int, str, int]:
+        """The number of occasions, what they are, and the number of their customers."""
+        match self.data:
+            case Purchases(choices=choices):
+                return len(choices), "purchases", len(choices.first_occasion)
+            case Responses() as responses:
+                return len(responses), "responses", len(responses.customers)
+            case EventLog() as log:
+                return len(log.steps) - len(log.first_steps), "choices", len(log.customers)
+
+
+def summarise_fit(findings: Findings) -> str:
+    fit, data, (occasions, kind, customers) = findings.fit, findings.data, findings.extent
     count = f"{len(fit.names)} segment{'s' * (len(fit.names) > 1)}"
-    title = (
-        f"{count} from {len(purchases.choices):,} purchases by {len(purchases.choices.first_occasion):,} "
-        f"customers: log-likelihood {fit.log_likelihood:.4f}"
-    )
+    extent = f"{occasions:,} {kind} by {customers:,} customers"
+    title = f"{count} from {extent}: log-likelihood {fit.log_likelihood:.4f}"
     scores = ", ".join(f"{number}: {score:.1f}" for number, score in enumerate(fit.bic, 1))
-    rows = [
-        ["Segment", *fit.names],
-        ["Share", *(f"{share:.1%}" for share in fit.shares)],
-        [""] * (len(fit.names) + 1),
-        *_section("Coefficients (s.e.)", fit.coefficients),
-        [""] * (len(fit.names) + 1),
-        *_section("In money (s.e.)", fit.weights),
-        ["  noise", *map(_digits, fit.noise)],
-    ]
+    gap, noise = [""] * (len(fit.names) + 1), ["  noise", *map(_digits, fit.noise)]
+    rows = [["Segment", *fit.names], ["Share", *(f"{share:.1%}" for share in fit.shares)], gap]
+    coefficients = _section("Coefficients (s.e.)", fit.coefficients)
+    if isinstance(data, EventLog):
+        rows += [*coefficients[:2], noise, gap, *_common_actions(data, fit)]
+    else:
+        rows += [*coefficients, gap, *_section("In money (s.e.)", fit.weights), noise]
     parts = [
         title + (f"\nBIC by the number of segments: {scores}" if scores else ""),
         table(rows),
-        _held_out_table(held_out),
-        "\n".join(f"Warning: {printable(warning)}" for warning in warnings),
+        _held_out_table(findings.held_out) if isinstance(data, Purchases) and fit.responsive else "",
+        "\n".join(map(printable, findings.assumptions)),
+        "\n".join(f"Warning: {printable(warning)}" for warning in findings.warnings),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _common_actions(log: EventLog, fit: Estimates) -> list[list[str]]:
+    rows = [[f"With no offers (from {_COMMON:.0%})", *[""] * len(fit.names)]]
+    for pair, shares in enumerate(log.probabilities(fit.posterior.mean)[:, : log.n_pairs].T):
+        if shares.max() >= _COMMON:
+            rows.append([f"  {log.label(pair)}", *(f"{share:.1%}" for share in shares)])
+    return rows
 
 
 def _section(title: str, weights: Weights) -> list[list[str]]:
@@ -64,9 +94,9 @@ def _held_out_table(held_out: HeldOut | None) -> str:
     return table([(f"{held_out.purchases:,} last purchases, held out", "Hits", "Mean log-likelihood"), *rows])
 
 
-def fit_record(
-    purchases: Purchases, fit: Fit, held_out: HeldOut | None, warnings: list[str]
-) -> dict[str, Any]:
+def fit_record(findings: Findings) -> dict[str, Any]:
+    fit, held_out, (occasions, _, customers) = findings.fit, findings.held_out, findings.extent
+
     def named(values: Floats | None, segment: int) -> dict[str, float]:
         assert values is not None
         return dict(zip(fit.weights.features, values[segment].tolist(), strict=True))
@@ -74,11 +104,12 @@ def fit_record(
     members = fit.members
     return {
         "log_likelihood": fit.log_likelihood,
-        "purchases": len(purchases.choices),
-        "customers": len(purchases.choices.first_occasion),
+        "purchases": occasions,
+        "customers": customers,
         "bic": [{"segments": count, "bic": score} for count, score in enumerate(fit.bic, 1)],
         "held_out": None if held_out is None else asdict(held_out),
-        "warnings": warnings,
+        "assumptions": findings.assumptions,
+        "warnings": findings.warnings,
         "segments": [
             {
                 "segment": name,

@@ -11,7 +11,10 @@ from flows.cli.options import AsJson, parse_day
 def fit(
     path: Annotated[
         str,
-        typer.Argument(metavar="PURCHASES", help="A table of customer, occasion, product, price, chosen."),
+        typer.Argument(
+            metavar="CAMPAIGN|PURCHASES",
+            help="A campaign, or a table of customer, occasion, product, price, chosen.",
+        ),
     ],
     segments: Annotated[
         int | None, typer.Option(metavar="K", help="How many to learn; chosen by BIC by default.")
@@ -37,27 +40,30 @@ def fit(
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="As tables.date_order.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="As tables.encoding.")] = None,
     as_json: AsJson = False,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=TITLE", help="What the purchases call a column; may be repeated."),
+    ] = None,
 ) -> None:
-    """Estimate segments and their weights in money from purchases."""
+    """Estimate segments and their weights in money from purchases, or from a campaign's own data."""
     from bmp_core.base.text import strict_json
-    from bmp_core.base.validation import changed
-    from bmp_core.estimation.purchases.files import load_purchases
-    from bmp_core.estimation.settings import FitSettings
-    from bmp_core.estimation.validation import hold_out
+    from bmp_core.campaign.fitting import FitOptions, fit_campaign, fit_purchases, is_campaign
     from bmp_core.report.fit import fit_record, summarise_fit
-    from bmp_core.tables import TableSettings
 
-    columns = None if covariates is None else [name for name in covariates.split(",") if name.strip()]
-    settings = changed(
-        FitSettings(loyalty=not no_loyalty), segments=segments, covariates=columns, starts=starts, seed=seed
+    options = FitOptions(
+        fit={
+            "segments": segments,
+            "covariates": None
+            if covariates is None
+            else [name for name in covariates.split(",") if name.strip()],
+            "loyalty": False if no_loyalty else None,
+            "starts": starts,
+            "seed": seed,
+        },
+        tables={"decimal": decimal, "date_order": date_order, "encoding": encoding},
+        members=members,
+        columns=column or (),
+        as_of=as_of,
     )
-    tables = changed(TableSettings(), decimal=decimal, date_order=date_order, encoding=encoding)
-    purchases, warnings = load_purchases(path, members, settings=settings, tables=tables, as_of=as_of)
-    fitted = purchases.fit()
-    findings = (
-        purchases,
-        fitted,
-        hold_out(purchases.choices, fitted, settings),
-        [*warnings, *fitted.warnings],
-    )
-    print(strict_json(fit_record(*findings)) if as_json else summarise_fit(*findings))
+    findings = (fit_campaign if is_campaign(path) else fit_purchases)(path, options)
+    print(strict_json(fit_record(findings)) if as_json else summarise_fit(findings))

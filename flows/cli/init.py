@@ -9,7 +9,9 @@ import typer
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write; no file is overwritten.")],
-    example: Annotated[str, typer.Option(metavar="NAME", help="discount, city or cracker.")] = "discount",
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help="discount, city, cracker, orders, responses or events.")
+    ] = "discount",
 ) -> None:
     """Write a working campaign, with its prefect.yaml."""
     from bmp_core.campaign.examples import draft_of, write_example

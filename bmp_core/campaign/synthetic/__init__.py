@@ -1,0 +1,1 @@
+"""Made-up customers whose truth is known, for examples and tests. They share no code with the estimator."""
