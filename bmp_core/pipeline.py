@@ -6,11 +6,13 @@ from datetime import date
 from pathlib import Path
 
 from bmp_core.analysis.analyse import analyse, analyse_briefly
+from bmp_core.analysis.gain import with_evidence
 from bmp_core.analysis.price_warnings import price_warnings
 from bmp_core.base.errors import InfeasibleError, SolverError
 from bmp_core.campaign.ingest import ingest
 from bmp_core.campaign.loading import Campaign, load_campaign
 from bmp_core.model.build import build
+from bmp_core.model.evidence import FitEvidence
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Problem
 from bmp_core.model.result import Result
@@ -40,7 +42,7 @@ def solve_campaign(campaign: Campaign | Path | str, as_of: date | None = None) -
 def solve_inputs(inputs: Inputs, solver: SolverSettings, analysis: AnalysisSettings) -> Result:
     """The stages that read no file, and so can run on any machine."""
     problem = build(inputs)
-    return certify(problem, require_schedule(solve(problem, solver)), analysis)
+    return certify(problem, require_schedule(solve(problem, solver)), analysis, inputs.evidence)
 
 
 def require_schedule(solution: Solution) -> Solution:
@@ -53,12 +55,18 @@ def require_schedule(solution: Solution) -> Solution:
 
 
 def certify(
-    problem: Problem, solution: Solution, analysis: AnalysisSettings, *, briefly: bool = False
+    problem: Problem,
+    solution: Solution,
+    analysis: AnalysisSettings,
+    evidence: FitEvidence | None = None,
+    *,
+    briefly: bool = False,
 ) -> Result:
     """Verify a schedule, and analyse it only once it has passed."""
     result = Result(problem, solution, verify(problem, solution))
     work = analyse_briefly if briefly else analyse
-    return replace(result, analysis=work(problem, solution, result.verdict, analysis))
+    result = replace(result, analysis=work(problem, solution, result.verdict, analysis))
+    return with_evidence(result, evidence, analysis)
 
 
 def with_price_warnings(inputs: Inputs, result: Result) -> Inputs:

@@ -9,6 +9,7 @@ from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Offer, Result, caveat
 from bmp_core.model.solution import Iteration, Solution
 from bmp_core.model.verdict import Outcome, Verdict
+from bmp_core.report.evidence import backtest_record, gain_record
 
 Record = dict[str, Any]
 
@@ -109,10 +110,9 @@ def _analysis_record(analysis: Analysis) -> Record:
         record["baselines"] = baselines
     if noisy := analysis.noisy:
         record["noisy_customers"] = noisy_record(noisy)
-    if gain := analysis.gain:
-        record |= {"gain": gain.mean, "gain_low": gain.low, "gain_high": gain.high}
-        record |= {"chance_of_gain": gain.chance, "gain_measure": gain.measure}
-    return record
+    if analysis.backtest:
+        record["backtest"] = backtest_record(analysis.backtest)
+    return record | gain_record(analysis.gain)
 
 
 def _baseline_record(baseline: Baseline) -> Record:

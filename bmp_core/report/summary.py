@@ -13,6 +13,7 @@ from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.result import Result
 from bmp_core.model.solution import Status
 from bmp_core.model.verdict import Estimate, Verdict
+from bmp_core.report.evidence import summarise_evidence
 from bmp_core.report.logit_summary import goal, logit_sections, why_no_offers
 from bmp_core.report.numbers import percent, tries
 from bmp_core.report.period_table import by_period
@@ -32,6 +33,7 @@ def summarise(inputs: Inputs, result: Result, *, list_offers: bool = False) -> s
         f"{printable(inputs.campaign)}, {inputs.as_of}: {result.status}, verified "
         f"({what} in {solution.seconds:.1f} s)",
         *(logit_sections(result) if logit else _worst_case_sections(result)),
+        summarise_evidence(result.analysis),
         _offer_table(result) if list_offers else "",
         ""
         if result.schedule.amounts.any()

@@ -8,11 +8,13 @@ import typer
 
 from bmp_core.base.errors import BmpError, out_of_memory
 from flows.cli.backfill import backfill
+from flows.cli.backtest import backtest
 from flows.cli.check import check
 from flows.cli.export import export
 from flows.cli.fit import fit
 from flows.cli.init import init
 from flows.cli.margins import margins
+from flows.cli.measure import measure
 from flows.cli.report import report
 from flows.cli.rollback import rollback
 from flows.cli.run import run
@@ -37,7 +39,21 @@ def show_progress() -> None:
         logger.propagate = False
 
 
-for command in (init, run, backfill, solve, check, margins, fit, sql, report, export, rollback):
+for command in (
+    init,
+    run,
+    backfill,
+    solve,
+    check,
+    margins,
+    fit,
+    backtest,
+    sql,
+    report,
+    export,
+    measure,
+    rollback,
+):
     app.command()(command)
 
 

@@ -36,7 +36,7 @@ def solve(
     solution = dispatch.solve(problem, campaign.solver)
     if as_json and solution.schedule is None:
         print(strict_json(solution_record(inputs, solution)))
-    result = certify(problem, require_schedule(solution), campaign.analysis, briefly=True)
+    result = certify(problem, require_schedule(solution), campaign.analysis, inputs.evidence, briefly=True)
     inputs = with_price_warnings(inputs, result)
     if as_json:
         print(strict_json(result_record(inputs, result)))
