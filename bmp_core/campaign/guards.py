@@ -2,12 +2,22 @@
 
 import math
 
+from pydantic import Field
+
 from bmp_core.base.errors import BmpError
 from bmp_core.base.text import figure
+from bmp_core.base.validation import Section
 from bmp_core.model.inputs import Inputs
-from bmp_core.model.settings import GuardSettings
 
 ROUNDING = 1e-9  # a cost this near its limit is at the limit, which is allowed
+
+
+class GuardSettings(Section):
+    max_snapshot_age_days: int | None = Field(default=None, ge=0)
+    budget: float | None = Field(default=None, ge=0)
+    max_cost_jump: float | None = Field(default=None, ge=0)  # a share of the previous day's cost
+    max_segment_changes: int | None = Field(default=None, ge=0)  # those lost and those new, together
+    min_chance_of_gain: float | None = Field(default=None, ge=0, le=1)
 
 
 class GuardError(BmpError):

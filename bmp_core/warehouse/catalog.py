@@ -15,8 +15,6 @@ from bmp_core.warehouse.location import Location
 from bmp_core.warehouse.parts import is_sound
 from bmp_core.warehouse.views import damaged_heads, sources, view_script
 
-__all__ = ["attach_catalog", "catalog_location", "is_current", "open_duckdb", "stage_catalog"]
-
 _OLDEST_CLIENT = "v1.0.0"
 
 

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field, fields
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
-from bmp_core.warehouse.ledger import Entry, Event, Ledger
+from bmp_core.warehouse.ledger import Entry, Event, Ledger, utc_now
 from bmp_core.warehouse.parts import Part, is_sound, read_part
 
 
@@ -99,7 +99,7 @@ class History:
 
     def previous_cost(self, as_of: date) -> float | None:
         previous = self.previous(as_of)
-        return previous and previous.worst_case_cost
+        return None if previous is None else previous.worst_case_cost
 
     def following(self, as_of: date) -> Run | None:
         found = min((when for when, day in self._days.items() if when > as_of and day.stack), default=None)
@@ -146,6 +146,11 @@ class History:
 
     def _parts_of(self, run: Run) -> dict[str, Part]:
         return self._parts.get(run.run_id) or self._ledger.parts_of(run.run_id)
+
+
+def is_future(day: date) -> bool:
+    """Whether it has begun in no time zone."""
+    return day > (utc_now() + timedelta(hours=14)).date()
 
 
 def live_runs(ledger: Ledger) -> dict[tuple[str, date], str]:

@@ -15,7 +15,6 @@ from bmp_core.warehouse.parts import is_sound
 from bmp_core.warehouse.store import Store
 from bmp_core.warehouse.views import (
     damaged_file,
-    deferred,
     sources,
     sources_of_run,
     sources_read_by,
@@ -74,5 +73,5 @@ def _make_views(
             break
     if damaged or run_id is not None or not attach_catalog(connection, ledger):
         repair(ledger)
-        connection.execute(deferred(view_script(ledger, read, damaged)))
+        connection.execute(view_script(ledger, read, damaged, lazy=True))
     return ledger

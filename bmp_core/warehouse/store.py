@@ -14,7 +14,7 @@ from bmp_core.warehouse.errors import WarehouseError, cause_of
 from bmp_core.warehouse.history import History, Run
 from bmp_core.warehouse.layout import Layout
 from bmp_core.warehouse.ledger import Ledger, read_ledger
-from bmp_core.warehouse.writing import repair, writing
+from bmp_core.warehouse.writing import rebuild_catalog, repair, writing
 
 
 class Store:
@@ -59,6 +59,10 @@ class Store:
             nearest = min(live, key=lambda published: abs(published - day))
             raise refusal("--as-of", f"{quoted(campaign)} has no run of {day}; the nearest is of {nearest}")
         return live[day]
+
+    def rebuild_catalog(self) -> None:
+        with self.changing() as ledger:
+            rebuild_catalog(ledger)
 
     @contextmanager
     def writing(self) -> Iterator[Ledger]:

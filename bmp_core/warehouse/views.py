@@ -54,10 +54,11 @@ def sources_read_by(views: Iterable[str], every: Sources) -> Sources:
     return {name: parts for name, parts in every.items() if name in names}
 
 
-def view_script(ledger: Ledger, read: Sources, damaged: Collection[Part] = ()) -> str:
+def view_script(ledger: Ledger, read: Sources, damaged: Collection[Part] = (), *, lazy: bool = False) -> str:
     """A view that would read a damaged file fails instead, whatever is asked of it, and names the file.
 
     With the sources of one run there are no views across runs, which would be wrong without the others'.
+    `lazy` views open no file until they are used, but old clients could not read a catalog of them.
     """
     whole, lost = "current_offers" in read, set()
 
@@ -82,12 +83,8 @@ def view_script(ledger: Ledger, read: Sources, damaged: Collection[Part] = ()) -
     # DuckDB makes no view of what is not there, so a damaged file's stand-in goes only afterwards.
     made = [f"CREATE TABLE {name} AS {_no_rows(table)};" for table, name in sorted(lost)]
     dropped = [f"DROP TABLE {name};" for _, name in sorted(lost)]
-    return "\n".join(["CREATE SCHEMA stored; CREATE SCHEMA history;", *made, *lines, *dropped])
-
-
-def deferred(script: str) -> str:
-    """The same views, which open no file until they are used. Old clients could not read such a catalog."""
-    return re.sub(r"(?m)^CREATE VIEW (\S+) AS", r"CREATE VIEW \1 WITH (DEFER_BINDING) AS", script)
+    script = "\n".join(["CREATE SCHEMA stored; CREATE SCHEMA history;", *made, *lines, *dropped])
+    return re.sub(r"(?m)^CREATE VIEW \S+", r"\g<0> WITH (DEFER_BINDING)", script) if lazy else script
 
 
 def damaged_file(layout: Layout, error: Exception) -> Path | None:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 import duckdb
@@ -13,8 +13,8 @@ from bmp_core.model.evidence import Measurement
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Offer, Result
 from bmp_core.warehouse.forgotten import Forgotten
-from bmp_core.warehouse.history import History, Run
-from bmp_core.warehouse.ledger import Event, utc_now
+from bmp_core.warehouse.history import History, Run, is_future
+from bmp_core.warehouse.ledger import Event
 from bmp_core.warehouse.parts import read_part
 from bmp_core.warehouse.publishing import Review, publish_days
 from bmp_core.warehouse.reading import connect, require_run
@@ -55,7 +55,7 @@ class Warehouse:
     def run(self, campaign: str, as_of: date | None = None) -> Run:
         """The live run of a day, by default the latest."""
         run = self.store.live_run(self.store.published(), campaign, as_of)
-        if as_of is None and run.as_of > (utc_now() + timedelta(hours=14)).date():  # in every time zone
+        if as_of is None and is_future(run.as_of):
             logger.warning(
                 "The latest day of %s, %s, is in the future. If that is a mistake, `bmp withdraw` mends it.",
                 *(quoted(campaign), run.as_of),
