@@ -39,6 +39,27 @@ class Mdp:
     def pair_state(self) -> Ints:
         return np.repeat(np.arange(self.n_states), np.diff(self.first_pair))
 
+    @cached_property
+    def leaving(self) -> Floats:
+        """By pair, the chance of leaving its state. The sum keeps the digits that 1 - P(stay) would lose."""
+        return np.bincount(self._move_pair, self.transitions.data * self._moves_away, self.n_pairs)
+
+    @cached_property
+    def jumps(self) -> sparse.csr_array:
+        """Pairs x states: where a pair leads once it leaves its state. Empty for one that never does."""
+        moves, away = self.transitions, self._moves_away
+        first = np.append(0, np.cumsum(away))[moves.indptr]
+        chances = moves.data[away] / self.leaving[self._move_pair[away]]
+        return sparse.csr_array((chances, moves.indices[away], first), shape=moves.shape)
+
+    @cached_property
+    def _move_pair(self) -> Ints:
+        return np.repeat(np.arange(self.n_pairs), np.diff(self.transitions.indptr))
+
+    @cached_property
+    def _moves_away(self) -> Bools:
+        return np.asarray(self.transitions.indices != self.pair_state[self._move_pair])
+
     def pairs(self, state: int) -> range:
         return range(self.first_pair[state], self.first_pair[state + 1])
 
@@ -73,4 +94,4 @@ class Reach:
 
     live: Bools  # states that are no target and have a path to one
     probability: Floats  # each state's highest probability of reaching a target
-    keeps: Bools  # pairs of live states that lose none of that probability
+    keeps: Bools  # pairs of live states that lose none of that probability, or no more than is tolerated

@@ -1,90 +1,81 @@
-"""Which states can reach a target, how surely, and by which actions."""
+"""Which states can reach a target, how surely, and by which actions.
+
+The highest probability is the least solution of V(s) = max_a sum_t P(t | s, a) V(t), with V = 1 at a target.
+The graph decides where V is 0 or 1, and policy iteration finds the rest (Baier and Katoen, Principles of
+Model Checking, 10.6). A pair's *loss* is the share of V(s) that is gone once it has left s, however often it
+repeats s first. A policy attains V exactly if none of its pairs has a loss, and it surely ends.
+"""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import SuperLU, splu
 
 from bmp_core.base.arrays import Bools, Floats, Ints
-from bmp_core.mdp.process import Mdp, Reach
+from bmp_core.mdp.evaluation import MarkovChain
+from bmp_core.mdp.graph import heading_to, reachable, state_graph, steps_to, strong_components, sure_pairs
+from bmp_core.mdp.policy_iteration import PolicyValue, policy_iteration
+from bmp_core.mdp.process import NO_PAIR, Mdp, Reach
 
-ROUNDING = 1e-10  # probabilities this close, relatively, are equal
+__all__ = ["analyse_reach", "factorise", "heading_to", "reachable", "state_graph", "steps_to", "sure_pairs"]
+
+ROUNDING = 1e-10  # a smaller loss is the rounding of the given probabilities
+REPEATS = 3  # on a loop, a pair may lose what is tolerated this many times over
 
 
-def analyse_reach(mdp: Mdp) -> Reach:
+def analyse_reach(mdp: Mdp, tolerance: float = 0.0) -> Reach:
+    """`tolerance` is the loss that a pair may have."""
     usable = ~mdp.is_target[mdp.pair_state]
     distance = steps_to(mdp, mdp.is_target, usable)
     live = np.isfinite(distance) & ~mdp.is_target
+    usable &= live[mdp.pair_state]
     # Certainty is a property of the graph, so no rounding can blur it.
-    safe = sure_pairs(mdp, mdp.is_target, usable & live[mdp.pair_state], distance)
+    safe = sure_pairs(mdp, mdp.is_target, usable, distance)
     sure = mdp.is_target.copy()
     sure[mdp.pair_state[safe]] = True
-    doubtful = live & ~sure
-    probability = _best_probability(mdp, sure, doubtful)
-    holds = mdp.transitions @ probability >= probability[mdp.pair_state] * (1 - ROUNDING)
-    return Reach(live, probability, safe | (doubtful[mdp.pair_state] & holds))
+    if (safe == usable).all():
+        return Reach(live, sure.astype(float), safe)
+    doubtful = (live & ~sure)[mdp.pair_state]
+    best = policy_iteration(
+        mdp, np.where(doubtful, 0.0, np.inf), heading_to(mdp, sure, doubtful), -1.0 * sure
+    )
+    probability = np.minimum(np.abs(best.value), 1.0)
+    loss = _loss(best, probability)
+    keeps = safe | ((usable if tolerance else doubtful) & (loss <= tolerance + ROUNDING))
+    return Reach(live, probability, _without_leaking_loops(mdp, live, keeps, loss, tolerance + ROUNDING))
 
 
-def state_graph(mdp: Mdp, pairs: Ints) -> sparse.csr_array:
-    """States x states: the summed transitions of these pairs, which must be sorted."""
-    rows = mdp.transitions[pairs]
-    first_row = np.searchsorted(mdp.pair_state[pairs], np.arange(mdp.n_states + 1))
-    return sparse.csr_array((rows.data, rows.indices, rows.indptr[first_row]), shape=(mdp.n_states,) * 2)
+def _loss(best: PolicyValue, probability: Floats) -> Floats:
+    advantage, error = best.advantages(np.zeros(best.mdp.n_pairs))
+    lost = np.where(advantage > error + np.finfo(float).tiny, advantage, 0.0)
+    loss: Floats = lost / np.maximum(probability[best.mdp.pair_state], np.finfo(float).tiny)
+    loss[best.policy[best.policy != NO_PAIR]] = 0.0
+    return loss
 
 
-def steps_to(mdp: Mdp, goals: Bools, usable: Bools) -> Floats:
-    """The fewest usable steps in which each state can, with luck, arrive in `goals`."""
-    backward = state_graph(mdp, np.flatnonzero(usable)).T
-    steps: Floats = csgraph.dijkstra(backward, indices=np.flatnonzero(goals), unweighted=True, min_only=True)
-    return steps
+def _without_leaking_loops(mdp: Mdp, live: Bools, keeps: Bools, loss: Floats, tolerated: float) -> Bools:
+    """A loss that is small each time round a loop can add up to everything.
+
+    So find the policy that reaches a target least often, bar its pairs whose repeats lose too much or that
+    go round until every customer is lost, and look again.
+    """
+    while (keeps & (loss > 0) & _returning(mdp, np.flatnonzero(keeps))).any():
+        costs, won = np.where(keeps, 0.0, np.inf), mdp.is_target.astype(float)
+        worst = policy_iteration(mdp, costs, heading_to(mdp, ~live, keeps), won)
+        pairs = worst.policy[worst.policy != NO_PAIR]
+        states, component = mdp.pair_state[pairs], strong_components(mdp, pairs)
+        size = np.bincount(component)[component]
+        departures = MarkovChain(mdp, pairs, component).occupancy(1 / size) * mdp.leaving[pairs]
+        hopeless = (worst.value == 0) & (size > 1) & (worst.policy != NO_PAIR)
+        leaking = (departures * loss[pairs] > REPEATS * tolerated) | (hopeless[states] & (loss[pairs] > 0))
+        if not leaking.any():
+            break
+        keeps[pairs[leaking]] = False
+    return keeps
 
 
-def reachable(mdp: Mdp, pairs: Ints) -> Bools:
-    """The states that these sorted pairs can lead to from the start."""
-    seen = np.zeros(mdp.n_states, dtype=bool)
-    seen[csgraph.breadth_first_order(state_graph(mdp, pairs), mdp.start, return_predecessors=False)] = True
-    return seen
+def _returning(mdp: Mdp, pairs: Ints) -> Bools:
+    """By pair: whether these pairs can bring a customer back to its state after it has left."""
+    component = strong_components(mdp, pairs)
+    return np.asarray(np.bincount(component)[component][mdp.pair_state] > 1)
 
 
-def sure_pairs(mdp: Mdp, goals: Bools, usable: Bools, distance: Floats | None = None) -> Bools:
-    """The usable pairs after which usable pairs can still reach `goals` with probability 1."""
-    while True:
-        lost = np.isinf(steps_to(mdp, goals, usable) if distance is None else distance)
-        risky = usable & (mdp.transitions @ lost > 0)
-        if not risky.any():
-            return usable
-        usable, distance = usable & ~risky, None
-
-
-def heading_to(mdp: Mdp, goals: Bools, usable: Bools) -> Ints:
-    """For each state that has one, the usable pair that is likeliest to come a step nearer to `goals`."""
-    distance = steps_to(mdp, goals, usable)
-    moves = mdp.transitions.tocoo()
-    nearer = distance[moves.col] < distance[mdp.pair_state[moves.row]]
-    progress = np.bincount(moves.row, moves.data * nearer, mdp.n_pairs)
-    return mdp.state_argmax(np.where(usable & (progress > 0), progress, -np.inf))
-
-
-def factorise(mdp: Mdp, pairs: Ints) -> SuperLU:
-    """The LU factors of I - P on the states of `pairs`, one pair a state, which must lead out of them."""
-    chain = mdp.transitions[pairs][:, mdp.pair_state[pairs]]
-    system = sparse.eye_array(len(pairs), format="csc") - chain.tocsc()
-    # An M-matrix needs no pivoting, which leaves the ordering free to keep the factors sparse.
-    return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-
-
-def _best_probability(mdp: Mdp, sure: Bools, doubtful: Bools) -> Floats:
-    """Policy iteration. It starts with no closed loop, and strict improvements never make one."""
-    probability = sure.astype(float)
-    if not doubtful.any():
-        return probability
-    policy = heading_to(mdp, sure, doubtful[mdp.pair_state])[doubtful]
-    direct = mdp.transitions @ probability
-    while True:
-        probability[doubtful] = factorise(mdp, policy).solve(direct[policy])
-        onward = mdp.transitions @ probability
-        best = mdp.state_argmax(onward)[doubtful]
-        better = onward[best] > onward[policy] * (1 + ROUNDING / 100)
-        if not better.any():
-            return probability
-        policy[better] = best[better]
+def factorise(mdp: Mdp, pairs: Ints) -> MarkovChain:
+    return MarkovChain(mdp, pairs)

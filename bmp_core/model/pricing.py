@@ -6,7 +6,12 @@ Fix, in one state, the action a_k of each visitor k: a *menu*. The offers must t
 
 and be at least 0. These difference constraints have no solution, or a least one that is the cheapest
 for every segment at once. So a solver chooses menus, and the offers follow.
+
+Amounts are floats, so two of them are equal if they differ by at most the `rounding` of the terms that they
+were summed from. Only those terms count: a reward of -1e12 that stands for "never" loosens nothing else.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +19,45 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.problem import Problem, Style
 
-ROUNDING = 1e-9  # amounts this close are equal
+ROUNDING = 1e-9  # of everyday amounts
+FLOAT_ERROR = 2 * float(np.finfo(float).eps)  # of a short sum, as a share of its terms
 DECIMALS = 10
 _BATCH = 2_000_000  # constraints priced at once
 
 
+def rounding(size: Any) -> Any:
+    """How far apart equal amounts can be, if the magnitudes of their terms sum to `size`."""
+    return np.minimum(ROUNDING, 1e-8 * size) + FLOAT_ERROR * size
+
+
+def required_lead(own: Any, rival: Any, margin: float, step: float | None) -> Any:
+    """By how much the offer for an action with the reward `own` must exceed the one for a `rival`.
+
+    A margin too fine for floats of this size is widened. Each constraint is rounded to the step, and not
+    the offers afterwards: that could tip another segment.
+    """
+    size = np.abs(own) + np.abs(rival) + margin
+    lead = rival - own + np.maximum(margin, 8 * FLOAT_ERROR * size)
+    return np.ceil((lead - rounding(size)) / step) * step if step else lead
+
+
+def tidy(amounts: Floats) -> Floats:
+    """Without the digits that are only rounding, so that 1 + 0.1 is published as 1.1. All must be finite."""
+    amounts = np.abs(amounts)
+    scale = np.where(amounts < 0.01, 1e14, np.where(amounts < 1e5, 1e10, 1e3))
+    near = np.rint(amounts * scale) / scale
+    return np.where(np.abs(near - amounts) <= ROUNDING / 10 + FLOAT_ERROR * amounts, near, amounts)
+
+
 def round_up(amounts: Floats, step: float | None) -> Floats:
-    """Each constraint is rounded, not the offers afterwards: that could tip another segment."""
-    return amounts if step is None else np.ceil((amounts - ROUNDING) / step) * step
+    return amounts if step is None else np.ceil((amounts - rounding(np.abs(amounts) + step)) / step) * step
 
 
 def asking_prices(problem: Problem) -> Floats:
     """Segments x pairs: the offer that a segment needs to take a pair, when nothing else is on offer."""
-    mdp = problem.mdp
-    prices = np.empty_like(problem.segments.rewards)
+    mdp, rules = problem.mdp, problem.rules
+    prices = np.zeros_like(problem.segments.rewards)
+    rivalled = (np.diff(mdp.first_pair) > 1)[mdp.pair_state]
     for price, reward in zip(prices, problem.segments.rewards, strict=True):
         favourites = mdp.state_argmax(reward)
         favourites = favourites[favourites != NO_PAIR]
@@ -35,14 +65,23 @@ def asking_prices(problem: Problem) -> Floats:
         others[favourites] = -np.inf
         rival = mdp.state_max(reward)[mdp.pair_state]
         rival[favourites] = mdp.state_max(others)[mdp.pair_state[favourites]]
-        price[:] = round_up(np.maximum(rival - reward + problem.rules.margin, 0.0), problem.rules.step)
-    return np.abs(prices.round(DECIMALS))
+        rival = np.where(rivalled, rival, 0.0)
+        lead = required_lead(reward, rival, rules.margin, rules.step)
+        slack = rounding(np.abs(reward) + np.abs(rival) + rules.margin)
+        price[:] = _within(np.where(rivalled & (lead > slack), lead, 0.0), problem.caps, slack)
+    return prices
+
+
+def _within(amounts: Floats, caps: Floats, slack: Floats) -> Floats:
+    """Tidy amounts, of which none is over its cap by rounding alone."""
+    amounts = tidy(amounts)
+    return np.where(amounts <= caps + slack, np.minimum(amounts, caps), amounts)
 
 
 def allowed_prices(problem: Problem) -> Floats:
     """The asking prices, but infinite for a pair that is over its cap or loses reach probability."""
     prices = asking_prices(problem)
-    prices[(prices > problem.caps + ROUNDING) | ~problem.reach.keeps] = np.inf
+    prices[(prices > problem.caps) | ~problem.reach.keeps] = np.inf
     return prices
 
 
@@ -52,38 +91,54 @@ def price_menus(problem: Problem, prices: Floats, menus: Ints) -> Floats:
     `menus` is menus x segments: the pair that each segment takes, or `NO_PAIR` where it is absent.
     `prices` are the problem's asking or allowed prices.
     """
-    size = max(1, _BATCH // menus.shape[1] ** 2)
+    width = min(menus.shape[1], int(np.diff(problem.mdp.first_pair).max(initial=1)))
+    size = max(1, _BATCH // (menus.shape[1] * max(width, 1)))
     batches = [_least_offers(problem, prices, menus[i : i + size]) for i in range(0, len(menus), size)]
     return np.concatenate(batches) if batches else np.zeros(menus.shape)
 
 
 def _least_offers(problem: Problem, prices: Floats, menus: Ints) -> Floats:
-    rules, rewards = problem.rules, problem.segments.rewards
-    segment = np.arange(menus.shape[1])
-    present = menus != NO_PAIR
-    paid = np.where(present, prices[segment, menus], 0.0)
-    impossible = np.isinf(paid.sum(axis=1))
-    paid[impossible] = 0.0
+    """Longest paths by Bellman-Ford. Arrays are menus x segments x the distinct pairs of a menu."""
+    rules, rewards, segment = problem.rules, problem.segments.rewards, np.arange(menus.shape[1])
+    present, taken = menus != NO_PAIR, _distinct(menus)
+    takes = (menus[:, :, None] == taken[:, None, :]) & present[:, :, None]
+    asked = np.where(present, prices[segment, menus], 0.0)
+    impossible = np.isinf(asked).any(axis=1)
+    asked[impossible] = 0.0
+    offers = (takes * asked[:, :, None]).max(axis=1)
 
-    # lead[m, k, j]: how far the offer that k takes must exceed the one that j takes.
-    envy = rewards[segment[:, None], menus[:, None, :]] - rewards[segment, menus][:, :, None]
-    lead = round_up(envy + rules.margin, rules.step)
-    lead[menus[:, :, None] == menus[:, None, :]] = 0.0
-    lead[~(present[:, :, None] & present[:, None, :])] = -np.inf
+    own, rival = rewards[segment, menus][:, :, None], rewards[segment[:, None], taken[:, None, :]]
+    rivals = present[:, :, None] & (taken != NO_PAIR)[:, None, :] & ~takes
+    lead = np.where(rivals, required_lead(own, rival, rules.margin, rules.step), -np.inf)
+    size = np.abs(own) + np.abs(rival) + rules.margin
+    slack = np.zeros(offers.shape)  # of each offer, once it has been raised
 
-    rising = np.flatnonzero(~impossible)
-    for _ in segment:  # Bellman-Ford: what still rises after one round a segment lies on a positive cycle
-        needed = np.maximum(paid[rising], (lead[rising] + paid[rising, None, :]).max(axis=2))
-        rose = (needed > paid[rising] + ROUNDING).any(axis=1)
-        paid[rising] = needed
-        rising = rising[rose]
+    rising = np.flatnonzero(~impossible & rivals.any(axis=(1, 2)))
+    for _ in range(taken.shape[1]):  # what still rises after one round a pair lies on a positive cycle
+        if not len(rising):
+            break
+        now, mine = offers[rising, None, :], takes[rising]
+        needed, error = lead[rising] + now, rounding(size[rising] + now)
+        short = needed > (mine * now).max(axis=2, keepdims=True) + error
+        for values, raised in ((offers, needed), (slack, error)):
+            by_segment = np.where(short, raised, 0.0).max(axis=2, keepdims=True)
+            values[rising] = np.maximum(values[rising], (mine * by_segment).max(axis=1))
+        rising = rising[short.any(axis=(1, 2))]
     impossible[rising] = True
 
-    impossible |= (present & (paid > problem.caps[menus] + ROUNDING)).any(axis=1)
+    caps = np.where(taken == NO_PAIR, np.inf, problem.caps[taken])
+    offers = _within(offers, caps, slack)
+    impossible |= (offers > caps).any(axis=1)
     if rules.style is Style.SINGLE:
-        offered = paid > ROUNDING
-        impossible |= (offered & (menus != np.where(offered, menus, NO_PAIR).max(axis=1)[:, None])).any(
-            axis=1
-        )
+        impossible |= (offers > 0).sum(axis=1) > 1
+    paid: Floats = (takes * offers[:, None, :]).max(axis=2)
     paid[impossible] = np.inf
-    return np.abs(paid.round(DECIMALS))
+    return paid
+
+
+def _distinct(menus: Ints) -> Ints:
+    """Each menu's pairs, once each, filled up with `NO_PAIR`."""
+    pairs = np.sort(menus, axis=1)
+    pairs[:, 1:][pairs[:, 1:] == pairs[:, :-1]] = NO_PAIR
+    width = int((pairs != NO_PAIR).sum(axis=1).max(initial=1))
+    return np.sort(pairs, axis=1)[:, -width:]

@@ -50,7 +50,8 @@ def make_problem(moves, *, start="s", targets=("won",), margin=0.1, cap=None, ho
         rules["caps"] = np.array([cap.get(pair, np.inf) for pair in pairs], dtype=float)
     elif cap is not None:
         rules["caps"] = np.full(len(pairs), float(cap))
-    return Problem(mdp, segments, Rules(margin, **rules), analyse_reach(mdp), horizon)
+    reach = analyse_reach(mdp, rules.get("reach_tolerance", 0.0))
+    return Problem(mdp, segments, Rules(margin, **rules), reach, horizon)
 
 
 def random_problem(seed, *, chance=True, styles=(Style.MENU, Style.SINGLE), states=4, segments=3, horizon=1):

@@ -7,7 +7,7 @@ import platform
 import shutil
 import sys
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,11 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt.solver import SystemCallSolver
 
 from bmp_core.base.arrays import Floats
-from bmp_core.base.deadline import Deadline
+from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.base.errors import Fault, InputError, SolverError
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.engines.trust import IN_TIME, LEAST_BOUND, is_trusted
 from bmp_core.solvers.engines.watchdog import supervise
 
 _GRACE_SECONDS = 1.0  # an engine that overruns its own limit by more is killed
@@ -35,13 +36,9 @@ _PYOMO = threading.Lock()  # its stack of temporary files is global
 @dataclass(frozen=True, eq=False)
 class Answer:
     values: Floats | None  # to about 8 digits: trust the binaries, and price them again
-    bound: float  # infinite if the program is proven infeasible; minus infinity if nothing is known
-    finished: bool  # solved to the gap that was asked for, or proven infeasible
+    bound: float  # proven, as `trust` defines it: infinite if infeasible, and minus infinity if nothing is
+    finished: bool  # whether the engine says that it has, which proves nothing
     message: str
-
-
-class _OutOfTimeError(Exception):
-    pass
 
 
 def check_engine(settings: SolverSettings) -> None:
@@ -57,16 +54,27 @@ def run_engine(program: Program, settings: SolverSettings, deadline: Deadline) -
             return Answer(None, math.inf, True, "infeasible")
         seconds = deadline.left - program.n_entries * _SECONDS_PER_ENTRY
         if seconds <= 0 or not _PYOMO.acquire(timeout=seconds):
-            raise _OutOfTimeError(f"the time limit came before {settings.engine} could start")
+            raise OutOfTime(f"the time limit came before {settings.engine} could start")
         try:
             # Pyomo's warnings would go to standard output; the answer says what matters in them.
             with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-                results = _call(built[0], settings, min(seconds, deadline.left), deadline)
-                return _read(results, *built, program, settings)
+                allowed = Deadline.after(min(seconds, deadline.left))
+                in_time = allowed.share(IN_TIME)
+                results = _call(built[0], settings, allowed.left, deadline)
+                return _proven(_read(results, *built, program, settings), program, late=in_time.passed)
         finally:
             _PYOMO.release()
-    except _OutOfTimeError as stop:
+    except OutOfTime as stop:
         return Answer(None, -math.inf, False, str(stop))
+
+
+def _proven(answer: Answer, program: Program, *, late: bool) -> Answer:
+    if late and answer.finished:
+        return Answer(answer.values, -math.inf, False, "the time limit")
+    if answer.bound >= LEAST_BOUND and is_trusted(program):
+        return answer
+    doubt = ", which is no proof with chance moves or amounts so far apart" if answer.finished else ""
+    return replace(answer, bound=-math.inf, message=answer.message + doubt)
 
 
 def _pyomo_model(program: Program, deadline: Deadline) -> tuple[Any, list[Any]] | None:
@@ -81,7 +89,7 @@ def _pyomo_model(program: Program, deadline: Deadline) -> tuple[Any, list[Any]] 
 
     def total(columns: Any, coefficients: Any) -> Any:
         if deadline.passed:
-            raise _OutOfTimeError("the time limit came while the model was being built")
+            raise OutOfTime("the time limit came while the model was being built")
         terms = zip(coefficients.tolist(), columns.tolist(), strict=True)
         return LinearExpression([MonomialTermExpression((value, variables[i])) for value, i in terms])
 
@@ -116,7 +124,7 @@ def _call(model: Any, settings: SolverSettings, seconds: float, deadline: Deadli
     def execute(command: Any) -> list[Any]:
         status, log = supervise(command.cmd, lambda: deadline.overrun > _GRACE_SECONDS)
         if status is None:
-            raise _OutOfTimeError(f"{engine} did not answer in time, and was stopped")
+            raise OutOfTime(f"{engine} did not answer in time, and was stopped")
         if status:
             last_words = log.strip().rpartition("\n")[2]
             raise SolverError(f"The engine {engine} crashed with exit status {status}. {last_words}".strip())

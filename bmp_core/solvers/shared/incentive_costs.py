@@ -16,7 +16,7 @@ class CertainMoves:
     """A journey whose only chance is to repeat a state, or to end in one way or another."""
 
     successor: Ints  # by pair; every end of the journey is the one extra state `n_states`
-    repeats: Floats  # the terrain's
+    repeats: Floats  # as in `IncentiveCosts`
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,8 @@ class IncentiveCosts:
 
     @classmethod
     def of(cls, problem: Problem) -> "IncentiveCosts":
-        mdp, prices = problem.mdp, allowed_prices(problem)
-        first_outcome = mdp.transitions.indices[mdp.transitions.indptr[:-1]]
-        prices[:, (np.diff(mdp.transitions.indptr) == 1) & (first_outcome == mdp.pair_state)] = np.inf
+        prices = allowed_prices(problem)
+        prices[:, problem.mdp.leaving == 0] = np.inf
         return cls(problem, prices)
 
     @property
@@ -48,10 +47,8 @@ class IncentiveCosts:
     @cached_property
     def repeats(self) -> Floats:
         """By usable pair, how often it is expected to be paid for before it leaves its state."""
-        mdp, moves = self.problem.mdp, self.problem.mdp.transitions.tocoo()
-        onward = (moves.col != mdp.pair_state[moves.row]) & self.usable[moves.row]
-        leaves = np.bincount(moves.row[onward], moves.data[onward], mdp.n_pairs)
-        return 1 / np.where(leaves > 0, leaves, 1.0)
+        leaving = self.problem.mdp.leaving
+        return 1 / np.where(self.usable & (leaving > 0), leaving, 1.0)
 
     @cached_property
     def certain(self) -> CertainMoves | None:

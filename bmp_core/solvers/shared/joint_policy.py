@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
+from bmp_core.mdp.evaluation import MarkovChain
+from bmp_core.mdp.graph import can_end, reachable
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.mdp.reachability import factorise, reachable, steps_to
 from bmp_core.model.pricing import price_menus
 from bmp_core.model.schedule import Schedule
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
@@ -50,25 +51,25 @@ def price_policy(incentives: IncentiveCosts, choices: Ints) -> JointPolicy | Non
     return None if np.isinf(paid).any() else JointPolicy(choices, paid, (visits * paid).sum(axis=1))
 
 
-def pairs_taken(incentives: IncentiveCosts, policy: Ints) -> Ints | None:
-    """The pairs that a policy can take from the start; None unless it surely ends the journey."""
+def pairs_taken(incentives: IncentiveCosts, policy: Ints, start: Floats | None = None) -> Ints | None:
+    """The pairs that a policy can take from the start; None unless it surely ends the journey.
+
+    `start` is the chance of beginning in each state, where that is not the MDP's own start.
+    """
     mdp, live = incentives.problem.mdp, incentives.problem.reach.live
-    visited = reachable(mdp, policy[(policy != NO_PAIR) & live]) & live
+    sources = None if start is None else np.flatnonzero(start)
+    visited = reachable(mdp, policy[(policy != NO_PAIR) & live], sources) & live
     pairs = policy[visited]
     if (pairs == NO_PAIR).any() or not incentives.usable[pairs].all():
         return None
-    taken = np.zeros(mdp.n_pairs, dtype=bool)
-    taken[pairs] = True
-    return pairs if np.isfinite(steps_to(mdp, ~live, taken)[visited]).all() else None
+    return pairs if can_end(mdp, ~live, pairs).all() else None
 
 
-def expected_visits(incentives: IncentiveCosts, pairs: Ints) -> Floats:
+def expected_visits(incentives: IncentiveCosts, pairs: Ints, start: Floats | None = None) -> Floats:
     """How often each of a behaviour's pairs is taken."""
-    if incentives.certain:
+    if incentives.certain and start is None:
         return incentives.certain.repeats[pairs]
-    mdp = incentives.problem.mdp
-    visits: Floats = factorise(mdp, pairs).solve((mdp.pair_state[pairs] == mdp.start).astype(float), "T")
-    return np.maximum(visits, 0.0)
+    return MarkovChain(incentives.problem.mdp, pairs).occupancy(start)
 
 
 def typical_step(incentives: IncentiveCosts, alone: list[ShortestPaths]) -> float:

@@ -2,18 +2,19 @@
 
 import heapq
 import threading
-import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 
-from bmp_core.base.deadline import Deadline
+from bmp_core.base.deadline import Deadline, OutOfTime, clock
 from bmp_core.solvers.shared.incumbent import Incumbent
-
-_LAST_TURN_SECONDS = 0.5
 
 
 def run_portfolio(incumbent: Incumbent, searches: Sequence[Iterator[None]], deadline: Deadline) -> None:
-    """Until the board is done, each free thread resumes the search that has had the least time."""
+    """Until the incumbent is done, each free thread resumes the search that has had the least time.
+
+    No thread outlives the call, so a search must keep its turns short. `OutOfTime` ends only that search.
+    """
     waiting = [(0.0, number) for number in range(len(searches))]
     lock, over = threading.Lock(), threading.Event()
 
@@ -23,21 +24,18 @@ def run_portfolio(incumbent: Incumbent, searches: Sequence[Iterator[None]], dead
                 if not waiting:
                     return
                 used, number = heapq.heappop(waiting)
-            started = time.monotonic()
-            if next(searches[number], StopIteration) is None:
+            started = clock.now()
+            with suppress(StopIteration, OutOfTime):
+                next(searches[number])
                 with lock:
-                    heapq.heappush(waiting, (used + time.monotonic() - started, number))
+                    heapq.heappush(waiting, (used + clock.now() - started, number))
 
-    pool = ThreadPoolExecutor(incumbent.settings.threads)
-    busy = {pool.submit(work) for _ in range(min(incumbent.settings.threads, len(searches)))}
-    try:
-        while busy and not (incumbent.done or deadline.passed):
-            ended, busy = wait(busy, 0.05, FIRST_EXCEPTION)
-            for worker in ended:
+    threads = min(incumbent.settings.threads, len(searches))
+    if threads <= 1:
+        return work()
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for worker in as_completed([pool.submit(work) for _ in range(threads)]):
                 worker.result()
-    finally:
-        over.set()
-        # A turn may be long, above all one that compiles a kernel. It can end after the solve has.
-        pool.shutdown(wait=False)
-    for worker in wait(busy, _LAST_TURN_SECONDS).done:
-        worker.result()
+        finally:
+            over.set()

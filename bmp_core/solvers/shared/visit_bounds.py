@@ -16,11 +16,11 @@ _ONE_BY_ONE = 150  # up to this many states, each gets linear programs of its ow
 
 def flow_balance(mdp: Mdp, pairs: Ints) -> sparse.csr_array:
     """States x pairs: what leaves each state less what enters it, for one use of each pair."""
-    leaving = sparse.csr_array(
+    owner = sparse.csr_array(
         (np.ones(len(pairs)), (mdp.pair_state[pairs], np.arange(len(pairs)))),
         shape=(mdp.n_states, len(pairs)),
     )
-    return (leaving - mdp.transitions[pairs].T).tocsr()
+    return ((owner - mdp.jumps[pairs].T) @ sparse.diags_array(mdp.leaving[pairs])).tocsr()
 
 
 def visit_limits(
