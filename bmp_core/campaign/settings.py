@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bmp_core.base import limits
 from bmp_core.base.validation import Section, changed
+from bmp_core.campaign.guards import GuardSettings
 from bmp_core.campaign.objective import ObjectiveSettings, within_range
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.journeys.basket import BasketJourney
@@ -19,10 +20,11 @@ from bmp_core.journeys.map import MapJourney
 from bmp_core.journeys.table import TableJourney
 from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Style
-from bmp_core.model.settings import AnalysisSettings, GuardSettings, SolverSettings
+from bmp_core.model.settings import AnalysisSettings, SolverSettings
 from bmp_core.tables import TableSettings
 from bmp_core.tables.fields import Label, LabelList, NumberOrTable, TableSource
 from bmp_core.tables.sources.settings import SourceSettings
+from bmp_core.warehouse.settings import WarehouseSettings
 
 # The keys that name a table, by section.
 TABLE_KEYS = {
@@ -134,6 +136,7 @@ class CampaignSettings(Section):
     guards: GuardSettings = GuardSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     tables: TableSettings = TableSettings()
+    warehouse: WarehouseSettings = WarehouseSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -209,9 +212,10 @@ class CampaignSettings(Section):
         """The settings that can change what is published for the same parsed data."""
         unread: dict[str, Any] = {section: set(keys) for section, keys in TABLE_KEYS.items()}
         unread["journey"].add("targets")  # they are in the data, where their order does not count
-        unread |= {"solver": {"executable"}, "name": True, "timezone": True, "guards": True, "tables": True}
+        unread["solver"] = {"executable"}
+        unread |= dict.fromkeys(("name", "timezone", "guards", "tables", "warehouse", "path"), True)
         # Without the defaults, a setting that a later release adds does not make every day new.
-        return self.model_dump(mode="json", exclude=unread | {"path": True}, exclude_defaults=True)
+        return self.model_dump(mode="json", exclude=unread, exclude_defaults=True)
 
 
 class Campaign(CampaignSettings):

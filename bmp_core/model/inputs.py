@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.evidence import FitEvidence
 from bmp_core.model.objective import Objective
@@ -46,3 +46,4 @@ class Inputs:
     objective: Objective = field(default_factory=Objective)
     assumptions: tuple[str, ...] = ()  # what was taken from the data, such as features and shelf prices
     evidence: FitEvidence | None = None  # where the rewards were fitted
+    rivals: Bools | None = None  # the pairs that buy a rival's product

@@ -16,10 +16,10 @@ from flows.cli.init import init
 from flows.cli.margins import margins
 from flows.cli.measure import measure
 from flows.cli.report import report
-from flows.cli.rollback import rollback
 from flows.cli.run import run
 from flows.cli.solve import solve
 from flows.cli.sql import sql
+from flows.cli.upkeep import audit, copy, forget, prune, rollback, withdraw
 
 app = typer.Typer(
     help="The cheapest offers that lead every customer segment to a goal.",
@@ -40,19 +40,8 @@ def show_progress() -> None:
 
 
 for command in (
-    init,
-    run,
-    backfill,
-    solve,
-    check,
-    margins,
-    fit,
-    backtest,
-    sql,
-    report,
-    export,
-    measure,
-    rollback,
+    *(init, fit, backtest, solve, check, margins, run, backfill),
+    *(sql, report, export, measure, copy, withdraw, rollback, audit, prune, forget),
 ):
     app.command()(command)
 
