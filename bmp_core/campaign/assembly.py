@@ -10,6 +10,7 @@ import numpy as np
 from bmp_core.base.digest import digest
 from bmp_core.base.faults import refusal
 from bmp_core.campaign.caps import tightest
+from bmp_core.campaign.evidence import with_fit_evidence
 from bmp_core.campaign.objective import for_logit_customers
 from bmp_core.campaign.parts import DayParts
 from bmp_core.campaign.rewards.events import EventRewards
@@ -67,7 +68,7 @@ class Assembly:
 
     @cached_property
     def inputs(self) -> Inputs:
-        inputs = self.source.complete(self._inputs())
+        inputs = with_fit_evidence(self.source.complete(self._inputs()), self.source)
         if inputs.objective.kind.choice_model is ChoiceModel.LOGIT:
             extrapolate = self.parts.campaign.offers.extrapolate
             inputs = for_logit_customers(inputs, self.parts.journey, extrapolate=extrapolate)

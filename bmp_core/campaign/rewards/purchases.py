@@ -52,9 +52,9 @@ class PurchaseRewards(FittedSource[Fit]):
         return self.fit.membership.sum(axis=1) if averaged else self.fit.sizes
 
     def _cohorts(self) -> Cohorts:
-        return Cohorts.of_members(self.fit.membership, self._starts(), self.fit.names)
+        return Cohorts.of_members(self.fit.membership, self.starts(), self.fit.names)
 
-    def _starts(self) -> Ints:
+    def starts(self) -> Ints:
         """Each member's start; -1 where it is drawn and their last purchase leads to none."""
         journey, members = self.parts.journey, len(self.fit.members.customers)
         if journey.after_buying is None:
