@@ -53,8 +53,7 @@ def journey_and_rules(campaign: Campaign, day: date) -> tuple[Mdp, Rules]:
     parts = DayParts(campaign, Snapshots(campaign).on(day), day)
     with parts.found.attempt():
         journey, rules = parts.journey, parts.rules
-    ours = None if journey.ours is None else np.where(journey.ours, np.inf, 0.0)
-    return journey.mdp, replace(rules, caps=tightest(journey.mdp, rules.caps, ours))
+    return journey.mdp, replace(rules, caps=tightest(journey.mdp, rules.caps, journey.own_caps))
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,11 +97,13 @@ class DayParts:
         mdp, table, offers = self.journey.mdp, self.found.get("caps"), self.campaign.offers
         listed = None if table is None else read_caps(table, mdp)
         priced = self._has_shelf or isinstance(self.campaign.journey, LoyaltyJourney)
+        shelf = shelf_caps(self.features) if priced else None
+        barred = isinstance(kind := self.campaign.journey, LoyaltyJourney) and not kind.rival_offers
         return Rules(
             offers.margin,
             offers.style,
             offers.step,
-            tightest(mdp, listed, offers.max, shelf_caps(self.features) if priced else None),
+            tightest(mdp, listed, offers.max, shelf, self.journey.own_caps if barred else None),
             offers.leave_out,
             self.campaign.journey.reach_tolerance,
             by_period="period" in offers.vary,

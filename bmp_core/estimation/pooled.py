@@ -8,6 +8,10 @@ from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.shelf import LOYALTY, PRICE
 
 _UNBOUNDED = 1e3  # a standard error, in utility, that only a coefficient on its way to infinity has
+_NOT_A_COVARIATE = (
+    "if it is known only after the purchase, list the columns to use without it in fit.covariates "
+    "(--covariates); if it marks what could be bought, call it 'available'"
+)
 
 
 def fit_finite(choices: Choices, place: str) -> Optimum:
@@ -22,7 +26,7 @@ def fit_finite(choices: Choices, place: str) -> Optimum:
         remedy = {
             PRICE: "more purchases are needed",
             LOYALTY: "more purchases are needed, or set fit.loyalty = false (--no-loyalty)",
-        }.get(culprit, "list the columns to use without it in fit.covariates (--covariates)")
+        }.get(culprit, _NOT_A_COVARIATE)
         cause = f"{quoted(culprit)} predicts purchases without fail, so its coefficient is infinite; {remedy}"
         raise refusal(place, cause)
     return optimum

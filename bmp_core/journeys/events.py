@@ -17,6 +17,8 @@ from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, co
 from bmp_core.tables.fields import LabelList, TableSource
 
 _TEN_YEARS = 10 * 366 * 24 * 60
+_FEWEST_TAKEN = 10  # a step that is rarer may be a gap in the log, and gets no offer,
+_GOOD_SHARE = 0.02  # unless it is a good share of its state's
 
 
 class EventsJourney(JourneySection):
@@ -48,4 +50,6 @@ def events_journey(log: EventLog, faults: Faults) -> Journey:
     )
     # Nobody is paid to leave, and an offer cannot name a group of rare events.
     ours = (next_event != LEAVE) & (next_event != log.other) & (pair_state != log.other)
+    taken = np.bincount(log.steps.pair, minlength=n_pairs)[:n_pairs]
+    ours &= taken >= np.minimum(_FEWEST_TAKEN, _GOOD_SHARE * np.bincount(pair_state, taken)[pair_state])
     return Journey(mdp, ours=np.append(ours, False), drawn_start=True)

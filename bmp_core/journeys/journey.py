@@ -37,6 +37,11 @@ class Journey:
     after_buying: Mapping[str, int] | None = None  # the start that follows each product, where it is drawn
     drawn_start: bool = False  # whether the start's one action is no choice, but draws the first state
 
+    @property
+    def own_caps(self) -> Floats | None:
+        """0 on every pair that is not ours."""
+        return None if self.ours is None else np.where(self.ours, np.inf, 0.0)
+
 
 def certain_moves(next_states: Ints, n_states: int) -> sparse.csr_array:
     pairs = len(next_states)

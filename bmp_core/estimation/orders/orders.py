@@ -74,7 +74,8 @@ class Orders(Purchases):
             )
             lowest[place] = np.quantile(prices, _SEEN, method="lower")
         last = np.bincount(self.last_bought, minlength=len(panel.products))[products].astype(float)
-        return Shelf(self.choices.products, {PRICE: today}, self.settings.loyalty, lowest, last)
+        basis = f"the medians of the last {RECENT_DAYS} days"
+        return Shelf(self.choices.products, {PRICE: today}, self.settings.loyalty, lowest, last, basis)
 
     def fit(self) -> Fit:
         pooled = fit_finite(self.choices, self.panel.place)
@@ -82,17 +83,18 @@ class Orders(Purchases):
         if -price < SURE * error:
             return self._fit_without_price(price, error)
         fit = fit_segments(self.panel, self.choices, self.clusters, self.settings)
-        if len(self.panel.chosen) == len(self.occasions.chosen) or len(fit.names) == 1:
+        unplaced = fit.given == UNLISTED
+        unplaced[self.panel.customer] = False
+        if len(fit.names) == 1 or not unplaced.any():
             return fit
-        membership = self._memberships(fit)
+        membership = self._memberships(fit, np.flatnonzero(unplaced[self.occasions.customer]))
         shares = fit.shares if self.clusters is None else membership.mean(axis=1)
         members = likeliest(fit.members.customers, membership)
         return replace(fit, membership=membership, members=members, shares=shares)
 
-    def _memberships(self, fit: Fit) -> Floats:
-        """Also of the customers outside the sample, each from all of their own orders."""
+    def _memberships(self, fit: Fit, rows: Ints) -> Floats:
+        """Also of the customers outside the sample, whose occasions are `rows`."""
         occasions, membership = self.occasions, fit.membership.copy()
-        rows = np.flatnonzero(fit.given[occasions.customer] == UNLISTED)
         customer = occasions.customer[rows]
         cuts = np.unique(np.searchsorted(customer, customer[:: _BATCH // len(self.panel.products)]))
         for batch in np.split(rows, cuts[1:]):

@@ -7,7 +7,7 @@ import numpy as np
 from bmp_core.base.faults import Faults, listed, quoted, refusal
 from bmp_core.estimation.design import design
 from bmp_core.estimation.members import read_members
-from bmp_core.estimation.orders.assortment import RECENT_DAYS, choose_assortment
+from bmp_core.estimation.orders.assortment import choose_assortment
 from bmp_core.estimation.orders.lines import read_sales
 from bmp_core.estimation.orders.occasions import Occasions, find_occasions
 from bmp_core.estimation.orders.orders import Orders
@@ -81,15 +81,11 @@ def _read_occasions(
 
 
 def _note_shelf(orders: Orders, ours: str | None, faults: Faults) -> None:
-    shelf, on_sale = orders.shelf(), orders.on_sale
-    prices = dict(zip(shelf.products, shelf.terms["price"], strict=True))
-    today = ", ".join(f"{quoted(name)} {prices[name]:.6g}" for name in on_sale)
     faults.assume(
-        "A shelf price is the median that other customers paid at that place and time. It is within 1% of "
-        f"the price paid on {orders.occasions.shelves.right:.0%} of the lines. Today's prices are the "
-        f"medians of the last {RECENT_DAYS} days: {today}."
+        "The price on the shelf is taken to be the median that other customers paid at that place and time. "
+        f"That is within 1% of the price paid on {orders.occasions.shelves.right:.0%} of the lines."
     )
-    gone = [name for name in shelf.products if name not in (*on_sale, orders.nothing)]
+    gone = [name for name in orders.choices.products if name not in (*orders.on_sale, orders.nothing)]
     if ours in gone:
         faults.add(
             "journey.product",
