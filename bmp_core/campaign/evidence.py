@@ -2,19 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from bmp_core.analysis.backtest.events import hold_out_journeys
 from bmp_core.analysis.backtest.purchases import Streak, hold_out_purchases
 from bmp_core.analysis.backtest.responses import hold_out_responses
 from bmp_core.analysis.backtest.scores import score
 from bmp_core.base.arrays import Floats
 from bmp_core.base.errors import InputError
 from bmp_core.base.faults import refusal
+from bmp_core.campaign.rewards.events import EventRewards
 from bmp_core.campaign.rewards.purchases import PurchaseRewards
 from bmp_core.campaign.rewards.responses import ResponseRewards
 from bmp_core.campaign.rewards.source import FittedSource, RewardSource
+from bmp_core.estimation.events.fit import LogFit, fit_log
+from bmp_core.estimation.events.log import EventLog
 from bmp_core.estimation.uncertainty import draw_counts, draw_parameters
 from bmp_core.journeys.loyalty import LoyaltyJourney
 from bmp_core.model.cohorts import Cohorts
@@ -39,16 +44,28 @@ def with_fit_evidence(inputs: Inputs, source: RewardSource) -> Inputs:
 
 
 def backtest(source: RewardSource) -> Backtest:
-    rng = np.random.default_rng(source.parts.campaign.fit.seed)
+    campaign = source.parts.campaign
+    rng = np.random.default_rng(campaign.fit.seed)
     match source:
         case PurchaseRewards():
             return score(hold_out_purchases(source.data, len(source.fit.names), _streak(source), rng))
         case ResponseRewards():
             return score(hold_out_responses(source.data, rng))
+        case EventRewards():
+            return score(
+                hold_out_journeys(source.data, partial(_refit_log, source), campaign.objective.periods, rng)
+            )
     cause = (
         "the rewards are given, so there is no fit to test; that takes purchases, orders, responses or events"
     )
     raise refusal("customers", cause)
+
+
+def _refit_log(source: EventRewards, log: EventLog) -> LogFit:
+    settings, segments = source.parts.campaign.fit, len(source.fit.names)
+    if source.clusters is None:
+        settings = settings.model_copy(update={"segments": segments})
+    return fit_log(log, source.clusters, settings, source.parts.noise)
 
 
 def _streak(source: PurchaseRewards) -> Streak:

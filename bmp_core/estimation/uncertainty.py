@@ -50,10 +50,13 @@ def draw_counts(
     def count(membership: Floats, group: Ints) -> Floats:
         return np.array([np.bincount(group, own, groups) for own in membership])
 
-    whole = count(fit.membership, group)
+    whole, fitted = (
+        count(fit.membership, group),
+        memberships_under(choices, fit.given[sample], fit.posterior.mean),
+    )
     for parameters in drawn:
         posterior = memberships_under(choices, fit.given[sample], parameters)
         passed = posterior.cumsum(axis=0) > rng.random(len(sample))
-        shift = scale * (posterior - fit.membership[:, sample])
+        shift = scale * (posterior - fitted)
         luck = np.sqrt(scale) * (np.diff(passed, axis=0, prepend=False) - posterior)
         yield np.maximum(whole + count(shift + luck, group[sample]), 0.0)

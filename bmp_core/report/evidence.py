@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import asdict
+from types import SimpleNamespace
 from typing import Any
 
 from bmp_core.base.text import printable, table
@@ -81,7 +82,7 @@ def summarise_backtest(backtest: Backtest) -> str:
     return f"{printable(backtest.verdict)}\n\n{table([header, *rows])}\n\n{note}"
 
 
-def group_title(row: Prediction | Lift) -> str:
+def group_title(row: Prediction | Lift | SimpleNamespace) -> str:
     if row.grouping == "discount":
         return "No discount" if row.group == "none" else f"Discount {row.group}"
     return f"Audience {row.group}" if row.grouping == "audience" else row.group.capitalize()

@@ -38,6 +38,7 @@ def measure(
     from bmp_core.base.validation import changed
     from bmp_core.report.evidence import measurement_record, summarise_measurement
     from bmp_core.tables import TableSettings
+    from bmp_core.warehouse.copy.copies import refresh_copies
     from bmp_core.warehouse.export.experiment import read_assignments, read_outcomes, write_responses
     from bmp_core.warehouse.export.files import check_file
     from bmp_core.warehouse.export.forecasts import read_forecasts
@@ -70,7 +71,9 @@ def measure(
         store.record_measurement(forecasts.run_id, measurement)
     if as_json:
         print(strict_json(measurement_record(measurement) | {"stored_with": forecasts.run_id}))
-        return
-    lacking = f"Not stored, and with no forecast: {store.folder} does not have the export's run."
-    stored = f"Stored with the run {forecasts.run_id}." if forecasts.run_id else lacking
-    print(f"{summarise_measurement(measurement)}\n\n{printable(stored)}")
+    else:
+        lacking = f"Not stored, and with no forecast: {store.folder} does not have the export's run."
+        stored = f"Stored with the run {forecasts.run_id}." if forecasts.run_id else lacking
+        print(f"{summarise_measurement(measurement)}\n\n{printable(stored)}")
+    if forecasts.run_id:
+        refresh_copies(store)

@@ -10,6 +10,7 @@ and what reaches n = streak has converted. Segments are weighed by the customer'
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
@@ -17,6 +18,7 @@ from scipy.special import softmax
 from bmp_core.analysis.backtest.scores import DRAWS, HeldOutCustomers
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import Faults, quoted, refusal
+from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.design import design
 from bmp_core.estimation.panel import Panel
 from bmp_core.estimation.purchases.purchases import Purchases
@@ -52,26 +54,30 @@ def hold_out_purchases(
     if not len(tested):
         cause = f"no customer has {streak.periods + EARLIER} purchases: {streak.periods} to hold out"
         raise refusal(panel.place, f"{cause} (objective.periods), and {EARLIER} before them")
-    held = np.cumsum(counts)[tested] + np.arange(-streak.periods, 0)[:, None]  # periods x customers
+    held = np.cumsum(counts)[tested] + np.arange(-streak.periods, 0)[:, None]
     seen = sampled[panel.customer]
     seen[held] = False
 
-    earlier = _only(purchases, np.flatnonzero(seen), segments)
-    fit, ours = earlier.fit(), panel.products.index(streak.product)
-    drawn = draw_parameters(fit.posterior, DRAWS, rng)
-    posteriors = [fit.membership, *(memberships_under(earlier.choices, fit.given, each) for each in drawn)]
-    predicted = [
-        (_streak_chances(_choice_chances(earlier, each, panel, held), panel, held, streak) * own[:, tested])
-        for each, own in zip([fit.posterior.mean, *drawn], posteriors, strict=True)
-    ]
+    earlier, later = _only(purchases, np.flatnonzero(seen), segments), _Occasions(panel, held, streak)
+    fit = earlier.fit()
+    predicted = []
+    for parameters in (fit.posterior.mean, *draw_parameters(fit.posterior, DRAWS, rng)):
+        membership = memberships_under(earlier.choices, fit.given, parameters)[:, tested]
+        predicted.append(
+            (membership * later.streak_chances(*later.logit(earlier.choices, parameters))).sum(0)
+        )
+    # The naive rule: each customer keeps buying at their own past shares, whatever the prices.
+    shares = np.broadcast_to(
+        _past_shares(earlier.panel)[tested], (streak.periods, 1, len(tested), len(panel.products))
+    )
     return HeldOutCustomers(
         str(streak),
-        _has_streak(panel.chosen[held] == ours, streak.length),
-        np.sum(predicted, axis=1),
-        _by_own_share(earlier.panel, ours, streak)[tested],
+        later.has_streak(),
+        np.array(predicted),
+        later.streak_chances(shares, np.zeros(1))[0],
         fit.names,
         fit.members.segment[tested],
-        _discounts(panel, held, ours),
+        later.discounts(),
     )
 
 
@@ -87,72 +93,86 @@ def _only(purchases: Purchases, occasions: Ints, segments: int) -> Purchases:
     )
     if purchases.clusters is None:
         settings = settings.model_copy(update={"segments": segments})
-    return replace(purchases, panel=panel, choices=design(panel, settings, Faults()), settings=settings)
+    choices = design(panel, settings, Faults())
+    if segments == 1:
+        return replace(purchases, panel=panel, choices=choices, settings=settings)
+    # As plain purchases, since orders would sort customers into segments by their held-out ones too.
+    return Purchases(panel, choices, purchases.clusters, settings)
 
 
-def _choice_chances(
-    earlier: Purchases, parameters: Floats, panel: Panel, held: Ints
-) -> tuple[Floats, Floats]:
-    """Periods x segments x customers x products: the logit without loyalty. And each segment's loyalty."""
-    choices = earlier.choices
-    weights = dict(zip(choices.terms, parameters.T, strict=False))
-    constants = np.full((len(parameters), len(panel.products)), -1e3)  # for a product that was not fitted
-    fitted = [panel.products.index(product) for product in choices.products]
-    constants[:, fitted] = np.insert(parameters[:, len(choices.terms) : -1], 0, 0.0, axis=1)
-    slopes = np.array([weights.get(term, np.zeros(len(parameters))) for term in panel.terms])
-    utility = np.einsum("xk,xjtc->tkcj", slopes, panel.values[:, :, held]) + constants[:, None]
-    offered = np.moveaxis(panel.offered[:, held], 0, -1)[:, None]
-    loyalty = weights[LOYALTY] if earlier.settings.loyalty else np.zeros(len(parameters))
-    return softmax(np.where(offered, utility, -np.inf), axis=-1), loyalty
+def _past_shares(panel: Panel) -> Floats:
+    """Customers x products, with one more purchase that is spread as everybody's are."""
+    bought = np.zeros((len(panel.customers), len(panel.products)))
+    np.add.at(bought, (panel.customer, panel.chosen), 1.0)
+    bought += bought.sum(axis=0) / bought.sum()
+    shares: Floats = bought / bought.sum(axis=1, keepdims=True)
+    return shares
 
 
-def _streak_chances(logit: tuple[Floats, Floats], panel: Panel, held: Ints, streak: Streak) -> Floats:
-    """Segments x customers. Loyalty scales one product's odds, so P_t(. | j) needs no matrix."""
-    chances, loyalty = logit
-    boost, ours = np.expm1(np.clip(loyalty, -30, 30))[:, None, None], panel.products.index(streak.product)
-    lapsed = np.zeros(chances.shape[1:])  # f(j, 0)
-    lapsed[:, np.arange(held.shape[1]), panel.chosen[held[0] - 1]] = 1.0
-    running = np.zeros((streak.length + 1, *lapsed.shape[:2]))  # f(ours, n); the last has converted
-    for plain in chances:
-        running[0] = 0.0
-        total = 1 + boost * plain  # by last product
-        again = (1 + boost[..., 0]) * plain[..., ours] / total[..., ours]
-        scaled = lapsed / total
-        lapsed = plain * (scaled.sum(axis=-1, keepdims=True) + boost * scaled)
-        begun = lapsed[..., ours].copy()
-        lapsed += plain * (running[:-1].sum(axis=0) / total[..., ours])[..., None]
-        lapsed[..., ours] = 0.0
-        won = running[-1].copy()
-        running[1:] = running[:-1] * again
-        running[1] += begun
-        running[-1] += won
-    converted: Floats = running[-1]
-    return converted
+@dataclass(frozen=True, eq=False)
+class _Occasions:
+    """Those that are held out. Buying nothing takes a period, and changes no state."""
 
+    panel: Panel
+    held: Ints  # periods x customers
+    streak: Streak
 
-def _has_streak(bought: Bools, length: int) -> Bools:
-    run, longest = np.zeros((2, bought.shape[1]), dtype=np.int64)
-    for now in bought:
-        run = (run + 1) * now
-        longest = np.maximum(longest, run)
-    return np.greater_equal(longest, length)
+    @property
+    def _ours(self) -> int:
+        return self.panel.products.index(self.streak.product)
 
+    @cached_property
+    def _is_product(self) -> Bools:
+        return np.array([number != self.panel.no_purchase for number in range(len(self.panel.products))])
 
-def _by_own_share(earlier: Panel, ours: int, streak: Streak) -> Floats:
-    """The naive rule: each customer keeps buying ours at their own past share, whatever the prices."""
-    bought, count = earlier.chosen == ours, len(earlier.customers)
-    own, purchases = np.bincount(earlier.customer, bought, count), np.bincount(earlier.customer, None, count)
-    share = (own + bought.mean()) / (purchases + 1)
-    running, won = np.eye(streak.length, 1) * np.ones(count), np.zeros(count)
-    for _ in range(streak.periods):
-        won += running[-1] * share
-        running = np.vstack([running.sum(axis=0) * (1 - share), running[:-1] * share])
-    return won
+    @cached_property
+    def _last(self) -> Floats:
+        """Customers x products: 1 for the one bought last, or for nothing."""
+        last = self.panel.previous[self.held[0]]
+        return np.eye(len(self._is_product))[np.where(last < 0, self.panel.no_purchase or 0, last)]
 
+    def logit(self, choices: Choices, parameters: Floats) -> tuple[Floats, Floats]:
+        """Periods x segments x customers x products: the chances without loyalty. And the loyalties."""
+        panel, none = self.panel, np.zeros(len(parameters))
+        weights = dict(zip(choices.terms, parameters.T, strict=False))
+        constants = np.full((len(parameters), len(panel.products)), -1e3)  # for a product that was not fitted
+        fitted = [panel.products.index(product) for product in choices.products]
+        constants[:, fitted] = np.insert(parameters[:, len(choices.terms) : -1], 0, 0.0, axis=1)
+        slopes = np.array([weights.get(term, none) for term in panel.terms])
+        utility = np.einsum("xk,xjtc->tkcj", slopes, panel.values[:, :, self.held]) + constants[:, None]
+        offered = np.moveaxis(panel.offered[:, self.held], 0, -1)[:, None]
+        loyalty = none if LOYALTY in panel.terms else weights.get(LOYALTY, none)
+        return softmax(np.where(offered, utility, -np.inf), axis=-1), loyalty
 
-def _discounts(panel: Panel, held: Ints, ours: int) -> Floats:
-    """How far our price was below its median, on average over each customer's held-out occasions."""
-    price, offered = panel.values[0, ours], panel.offered[ours]
-    below = np.where(offered, np.median(price[offered]) - price, 0.0)
-    discount: Floats = below[held].mean(axis=0).round(9)
-    return discount
+    def streak_chances(self, chances: Floats, loyalty: Floats) -> Floats:
+        """Segments x customers. Loyalty scales one product's odds, so P_t(j' | j) needs no matrix."""
+        ours, boost = self._ours, np.expm1(np.clip(loyalty, -30, 30))[:, None, None] * self._is_product
+        lapsed = np.broadcast_to(self._last, chances.shape[1:])  # f(j, 0)
+        running = np.zeros((self.streak.length, *lapsed.shape[:2]))  # f(ours, n), for n from 1
+        for plain in chances:
+            total = 1 + boost * plain  # by last product
+            buys, waits = plain * self._is_product, plain[..., ~self._is_product].sum(axis=-1, keepdims=True)
+            lapsed, going = lapsed / total, running[:-1] / total[..., ours]
+            bought = buys * (lapsed.sum(axis=-1, keepdims=True) + boost * lapsed)
+            running[:-1] = going * waits[..., 0]
+            running[1:] += going * buys[..., ours] * (1 + boost[..., ours])
+            running[0] += bought[..., ours]
+            bought += buys * going.sum(axis=0)[..., None]
+            bought[..., ours] = 0.0
+            lapsed = lapsed * waits + bought
+        converted: Floats = running[-1]
+        return converted
+
+    def has_streak(self) -> Bools:
+        run, longest = np.zeros((2, self.held.shape[1]), dtype=np.int64)
+        for chosen in self.panel.chosen[self.held]:
+            run = np.where(self._is_product[chosen], (run + 1) * (chosen == self._ours), run)
+            longest = np.maximum(longest, run)
+        return np.greater_equal(longest, self.streak.length)
+
+    def discounts(self) -> Floats:
+        """How far our price was below its median, on average over each customer's occasions."""
+        price, offered = self.panel.values[0, self._ours], self.panel.offered[self._ours]
+        below = np.where(offered, np.median(price[offered]) - price, 0.0)
+        discount: Floats = below[self.held].mean(axis=0).round(9)
+        return discount
