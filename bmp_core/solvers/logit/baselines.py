@@ -1,5 +1,8 @@
 """Simpler offers that an answer must not be worse than: a flat discount, and the worst-case offers."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +18,11 @@ from bmp_core.model.solution import Alternative
 from bmp_core.solvers.logit.goal import Rank
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.model import LogitModel
+from bmp_core.solvers.shared.incumbent import logger as worst_case_logger
 from bmp_core.solvers.stationary.solve import solve_auto
 
 _SCANNED = 24  # flat amounts, before the best is narrowed down
-_MARGINS = (2.0, 1.0, 3.0)  # in noises, beside the campaign's own
+_MARGINS = (3.0, 2.0, 1.0, 6.0)  # in noises, beside the campaign's own
 
 
 def wanted_pairs(model: LogitModel) -> Bools:
@@ -39,8 +43,7 @@ def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | Non
     model, wanted = incumbent.model, wanted_pairs(incumbent.model)
     if not wanted.any():
         return None
-    rewards, ranks = model.customers.rewards, dict[float, Rank]()
-    prices = (model.state_max(rewards) - rewards)[:, wanted]
+    prices, ranks = model.prices[:, wanted], dict[float, Rank]()
     highest = float(model.caps[wanted].max())
     usual = min(float(np.quantile(prices, 0.99)) + 8 * model.noise, highest)
 
@@ -74,11 +77,26 @@ def worst_case_offers(incumbent: Incumbent, deadline: Deadline) -> list[Alternat
     for done, margin in enumerate(margins):
         if deadline.passed or not problem.reach.live[problem.cohorts.start].any():
             break
-        solution = solve_auto(
-            stationary.with_margin(margin), settings, deadline.share(1 / (len(margins) - done))
-        )
+        with _quietly():
+            solution = solve_auto(
+                stationary.with_margin(margin), settings, deadline.share(1 / (len(margins) - done))
+            )
         if isinstance(solution.schedule, Schedule):
             offers = model.allowed(model.offers(solution.schedule))
             incumbent.propose(offers, "worst case")
             found.append(Alternative("worst_case", model.schedule(offers), margin))
     return found
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """A baseline's progress would be taken for that of the solve."""
+
+    def important(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.INFO
+
+    worst_case_logger.addFilter(important)
+    try:
+        yield
+    finally:
+        worst_case_logger.removeFilter(important)

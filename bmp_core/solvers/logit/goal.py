@@ -12,15 +12,24 @@
 Costs and loads are linear in a group's *totals*: its conversion, spend and earnings for one customer.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bmp_core.base.arrays import Floats
 from bmp_core.model.objective import ObjectiveKind
+from bmp_core.solvers.logit.kernels.passes import SPEND
 from bmp_core.solvers.logit.model import LogitModel
 
 ROUNDING = 1e-12  # the share by which a load may pass its limit
 
-Rank = tuple[float, float]  # the excess load, and then the cost: lower is better
+
+class Rank(NamedTuple):
+    """Of offers: lower is better."""
+
+    violation: float
+    cost: float
+    spend: float  # summed over the groups
 
 
 class Goal:
@@ -28,14 +37,12 @@ class Goal:
         """With a `budget`, that is the objective, whatever the problem's own."""
         objective, segment = model.problem.objective, model.customers.segment
         self.kind = objective.kind if budget is None else ObjectiveKind.BUDGET
-        self.value = objective.value
+        self.value, budget = objective.value, objective.budget if budget is None else budget
         self.group, self.share = np.zeros_like(segment), model.problem.segments.shares[segment]  # by chain
         if self.kind is ObjectiveKind.PROFIT:
             cost, load, self.limit = (-objective.value, 1, -1), (0, 0, 0), 0.0
         elif self.kind is ObjectiveKind.BUDGET:
             cost, load, self.limit = (-1, 0, 0), (0, 1, 0), budget or 0.0
-            if budget is None:
-                self.limit = objective.budget or 0.0
         else:
             cost, load, self.limit = (0, 1, 0), (-1, 0, 0), -(objective.conversion or 0.0)
             self.group, self.share = segment, np.ones(len(segment))
@@ -69,4 +76,6 @@ class Goal:
 
     def rank(self, figures: Floats) -> Rank:
         totals = self.totals(figures)
-        return float(self.violation(totals)), float(self.costs(totals).max())
+        return Rank(
+            float(self.violation(totals)), float(self.costs(totals).max()), float(totals[SPEND].sum())
+        )

@@ -34,7 +34,7 @@ class Incumbent:
 
     @property
     def cost(self) -> float:
-        return math.inf if self.rank[0] else self.rank[1]
+        return math.inf if self.rank.violation else self.rank.cost
 
     @property
     def cutoff(self) -> float:
@@ -58,6 +58,11 @@ class Incumbent:
             self._record(step)
         return rank
 
+    def replace(self, offers: Floats) -> None:
+        """Take allowed offers that keep the constraints, although they may cost a trifle more."""
+        self.offers, self.figures = offers, self.model.figures(offers)
+        self.rank = self.goal.rank(self.figures)
+
     def raise_bound(self, bound: float, step: str) -> None:
         if (bound := min(float(bound), self.cost)) > self.bound:
             self.bound = bound
@@ -67,7 +72,7 @@ class Incumbent:
         last = self._iteration("")
         return Solution(
             METHOD,
-            None if self.rank[0] else self.model.schedule(self.offers),
+            None if self.rank.violation else self.model.schedule(self.offers),
             last.cost,
             last.lower_bound,
             seconds=last.seconds,
@@ -90,5 +95,5 @@ class Incumbent:
         log.append(entry)
         if entry.seconds - self._shown_at >= _PROGRESS_SECONDS:
             self._shown_at, sign = entry.seconds, -1 if self.goal.kind.maximised else 1
-            best = "none yet" if self.rank[0] else f"{sign * self.cost:.6g}"
+            best = "none yet" if self.rank.violation else f"{sign * self.cost:.6g}"
             logger.info("%4.0f s  best %s  bound %.6g  (%s)", entry.seconds, best, sign * self.bound, step)

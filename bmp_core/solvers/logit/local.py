@@ -23,6 +23,7 @@ from bmp_core.solvers.logit.model import EXACT, LogitModel
 _LARGE_WORK = 200_000  # from here on, it pays to drop masses that cannot matter
 _PENALTY, _HIGHEST_PENALTY = 2.0, 1e7
 _ROUNDS = 30
+_NEARLY = 0.05  # the excess up to which multipliers mean something
 _THRIFT = {ObjectiveKind.PROFIT: 0.0, ObjectiveKind.BUDGET: 1e-9, ObjectiveKind.ASSURED: 1e-5}
 
 
@@ -33,17 +34,23 @@ class Optimum:
     excess: float  # of the constraint that is furthest from holding, as a share
     shares: Floats  # by group: the multipliers of the costs
     prices: Floats  # and of the loads
+    scaled_prices: Floats  # as the `Lagrangian` has them, for the next one to start from
+    unit: float
+
+    def weights(self, goal: Goal) -> Floats:
+        """3 x chains: the sum of the figures that these offers minimise."""
+        return goal.chain_weights(np.outer(goal.cost_row, self.shares) + np.outer(goal.load_row, self.prices))
 
 
 class Lagrangian:
-    def __init__(self, model: LogitModel, goal: Goal, offers: Floats, tolerance: float) -> None:
+    def __init__(self, model: LogitModel, goal: Goal, offers: Floats, like: Optimum | None) -> None:
         self.model, self.goal = model, goal
         self.penalty, self.margin = _PENALTY, 0.0
         self.shares, self.prices = np.full(goal.n_groups, 1 / goal.n_groups), np.zeros(goal.n_groups)
         self._floor = EXACT if model.work < _LARGE_WORK else 1e-30
         totals = goal.totals(model.figures(offers, self._floor))
         if model.work >= _LARGE_WORK:
-            self._floor = max(min(1e-5 * tolerance, 1e-9) * totals[CONVERSION].min(), EXACT)
+            self._floor = max(1e-11 * totals[CONVERSION].min(), EXACT)
         self._unit = max(float(totals[SPEND].max()), 1e-3 * model.noise)
         if goal.kind is ObjectiveKind.PROFIT:
             self._unit += abs(goal.value) * float(totals[CONVERSION, 0]) + abs(float(totals[EARNINGS, 0]))
@@ -52,6 +59,8 @@ class Lagrangian:
             self.prices += min(goal.limit / model.noise, 0.5)
         else:
             self.prices += min(model.noise / self._unit, 1.0) / goal.n_groups
+        if like and like.excess < _NEARLY:
+            self.shares, self.prices, self._unit = like.shares, like.scaled_prices, like.unit
 
     def value(self, offers: Floats) -> float:
         goal, rho = self.goal, self.penalty
@@ -84,10 +93,14 @@ class Lagrangian:
         return float(moved) / self.penalty
 
     def optimum(self, offers: Floats) -> Optimum:
+        """Of the offers that were valued last."""
         goal, prices = self.goal, self.prices * self._load_slope / self._cost_slope
         cost = float(self.shares @ self.costs + self.prices @ self.excess)
         cost = -math.exp(min(-cost, 1.0)) if goal.kind is ObjectiveKind.BUDGET else cost * self._unit
-        return Optimum(offers, cost, float(self.excess.max()), self.shares, prices)
+        excess = float(self.excess.max())
+        if excess > _NEARLY:
+            cost = math.inf
+        return Optimum(offers, cost, excess, self.shares, prices, self.prices, self._unit)
 
     def _transformed(self, totals: Floats) -> tuple[Floats, Floats | float, Floats, Floats | float]:
         """The costs and the constraints as they are minimised, each with its slope."""
@@ -103,62 +116,65 @@ class Lagrangian:
         return totals[SPEND] / self._unit, 1 / self._unit, lacking, 1 / won + 1 / lost
 
 
-def optimise(
-    model: LogitModel,
-    goal: Goal,
-    offers: Floats,
-    tolerance: float,
-    steps: int,
-    stop: Callable[[], bool],
-    *,
-    limits: tuple[Floats, Floats] | None = None,
-    feasible: bool = False,
-) -> Optimum:
-    """Offers of any amount within the limits. Only if asked are they made to keep the constraints exactly.
+class LocalSearch:
+    """Over offers of any amount within the limits, whatever the step."""
 
-    The tolerance is a share of the cost, and `steps` are the most for one round.
-    """
-    lower, upper = limits or (np.zeros(model.shape), model.upper)
-    offers = np.clip(offers, lower, upper)
-    function, descent = Lagrangian(model, goal, offers, tolerance), Descent(lower, upper, model.noise)
-    residual, wanted = math.inf, 30 * tolerance
-    for _ in range(_ROUNDS):
-        rough = min(1e-3 * residual**2, 1e-4) if goal.constrained else 0.0
-        offers = descent.run(
-            function, offers, max(rough, tolerance**2 if feasible and rough else tolerance), steps, stop
-        )
-        function.value(offers)
-        before, residual = residual, function.update()
-        if not goal.constrained or stop() or (residual <= wanted and rough <= 10 * tolerance):
-            break
-        if residual > max(0.3 * before, wanted):
-            if function.penalty >= _HIGHEST_PENALTY:
+    def __init__(
+        self,
+        model: LogitModel,
+        goal: Goal,
+        offers: Floats,
+        like: Optimum | None = None,
+        limits: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        lower, upper = limits or (np.zeros(model.shape), model.upper)
+        self._offers = np.clip(offers, lower, upper)
+        self._function = Lagrangian(model, goal, self._offers, like)
+        self._descent = Descent(lower, upper, model.noise)
+
+    def run(self, tolerance: float, stop: Callable[[], bool], steps: int = 300) -> Optimum:
+        """The tolerance is a share of the cost, and `steps` are the most for one round."""
+        function, constrained = self._function, self._function.goal.constrained
+        residual, wanted = math.inf, 30 * tolerance
+        # A constraint is met only to about the root of the tolerance of a round.
+        finest = max(1e4 * tolerance**2, 1e-16) if constrained and tolerance < 1e-4 else tolerance
+        for _ in range(_ROUNDS):
+            rough = min(1e-2 * residual**2, 1e-4) if constrained else 0.0
+            self._offers = self._descent.run(function, self._offers, max(rough, finest), steps, stop)
+            function.value(self._offers)
+            before, residual = residual, function.update()
+            if not constrained or stop() or (residual <= wanted and rough <= 10 * tolerance):
                 break
-            function.penalty *= 4
-    optimum = function.optimum(offers)
-    if feasible and goal.constrained:
-        offers = _made_feasible(function, descent, offers, steps, stop)
-    return Optimum(offers, optimum.cost, optimum.excess, optimum.shares, optimum.prices)
+            if residual > max(0.3 * before, wanted):
+                if function.penalty >= _HIGHEST_PENALTY:
+                    break
+                function.penalty *= 4
+        return function.optimum(self._offers)
+
+    def feasible_offers(self, stop: Callable[[], bool]) -> Floats:
+        """After a run: offers on the safe side of the constraints, and as near to them as they allow."""
+        function, safe = self._function, self._offers
+        model, goal = function.model, function.goal
+        if not goal.constrained or goal.rank(model.figures(safe)).violation == 0:
+            return safe
+        for _ in range(8):
+            function.margin = min(max(4 * function.margin, 2 * float(function.excess.max()), 1e-7), 1.0)
+            function.penalty *= 2
+            safe = self._descent.run(function, safe, 1e-3 * min(function.margin, 0.1) ** 2, 30, stop)
+            function.value(safe)
+            function.update()
+            if goal.violation(function.totals) == 0 or stop():
+                break
+        function.margin = 0.0
+        if goal.kind is ObjectiveKind.BUDGET and goal.violation(function.totals) > 0:
+            safe = np.zeros(model.shape)
+        return nearest_feasible(model, goal, safe, self._offers)
 
 
-def _made_feasible(
-    function: Lagrangian, descent: Descent, offers: Floats, steps: int, stop: Callable[[], bool]
-) -> Floats:
-    """Find offers on the safe side of the constraints, and go back from them as far as these allow."""
-    model, goal, safe = function.model, function.goal, offers
-    if goal.rank(model.figures(offers))[0] == 0:
-        return offers
-    for _ in range(8):
-        function.margin = max(4 * function.margin, 2 * float(function.excess.max()), 1e-7)
-        function.penalty *= 2
-        safe = descent.run(function, safe, 1e-3 * min(function.margin, 0.1) ** 2, min(steps, 30), stop)
-        function.value(safe)
-        function.update()
-        if goal.violation(function.totals) == 0 or stop():
-            break
-    if goal.kind is ObjectiveKind.BUDGET and goal.violation(function.totals) > 0:
-        safe = np.zeros(model.shape)
-    return nearest_feasible(model, goal, safe, offers)
+def limits_around(model: LogitModel, offers: Floats) -> tuple[Floats, Floats]:
+    """A floor parts an offer from none at all, and no small move crosses it."""
+    upper = np.where((model.floors > 0) & (offers == 0), 0.0, model.upper)
+    return np.minimum(model.floors, upper), upper
 
 
 def nearest_feasible(model: LogitModel, goal: Goal, safe: Floats, offers: Floats) -> Floats:

@@ -4,6 +4,7 @@ Inside this package, *offers* are an array of audiences x phases x pairs, over t
 face. *Figures* are 3 x chains: the conversion, spend and earnings that each chain adds to its segment's.
 """
 
+import copy
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -32,7 +33,7 @@ class LogitModel:
         self.first_pair = self.journey.first_pair.astype(np.int64)
         self.n_states, self.n_chains = len(self.first_pair) - 1, len(self.customers.segment)
         self.shape = (*problem.offer_shape[:2], len(self.pairs))
-        self.step = problem.rules.step or 0.0
+        self.step, self.floors = float(problem.rules.step or 0.0), problem.floors[self.pairs]
         self.work = self.n_chains * int(self.journey.first_edge[self.journey.reached].sum(dtype=np.int64))
         self.passes = 0  # so far, which measures effort without a clock
 
@@ -75,13 +76,12 @@ class LogitModel:
         rewards, customers = self.customers.rewards, self.customers
         margin = _CERTAIN * np.abs(customers.noise) + np.abs(customers.bonus)
         gap = (self.state_max(rewards) + self.state_max(-rewards) + margin[:, None]).max(axis=0) + self.step
-        floors = self.problem.floors[self.pairs]
-        useful = (np.diff(self.first_pair) - 1)[self.pair_state] * (gap + floors)
+        useful = (np.diff(self.first_pair) - 1)[self.pair_state] * (gap + self.floors)
         allowed = self.problem.caps[self.pairs]
         caps = np.minimum(allowed, useful)
         if self.step:
             caps = np.minimum(self.multiples(np.floor(caps / self.step * (1 + 1e-14) + 1e-10)), allowed)
-        return np.where(caps >= floors, caps, 0.0)
+        return np.where(caps >= self.floors * (1 - 1e-12), caps, 0.0)
 
     @cached_property
     def upper(self) -> Floats:
@@ -89,6 +89,18 @@ class LogitModel:
         last = self.journey.reached if self.shape[1] > 1 else self.journey.reached[-1:]
         shown = np.bincount(self.customers.audience, minlength=self.shape[0]) > 0
         return self.caps * (self.pair_state < last[:, None]) * shown[:, None, None]
+
+    @cached_property
+    def prices(self) -> Floats:
+        """Segments x pairs: the offer at which a pair would draw level with the best in its state."""
+        return self.state_max(self.customers.rewards) - self.customers.rewards
+
+    def noisier(self, factor: float) -> "LogitModel":
+        """The same problem with more noise, and so with fewer local optima."""
+        other = copy.copy(self)
+        other.upper, other.noise = self.upper, factor * self.noise
+        other.customers = self.customers._replace(noise=factor * self.customers.noise)
+        return other
 
     def state_max(self, values: Floats) -> Floats:
         """For each pair, the largest value in its state. The last axis runs over pairs."""
@@ -106,7 +118,7 @@ class LogitModel:
         if self.step:
             offers = self.multiples(np.floor(offers / self.step + min(max(bias, 1e-9), 1 - 1e-9)))
         offers = np.clip(offers, 0.0, self.upper)
-        return np.where(offers >= self.problem.floors[self.pairs], offers, 0.0)
+        return np.where(offers >= self.floors * (1 - 1e-12), offers, 0.0)
 
     def schedule(self, offers: Floats) -> Schedule:
         amounts = np.zeros((self.shape[0] * self.shape[1], self.problem.mdp.n_pairs))

@@ -23,7 +23,7 @@ from bmp_core.solvers.logit.model import LogitModel
 
 _LARGE_WORK = 5_000_000  # where a proof is out of the question, and a bound may be less sharp
 _MOST_TRIALS = 60
-_OUT_OF_REACH = 1e-10  # the share by which a constraint must be missed for a proof
+OUT_OF_REACH = 1e-10  # the share by which an assured conversion must be missed for a proof
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +34,25 @@ class Dual:
     below: Floats  # by group too: the highest worth tried whose offers give too little
     above: Floats  # and the lowest whose offers give too much
 
+    @property
+    def worth(self) -> Floats:
+        """The nearest to the best, on the side that gives enough where there is one."""
+        return np.where(self.above < np.inf, self.above, np.where(self.below > 0, self.below, 1.0))
+
+
+def shares_offers(model: LogitModel) -> bool:
+    """Whether two segments or two periods must have the same offers. If not, the seller knows all."""
+    return model.shape[1] < model.periods or len(set(model.customers.audience.tolist())) < model.n_chains
+
 
 class Relaxation:
     def __init__(self, model: LogitModel, goal: Goal, deadline: Deadline) -> None:
         self.model, self.goal, self.deadline = model, goal, deadline
         self.everything = np.zeros((1, *model.shape)), model.upper[None]
 
-    def induct(self, lower: Floats, upper: Floats, worth: Floats, price: float = 1.0) -> Floats:
+    def induct(
+        self, lower: Floats, upper: Floats, worth: Floats, price: float = 1.0, earns: float = 0.0
+    ) -> Floats:
         """Boxes x 3 x groups: the best offers' conversion, spend and value. Raises `OutOfTime`."""
         model, results = self.model, np.empty((len(lower), 3, self.model.n_chains))
         worth = np.ascontiguousarray(worth[:, self.goal.group])
@@ -51,7 +63,7 @@ class Relaxation:
             for chain in range(first, last, size):
                 self.deadline.check()
                 chains = chain, min(chain + size, last)
-                self._call(chains, lower, upper, worth, price, results, np.empty((0, 0, 0, 0)))
+                self._call(chains, lower, upper, (worth, price, earns), results, np.empty((0, 0, 0, 0)))
 
         model.in_parallel(run)
         return self.goal.totals(results)
@@ -60,8 +72,13 @@ class Relaxation:
         """Boxes x these chains x periods x pairs: what the seller would offer each."""
         model, worth = self.model, np.ascontiguousarray(worth[:, self.goal.group])
         offers = np.zeros((len(lower), chains[1] - chains[0], model.periods, len(model.pairs)))
-        self._call(chains, lower, upper, worth, 1.0, np.empty((len(lower), 3, model.n_chains)), offers)
+        weights = worth, 1.0, float(not self.goal.constrained)
+        self._call(chains, lower, upper, weights, np.empty((len(lower), 3, model.n_chains)), offers)
         return offers
+
+    def totals(self, offers: Floats) -> Floats:
+        """Of many offers at once, each as a box of one point. The value is then just the earnings."""
+        return self.induct(offers, offers, np.zeros((len(offers), self.goal.n_groups)), price=0.0, earns=1.0)
 
     def highest_conversion(self, lower: Floats, upper: Floats) -> Floats:
         """Boxes x groups, whatever it costs."""
@@ -71,11 +88,14 @@ class Relaxation:
         """From a guess at the worths, boxes x groups. A box is left once its bound reaches the cutoff."""
         if not self.goal.constrained:
             worth = np.full((len(lower), 1), float(self.goal.value))
-            return Dual(-self.induct(lower, upper, worth)[:, VALUE, 0], worth, worth)
+            return Dual(-self.induct(lower, upper, worth, earns=1.0)[:, VALUE, 0], worth, worth)
         search = _WorthSearch(self.goal, guess, 1e-8 if self.model.work < _LARGE_WORK else 1e-3)
         boxes = np.arange(len(lower))
-        for trial in range(_MOST_TRIALS):
-            if not len(boxes) or (trial and self.deadline.passed):
+        if self.goal.kind is ObjectiveKind.ASSURED:
+            short = self.highest_conversion(lower, upper).min(axis=1) < -self.goal.limit * (1 - OUT_OF_REACH)
+            search.bound[short], boxes = np.inf, boxes[~short]
+        for _ in range(_MOST_TRIALS):
+            if not len(boxes):
                 break
             try:
                 results = self.induct(lower[boxes], upper[boxes], search.worth[boxes])
@@ -89,13 +109,12 @@ class Relaxation:
         chains: tuple[int, int],
         lower: Floats,
         upper: Floats,
-        worth: Floats,
-        price: float,
+        weights: tuple[Floats, float, float],
         results: Floats,
         offers: Floats,
     ) -> None:
-        model, earns = self.model, float(not self.goal.constrained)
-        terms = float(model.step), worth, price, earns, 1e-12 if model.work < _LARGE_WORK else 1e-7
+        model = self.model
+        terms = model.step, *weights, 1e-12 if model.work < _LARGE_WORK else 1e-7
         scratch = np.empty((2, model.n_states + 2, 3)), np.empty((3, len(model.pairs)))
         limits = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
         induct(model.journey, model.customers, chains, *limits, *terms, *scratch, results, offers)

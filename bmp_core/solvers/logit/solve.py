@@ -1,9 +1,17 @@
-"""The solver for customers who choose with noise."""
+"""The solver for customers who choose with noise.
 
+It values the baselines, bounds the problem by known segments, searches from many starts, and, where the
+problem is small, branches for a proof. A single choice has an exact method of its own.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from bmp_core.base.arrays import Floats
 from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.model.objective import ObjectiveKind
 from bmp_core.model.problem import Problem
@@ -11,56 +19,123 @@ from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.logit.baselines import flat_discount, worst_case_offers
+from bmp_core.solvers.logit.branching import BranchAndBound
+from bmp_core.solvers.logit.explanation import out_of_reach, why_none
 from bmp_core.solvers.logit.goal import Goal
 from bmp_core.solvers.logit.incumbent import Incumbent
-from bmp_core.solvers.logit.local import optimise
+from bmp_core.solvers.logit.local import LocalSearch, Optimum, limits_around
 from bmp_core.solvers.logit.model import LogitModel
-from bmp_core.solvers.logit.relaxation import Relaxation
+from bmp_core.solvers.logit.relaxation import Dual, Relaxation
+from bmp_core.solvers.logit.search import Search
+from bmp_core.solvers.logit.single_choice.curves import Curves
+from bmp_core.solvers.logit.single_choice.solve import solve_single_choice
+from bmp_core.solvers.logit.tidying import tidy
+
+_PATIENCE = 10, 400  # fruitless rounds of the search: for the smallest journeys, and at most
+_KNOWN_STARTS = 4  # segments whose own best offers are tried on everybody
 
 
 def solve_logit(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     """The best offers found in time for `profit`, `budget` or `assured`, with a true bound."""
     model = LogitModel(problem, settings.threads)
-    goal = Goal(model)
-    incumbent, relaxation = Incumbent(model, goal, settings, deadline), Relaxation(model, goal, deadline)
+    incumbent = Incumbent(model, Goal(model), settings, deadline)
+    if message := out_of_reach(incumbent):
+        incumbent.raise_bound(np.inf, "known segments")
+        return replace(incumbent.solution(), message=message)
+    flat = flat_discount(incumbent, deadline.share(0.1))
+    alternatives = (*([flat] if flat else []), *worst_case_offers(incumbent, deadline.share(0.2)))
+    to_beat = incumbent.rank
+    starts = sorted(alternatives, key=lambda other: other.name == "flat_discount")
+    best = improve(incumbent, [model.offers(other.schedule) for other in starts])
+    tidy(incumbent, best, to_beat)
+    solution = replace(incumbent.solution(), alternatives=alternatives)
+    return solution if solution.schedule else replace(solution, message=why_none(incumbent, solution.status))
+
+
+def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = True) -> Optimum | None:
+    """Lower the incumbent's cost and raise its bound. Returns the best local optimum, if any was sought."""
+    model, goal, deadline = incumbent.model, incumbent.goal, incumbent.deadline
     if not model.upper.any() or (goal.kind is ObjectiveKind.BUDGET and not goal.limit):
         incumbent.raise_bound(incumbent.cost, "nothing to offer")
-    try:
-        if problem.segments.bonus is None:
-            if goal.kind is ObjectiveKind.ASSURED:
-                most = relaxation.highest_conversion(*relaxation.everything)[0]
-                if most.min() < -goal.limit * (1 - 1e-10):
-                    incumbent.raise_bound(np.inf, "known segments")
-                    name = problem.segments.names[most.argmin()]
-                    message = f"Segment {name!r} converts at most {most.min():.6g}, whatever is offered."
-                    return replace(incumbent.solution(), message=message)
-            guess = np.full((1, goal.n_groups), 10 * model.noise)
-            incumbent.raise_bound(relaxation.solve(*relaxation.everything, guess).bound[0], "known segments")
-    except OutOfTime:
-        pass
-    flat = flat_discount(incumbent, deadline.share(0.1))
-    alternatives = (*([flat] if flat else []), *worst_case_offers(incumbent, deadline.share(0.1, 1.0)))
-    for start in (incumbent.offers, *(model.offers(other.schedule) for other in alternatives)):
-        if not incumbent.done():
-            found = optimise(model, goal, start, 1e-9, 300, incumbent.done, feasible=True)
-            for bias in (0.5, 0.0, 1.0):
-                incumbent.propose(model.allowed(found.offers, bias), "descent")
-    return replace(incumbent.solution(), alternatives=alternatives)
+    if incumbent.done():
+        return None
+    if curves := Curves.of(model, goal.kind):
+        solve_single_choice(incumbent, curves, thorough)
+        return None
+    assert not model.floors.any(), "only a single choice has floors or a bonus"
+
+    search, searching = Search(incumbent), deadline.share(0.9)  # the rest is for tidying
+    standard = search.standard_starts()
+    search.try_starts([next(standard) if thorough or not starts else starts[0]], searching.share(0.5))
+    dual = _bound(incumbent, search.best, searching.share(0.5))
+    for more in (_known_segment_starts(incumbent, dual), starts if thorough else starts[1:], standard):
+        if not (incumbent.settled or searching.passed):
+            search.try_starts(more, searching)
+    patience = min(_PATIENCE[0] + 3 * model.n_states, _PATIENCE[1])
+    search.iterate(patience if thorough else patience // 8, searching)
+    if thorough and dual and search.best and not incumbent.done():
+        BranchAndBound(incumbent, _polished(incumbent, search.best)).run(dual.worth)
+    return search.best
+
+
+def _polished(incumbent: Incumbent, optimum: Optimum) -> Optimum:
+    """To the precision that a proof needs."""
+    if incumbent.model.work > 100_000:
+        return optimum
+    local = LocalSearch(incumbent.model, incumbent.goal, optimum.offers, optimum)
+    optimum = local.run(1e-10, incumbent.done, steps=100)
+    incumbent.propose(local.feasible_offers(incumbent.done), "search")
+    return optimum
 
 
 def refine(problem: Problem, schedule: Schedule, max_evaluations: int = 200) -> Schedule:
-    """A local optimum near the given offers, within the caps but off the grid. It reads no clock."""
+    """A local optimum near the given offers, within the caps but off the grid. No clock limits it.
+
+    A single choice is solved anew, since an offer there may have to jump between 0 and its floor.
+    """
     model = LogitModel(replace(problem, rules=replace(problem.rules, step=None)))
     goal, offers = Goal(model), model.offers(schedule)
-    if goal.kind is ObjectiveKind.BUDGET and not goal.limit:
+    if not model.upper.any() or (goal.kind is ObjectiveKind.BUDGET and not goal.limit):
         return model.schedule(0 * offers)
-    # A floor parts an offer from none at all, and no small step crosses it.
-    floors = problem.floors[model.pairs]
-    upper = np.where((floors > 0) & (offers == 0), 0.0, model.upper)
-    limits = np.minimum(floors, upper), upper
+    if curves := Curves.of(model, goal.kind):
+        incumbent = Incumbent(model, goal, SolverSettings(gap=1e-5), Deadline.after(math.inf))
+        incumbent.propose(offers, "given")
+        solve_single_choice(incumbent, curves, thorough=False)
+        return model.schedule(incumbent.offers)
+    local = LocalSearch(model, goal, offers, limits=limits_around(model, offers))
+    local.run(1e-7, lambda: model.passes >= 2 * max_evaluations)
+    found = local.feasible_offers(lambda: model.passes >= 3 * max_evaluations)
+    return model.schedule(min(offers, model.allowed(found), key=lambda x: goal.rank(model.figures(x))))
 
-    def spent() -> bool:
-        return model.passes >= 2 * max_evaluations
 
-    found = optimise(model, goal, offers, 1e-7, max_evaluations, spent, limits=limits, feasible=True)
-    return model.schedule(min(offers, found.offers, key=lambda x: goal.rank(model.figures(x))))
+def _bound(incumbent: Incumbent, optimum: Optimum | None, deadline: Deadline) -> Dual | None:
+    model, goal = incumbent.model, incumbent.goal
+    relaxation, guess = Relaxation(model, goal, deadline), np.full((1, goal.n_groups), 10 * model.noise)
+    if optimum and (price := float(optimum.prices.sum())) > 0:
+        guess[:] = np.clip(1 / price if goal.kind is ObjectiveKind.BUDGET else price, model.noise, 1e100)
+    with contextlib.suppress(OutOfTime):
+        dual = relaxation.solve(*relaxation.everything, guess)
+        incumbent.raise_bound(dual.bound[0], "known segments")
+        return dual
+    return None
+
+
+def _known_segment_starts(incumbent: Incumbent, dual: Dual | None) -> Iterator[Floats]:
+    """Offers by period that are best for one segment: each audience's largest, and then each in turn."""
+    model, goal = incumbent.model, incumbent.goal
+    if dual is None or model.shape[1] < model.periods:
+        return
+    relaxation, audience = Relaxation(model, goal, incumbent.deadline), model.customers.audience
+    size = goal.share * np.add.reduceat(model.customers.start_weight, model.customers.first_start[:-1])
+    members = [sorted(np.flatnonzero(audience == a), key=lambda c: -size[c]) for a in np.unique(audience)]
+    for rank in range(min(max(map(len, members)), _KNOWN_STARTS)):
+        # With a step, the offers on either side of the best worth are on the grid, and one is feasible.
+        for worth in (dual.below, dual.worth) if model.step and dual.below.all() else (dual.worth,):
+            offers = np.zeros(model.shape)
+            for chains in members:
+                if incumbent.done():
+                    return
+                c = int(chains[rank % len(chains)])
+                offers[audience[c]] = relaxation.offers(*relaxation.everything, worth, (c, c + 1))[0, 0]
+            incumbent.propose(offers, "known segments")
+        yield offers

@@ -1,0 +1,173 @@
+"""Proofs for small problems, by branch and bound on intervals of the offers.
+
+A *box* gives each offer a lower and an upper limit. The boxes with the lowest bounds are split first, many at
+a time, and a box is dropped once its bound reaches the incumbent's cost. The lowest bound that is left holds
+for the whole problem, so stopping early loses nothing that was proven.
+
+Each box has the known-segment bound within its limits. Where segments or periods share offers, that errs by
+the width of the box, so the mean value form is taken too. Where they do not, only the grid leaves a gap, and
+a box is split between the offers that give too little and those that give too much.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.deadline import OutOfTime
+from bmp_core.model.objective import ObjectiveKind
+from bmp_core.solvers.logit.incumbent import Incumbent
+from bmp_core.solvers.logit.intervals import MeanValueBound
+from bmp_core.solvers.logit.kernels.passes import SPEND
+from bmp_core.solvers.logit.local import LocalSearch, Optimum
+from bmp_core.solvers.logit.relaxation import Dual, Relaxation, shares_offers
+
+_MOST_OFFERS, _FEW_OFFERS = 16, 4  # that are shared; with few, a proof is likely and worth more work
+_WORK = 2_500_000  # boxes x the work of a pass
+_BATCH_WORK, _LARGEST_BATCH = 100_000, 512
+_MOST_NUMBERS = 20_000_000  # in the open boxes
+STEP = "branching"
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    lower: Floats  # boxes x offers
+    upper: Floats
+    bound: Floats
+    worth: Floats  # boxes x groups: a guess for the known-segment bound
+    place: Ints  # the offer to split next
+    cut: Floats  # and where
+
+    def __getitem__(self, kept: Ints | Bools) -> "Boxes":
+        return Boxes(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+    def __add__(self, other: "Boxes") -> "Boxes":
+        return Boxes(
+            *(np.concatenate([getattr(b, field.name) for b in (self, other)]) for field in fields(self))
+        )
+
+
+class BranchAndBound:
+    def __init__(self, incumbent: Incumbent, optimum: Optimum) -> None:
+        self._incumbent, self._optimum = incumbent, optimum
+        self._model, self._goal = model, goal = incumbent.model, incumbent.goal
+        self._relaxation = Relaxation(model, goal, incumbent.deadline)
+        self._shares_offers = shares_offers(model)
+        self._allowance = self._work_allowed()
+        self._mean_value = (
+            MeanValueBound(model, goal, optimum) if self._shares_offers and self._allowance else None
+        )
+
+    def run(self, worth: Floats) -> None:
+        """From the worths of the whole problem's known-segment bound."""
+        incumbent, model = self._incumbent, self._model
+        if not self._allowance:
+            return
+        upper, batch = model.upper.reshape(1, -1), min(max(_BATCH_WORK // model.work, 8), _LARGEST_BATCH)
+        closed, spent = np.inf, 0  # the lowest bound of a box that was dropped
+        try:
+            boxes = self._bounded(0 * upper, upper.copy(), np.array([incumbent.bound]), worth)
+            while True:
+                over = (boxes.bound >= incumbent.cutoff) | (boxes.lower == boxes.upper).all(axis=1)
+                closed, boxes = min(closed, boxes.bound[over].min(initial=np.inf)), boxes[~over]
+                incumbent.raise_bound(min(closed, boxes.bound.min(initial=np.inf)), STEP)
+                full = spent > self._allowance or boxes.lower.size > _MOST_NUMBERS
+                if full or incumbent.done() or not len(boxes.bound):
+                    return
+                order = np.argsort(boxes.bound, kind="stable")
+                taken = max(batch, len(order) // 16)  # or copying the others would take all the time
+                spent += 2 * min(taken, len(order)) * model.work
+                chosen, boxes = boxes[order[:taken]], boxes[order[taken:]]
+                halves = [
+                    self._halves(chosen[np.arange(i, min(i + batch, len(chosen.bound)))])
+                    for i in range(0, len(chosen.bound), batch)
+                ]
+                boxes += sum(halves[1:], halves[0])
+        except OutOfTime:
+            return
+
+    def _work_allowed(self) -> int:
+        model = self._model
+        if not self._shares_offers:
+            return 40 * _WORK if model.work < _BATCH_WORK else 0
+        # A state in which every action may get an offer has one offer fewer to choose.
+        open_pairs = model.upper > 0
+        count = open_pairs.sum() - np.logical_and.reduceat(open_pairs, model.first_pair[:-1], axis=-1).sum()
+        width = int(np.diff(model.first_pair).max())
+        size = model.n_chains * model.periods * model.n_states * max(width**2, model.n_states)
+        if count > _MOST_OFFERS or size > _BATCH_WORK or self._goal.n_groups > 12:
+            return 0
+        return _WORK * (8 if count <= _FEW_OFFERS else 1)
+
+    def _halves(self, boxes: Boxes) -> Boxes:
+        model, rows = self._model, np.arange(len(boxes.bound))
+        below = above = boxes.cut
+        if model.step:
+            count = np.floor(boxes.cut / model.step + 1e-6)
+            below, above = model.multiples(count), model.multiples(count + 1)
+        lower, upper = np.tile(boxes.lower, (2, 1)), np.tile(boxes.upper, (2, 1))
+        upper[rows, boxes.place] = below
+        lower[rows + len(rows), boxes.place] = np.minimum(above, boxes.upper[rows, boxes.place])
+        # Some best offers give one action of each state nothing, since a common part moves nobody.
+        unpaid = (lower == 0).reshape(-1, len(model.pairs))
+        count = np.add.reduceat(unpaid, model.first_pair[:-1], axis=1, dtype=int)[:, model.pair_state]
+        upper[(unpaid & (count == 1)).reshape(upper.shape)] = 0.0
+        kept = (count > 0).reshape(upper.shape).all(axis=1)
+        return self._bounded(
+            lower[kept], upper[kept], np.tile(boxes.bound, 2)[kept], np.tile(boxes.worth, (2, 1))[kept]
+        )
+
+    def _bounded(self, lower: Floats, upper: Floats, bound: Floats, worth: Floats) -> Boxes:
+        model, cutoff, width = self._model, self._incumbent.cutoff, upper - lower
+        low, high = lower.reshape(-1, *model.shape), upper.reshape(-1, *model.shape)
+        self._incumbent.deadline.check()
+        if self._mean_value:
+            closer, taken = self._mean_value(low, high)
+            bound, score = np.fmax(bound, closer), width * (taken.reshape(width.shape) + 1e-200)
+        live = np.flatnonzero(bound < cutoff)
+        dual = self._relaxation.solve(low[live], high[live], worth[live], cutoff)
+        bound[live] = np.maximum(bound[live], dual.bound)
+        worth[live] = dual.worth
+        trials = middle = (lower + upper) / 2
+        if not self._mean_value:
+            score, trials, middle = self._between_sides(low, high, live, dual)
+        place = score.argmax(axis=1)
+        self._try(trials, bound, ~width.any(axis=1))
+        return Boxes(lower, upper, bound, worth, place, middle[np.arange(len(place)), place])
+
+    def _between_sides(
+        self, low: Floats, high: Floats, live: Ints, dual: Dual
+    ) -> tuple[Floats, Floats, Floats]:
+        """For each box: how much each offer needs a split, offers that keep the constraint, and the cuts."""
+        model, sides = self._model, np.stack([low, high])
+        for side, worth in zip(sides, (dual.below, dual.above), strict=True):
+            tried = ((worth > 0) & (worth < np.inf)).all(axis=1)
+            boxes = live[tried]
+            found = self._relaxation.offers(low[boxes], high[boxes], worth[tried], (0, model.n_chains))
+            side[boxes[:, None], model.customers.audience] = found
+        everybody = np.zeros((3, model.n_chains))
+        everybody[SPEND] = self._goal.share
+        model.figures(self._optimum.offers)
+        uses = model.derivatives(self._optimum.offers, everybody)[1]
+        uses = uses / uses.max() + 1e-9
+        differ = np.abs(sides[1] - sides[0]) > 1e-6 * model.step
+        score = uses * np.where(differ, np.abs(sides[1] - sides[0]), 1e-20 * (high - low))
+        cuts = np.where(differ, sides.mean(axis=0), (low + high) / 2)
+        safe = sides[int(self._goal.kind is ObjectiveKind.ASSURED)]
+        return score.reshape(len(low), -1), safe.reshape(len(low), -1), cuts.reshape(len(low), -1)
+
+    def _try(self, trials: Floats, bound: Floats, single: Bools) -> None:
+        """Value offers from the boxes that are still open, and descend from any that beat the incumbent."""
+        incumbent, model, goal = self._incumbent, self._model, self._goal
+        live = np.flatnonzero(bound < incumbent.cutoff)
+        offers = model.allowed(trials[live].reshape(-1, *model.shape))
+        totals = self._relaxation.totals(offers)
+        cost = np.where(goal.violation(totals) == 0, goal.costs(totals).max(axis=1), np.inf)
+        bound[live[single[live]]] = cost[single[live]]
+        if len(live) and cost.min() < incumbent.cost:
+            incumbent.propose(offers[cost.argmin()], STEP)
+            if not model.step:
+                local = LocalSearch(model, goal, incumbent.offers)
+                optimum = local.run(1e-9, incumbent.done)
+                incumbent.propose(local.feasible_offers(incumbent.done), STEP)
+                self._mean_value = self._mean_value and MeanValueBound(model, goal, optimum)

@@ -1,0 +1,58 @@
+"""Why an assured conversion was not given."""
+
+import numpy as np
+
+from bmp_core.base.deadline import OutOfTime
+from bmp_core.model.solution import Status
+from bmp_core.solvers.logit.incumbent import Incumbent
+from bmp_core.solvers.logit.kernels.passes import CONVERSION
+from bmp_core.solvers.logit.relaxation import OUT_OF_REACH, Relaxation
+from bmp_core.solvers.logit.single_choice.curves import Curves
+
+_NAMED = 5  # segments
+
+
+def out_of_reach(incumbent: Incumbent) -> str | None:
+    """Names the segments that fall short even with offers of their own in each period. That is a proof."""
+    model, goal, assured = incumbent.model, incumbent.goal, -incumbent.goal.limit
+    if not incumbent.rank.violation:
+        return None
+    if curves := Curves.of(model, goal.kind):
+        most = curves.highest_conversion()
+    else:
+        relaxation = Relaxation(model, goal, incumbent.deadline.share(0.5))
+        try:
+            most = relaxation.highest_conversion(*relaxation.everything)[0]
+        except OutOfTime:
+            return None
+    short = [k for k in np.argsort(most, kind="stable") if most[k] < assured * (1 - OUT_OF_REACH)]
+    if not short:
+        return None
+    names = model.problem.segments.names
+    named = [f"segment {names[k]!r} converts at most {_below(most[k], assured)}" for k in short[:_NAMED]]
+    if len(short) > _NAMED:
+        named.append(f"and {len(short) - _NAMED:,} more fall short")
+    return f"{_assurance(incumbent)} is out of reach. Whatever is offered, {'; '.join(named)}."
+
+
+def why_none(incumbent: Incumbent, status: Status) -> str:
+    """Where each segment might convert with offers of its own, but none that they share were found."""
+    conversion = incumbent.goal.totals(incumbent.figures)[CONVERSION]
+    name = incumbent.model.problem.segments.names[conversion.argmin()]
+    reached = _below(conversion.min(), -incumbent.goal.limit)
+    verdict = (
+        "is out of reach: no allowed offers give it to every segment"
+        if status is Status.INFEASIBLE
+        else "was neither reached nor proven to be out of reach"
+    )
+    return f"{_assurance(incumbent)} {verdict}. With the nearest found, segment {name!r} converts {reached}."
+
+
+def _assurance(incumbent: Incumbent) -> str:
+    periods = incumbent.model.periods
+    return f"A conversion of {-incumbent.goal.limit:.10g} within {periods:,} period{'s' * (periods != 1)}"
+
+
+def _below(conversion: float, assured: float) -> str:
+    """With enough digits to differ from what is assured."""
+    return f"{conversion:.6g}" if float(f"{conversion:.6g}") < assured else f"{conversion:.12g}"
