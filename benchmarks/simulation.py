@@ -52,7 +52,9 @@ def simulation_row(name: str) -> tuple[object, ...]:
     assert solution.schedule is not None
     journey = replay(build_product(problem, solution.schedule, find_max_reach(problem.mdp)), 0)
     customers = simulate_segment(journey)[0].customers
-    steps = walk(journey.chain.graph, customers, MAX_STEPS, np.random.default_rng(0)).uses.sum()
+    steps = walk(
+        journey.chain.graph, np.zeros(customers, int), MAX_STEPS, np.random.default_rng(0)
+    ).uses.sum()
     seconds = min(timed(lambda: simulate_segment(journey))[1] for _ in range(5))
     return name, f"{steps:,}", f"{steps / seconds / 1e6:.0f}", "at least 10"
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.analysis import Baseline
-from bmp_core.model.pricing import DECIMALS, ROUNDING, round_up
+from bmp_core.model.pricing import round_up, rounding, tidy
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.verdict import Outcome
 from bmp_core.verification.choice import action_values
@@ -25,7 +25,7 @@ _DOUBLINGS, _HALVINGS = 20, 40
 
 
 def flat_discount(bare: ProductMdp, outcomes: Sequence[Outcome]) -> Baseline:
-    """`bare` is the board with no offers, and `outcomes` are those of the verified schedule."""
+    """`bare` is the product with no offers, and `outcomes` are those of the verified schedule."""
     left_out = [k for k, outcome in enumerate(outcomes) if outcome.left_out]
     served = [k for k in range(len(outcomes)) if k not in left_out]
     routes = [_route(bare, outcomes[k]) for k in served]
@@ -40,7 +40,7 @@ def flat_discount(bare: ProductMdp, outcomes: Sequence[Outcome]) -> Baseline:
     # On one route the cost is known before the replay, so dearer routes need none.
     best = Baseline(NAME, None, None)
     for expected, amount, discount in sorted(candidates, key=lambda candidate: candidate[:2]):
-        if best.worst_case_cost is not None and expected >= best.worst_case_cost - ROUNDING:
+        if best.worst_case_cost is not None and expected >= best.worst_case_cost - rounding(expected):
             break
         verdict = score_product(discount.laid_on(bare, amount), left_out=left_out, simulate=False)
         if verdict.passed and (
@@ -64,19 +64,19 @@ def _route(bare: ProductMdp, outcome: Outcome) -> tuple[Ints, Floats]:
 
 
 class _Discount:
-    """One amount on these rows of the bare board."""
+    """One amount on these rows of the bare product."""
 
     def __init__(self, bare: ProductMdp, wanted: Ints, served: Sequence[int]) -> None:
         problem, graph = bare.problem, bare.graph
         self._problem, self._served = problem, served
         self._stage, self._pair = bare.context[graph.owner[wanted]], bare.pair[wanted]
         caps, step = problem.caps[self._pair], problem.rules.step
-        caps = caps if step is None else np.floor((caps + ROUNDING) / step) * step
+        caps = caps if step is None else np.floor((caps + rounding(caps)) / step) * step
         self._caps = np.where(
             np.diff(graph.first_row)[graph.owner[wanted]] > 1, caps, 0.0
         )  # no choice, no need
         rows = graph.rows_of(np.unique(graph.owner[wanted]))
-        self._board = replace(bare, graph=graph.with_rows(rows), pair=bare.pair[rows])
+        self._product = replace(bare, graph=graph.with_rows(rows), pair=bare.pair[rows])
         self._is_wanted = np.isin(rows, wanted)
 
     def offers(self, amount: float) -> Floats:
@@ -92,28 +92,31 @@ class _Discount:
         """A myopic customer needs just its first shortfall. A planner, who counts later offers, may not."""
         low, high = 0.0, max(0.0, self._shortfall(0.0))
         for _ in range(_DOUBLINGS):
-            if (short := self._shortfall(high)) <= ROUNDING * (1 + high):
+            if (short := self._shortfall(high)) <= self._rounding(high):
                 break
             if high >= self._caps.max():
                 return None
             low, high = high, 2 * high
         else:
             return None
-        if high > 0 and (low > 0 or short < -ROUNDING * (1 + high)):
+        if high > 0 and (low > 0 or short < -self._rounding(high)):
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
                 low, high = (low, middle) if self._shortfall(middle) <= 0 else (middle, high)
-        return abs(float(round_up(np.array(high), self._problem.rules.step).round(DECIMALS)))
+        return float(tidy(round_up(np.array(high), self._problem.rules.step)))
+
+    def _rounding(self, amount: float) -> float:
+        return float(rounding(2 * amount + self._problem.rules.margin))
 
     def _shortfall(self, amount: float) -> float:
         """The most that a segment's favourite wanted action lacks of the margin, where those lead it."""
-        product_mdp, worst = self.laid_on(self._board, amount), -math.inf
+        product_mdp, worst = self.laid_on(self._product, amount), -math.inf
         graph = product_mdp.graph
         for segment in self._served:
             values = action_values(product_mdp, self._problem.segments.rewards[segment])
             favourite = graph.best_rows(np.where(self._is_wanted, values, -np.inf))[graph.acting]
             met = np.zeros(graph.n_places, dtype=bool)
-            met[graph.with_rows(favourite).met_from(product_mdp.start)] = True
+            met[graph.with_rows(favourite).met_from(product_mdp.start_of(segment)[0])] = True
             rival = graph.highest(np.where(self._is_wanted, -np.inf, values))[graph.acting]
             worst = (rival - values[favourite]).max(where=met[graph.acting], initial=worst)
         return worst + self._problem.rules.margin

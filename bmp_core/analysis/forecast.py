@@ -14,7 +14,7 @@ from bmp_core.model.analysis import Forecast
 from bmp_core.model.verdict import Verdict
 from bmp_core.verification.product import ProductMdp
 from bmp_core.verification.replay import Replay, replay
-from bmp_core.verification.simulation import surprises
+from bmp_core.verification.simulation import residuals
 
 _SYMMETRIC = 1e-4  # a smaller skewness is none
 
@@ -33,17 +33,21 @@ def forecast(product_mdp: ProductMdp, verdict: Verdict) -> Forecast | None:
 
 
 def _cumulants(journey: Replay) -> tuple[float, float]:
-    """The second and third cumulants of the payment, which is its mean plus the sum of its surprises."""
+    """The payment's second and third cumulants. It is its mean plus the sum of its Bellman residuals.
+
+    Where each customer starts is known, so that adds no variance.
+    """
     chain, graph = journey.chain, journey.chain.graph
     if graph.moves.nnz == len(graph.owner):
-        return 0.0, 0.0  # certain moves hold no surprise
+        return 0.0, 0.0  # certain moves leave no residual
 
     def total(by_move: Floats) -> Floats:
         return chain.totals(graph.sum_moves(graph.moves.data * by_move))
 
-    surprise = surprises(graph, journey.offer, journey.cost)
-    variance = total(surprise**2)
-    return variance[0], total(surprise**3 + 3 * surprise * variance[graph.moves.indices])[0]
+    residual = residuals(graph, journey.offer, journey.cost)
+    variance = total(residual**2)
+    third = total(residual**3 + 3 * residual * variance[graph.moves.indices])
+    return chain.expected(variance), chain.expected(third)
 
 
 def _excess(level: float, variance: float, third: float) -> float:

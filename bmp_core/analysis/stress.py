@@ -17,7 +17,7 @@ from bmp_core.model.verdict import Estimate
 from bmp_core.verification.choice import action_values
 from bmp_core.verification.intervals import amount_estimate, share_estimate
 from bmp_core.verification.product import ProductMdp
-from bmp_core.verification.sampling import Sampler
+from bmp_core.verification.sampling import Sampler, draw_from
 
 SCENARIOS = ("logit", "perturbed")
 _PLANNED = 200_000  # action values that one segment's perturbed planners may work out
@@ -35,21 +35,25 @@ class Chooser:
 def stress(
     product_mdp: ProductMdp, noise: Noise, steps: int, settings: AnalysisSettings
 ) -> tuple[Stress, ...]:
-    crowd = Crowd(product_mdp, settings)
+    customers = Customers(product_mdp, settings)
     segments = product_mdp.problem.segments
-    scenarios = zip(SCENARIOS, (crowd.logit, crowd.perturbed), (noise.logit, noise.reward_error), strict=True)
+    scenarios = zip(
+        SCENARIOS, (customers.logit, customers.perturbed), (noise.logit, noise.reward_error), strict=True
+    )
     return tuple(
-        Stress(scenario, name, scale, steps, *crowd.follow(chooser(rewards, scale), steps))
+        Stress(scenario, name, scale, steps, *customers.follow(k, chooser(rewards, scale), steps))
         for scenario, chooser, scales in scenarios
-        for name, rewards, scale in zip(segments.names, segments.rewards, scales.tolist(), strict=True)
+        for k, (name, rewards, scale) in enumerate(
+            zip(segments.names, segments.rewards, scales.tolist(), strict=True)
+        )
     )
 
 
-class Crowd:
-    """Simulated customers on one board, who may take any action."""
+class Customers:
+    """Simulated customers under one schedule, who may take any action."""
 
     def __init__(self, product_mdp: ProductMdp, settings: AnalysisSettings) -> None:
-        self._board, self._graph, self._size = product_mdp, product_mdp.graph, settings.customers
+        self._product, self._graph, self._size = product_mdp, product_mdp.graph, settings.customers
         self._rng = np.random.default_rng(settings.seed)
         moves = product_mdp.graph.moves
         self._moves = Sampler(moves.indptr, moves.data)
@@ -58,10 +62,11 @@ class Crowd:
             product_mdp.problem.mdp.n_pairs + _ERRORS_PER_CUSTOMER * self._size
         )
 
-    def follow(self, chooser: Chooser, steps: int) -> tuple[Estimate, Estimate]:
+    def follow(self, segment: int, chooser: Chooser, steps: int) -> tuple[Estimate, Estimate]:
         """The share that reaches a target within these steps, and the mean payment."""
-        product_mdp = self._board
-        place, paid = np.full(self._size, product_mdp.start), np.zeros(self._size)
+        product_mdp = self._product
+        starts, shares = product_mdp.start_of(segment)
+        place, paid = starts[draw_from(shares, self._size, self._rng)], np.zeros(self._size)
         going = np.flatnonzero(self._actions[place])
         for left in reversed(range(steps)):
             if not len(going):
@@ -79,21 +84,21 @@ class Crowd:
         )
 
     def logit(self, rewards: Floats, scale: float) -> Chooser:
-        graph, values = self._graph, action_values(self._board, rewards)
+        graph, values = self._graph, action_values(self._product, rewards)
         odds = np.exp((values - graph.highest(values)[graph.owner]) / scale)
         sampler = Sampler(graph.first_row, odds / np.bincount(graph.owner, odds)[graph.owner])
         return Chooser(lambda _, places: sampler.draw(places, self._rng), self._size, steady=False)
 
     def perturbed(self, rewards: Floats, scale: float) -> Chooser:
-        if self._board.problem.horizon > 1:
+        if self._product.problem.horizon > 1:
             return self._perturbed_planners(rewards, scale)
-        graph, values = self._graph, action_values(self._board, rewards)
+        graph, values = self._graph, action_values(self._product, rewards)
         # Each customer reads its errors from its own offset in one list, so no table of them all is needed.
         offset = self._rng.choice(_ERRORS_PER_CUSTOMER * self._size, self._size, replace=False)
 
         def choose(customers: Ints, places: Ints) -> Ints:
             rows, actions = graph.rows_of(places), self._actions[places]
-            errors = self._errors[np.repeat(offset[customers], actions) + self._board.pair[rows]]
+            errors = self._errors[np.repeat(offset[customers], actions) + self._product.pair[rows]]
             felt, first = values[rows] + scale * errors, np.cumsum(actions) - actions
             is_best = felt == np.repeat(np.maximum.reduceat(felt, first), actions)
             return np.maximum.reduceat(rows * is_best, first)
@@ -102,9 +107,9 @@ class Crowd:
 
     def _perturbed_planners(self, rewards: Floats, scale: float) -> Chooser:
         """A plan rests on every reward, so on a large journey customers share their errors in groups."""
-        planned = len(rewards) * self._board.problem.horizon
+        planned = len(rewards) * self._product.problem.horizon
         groups = min(self._size, max(_FEWEST_GROUPS, _PLANNED // max(planned, 1)))
         batches = np.array_split(np.arange(groups), min(groups, 1 + groups * planned // _PLANNED))
         felt = (rewards + scale * self._rng.standard_normal((len(batch), len(rewards))) for batch in batches)
-        plans = np.concatenate([self._graph.best_rows(action_values(self._board, own)) for own in felt])
+        plans = np.concatenate([self._graph.best_rows(action_values(self._product, own)) for own in felt])
         return Chooser(lambda customers, places: plans[customers % groups, places], groups, steady=True)

@@ -95,3 +95,4 @@ class Reach:
     live: Bools  # states that are no target and have a path to one
     probability: Floats  # each state's highest probability of reaching a target
     keeps: Bools  # pairs of live states that lose none of that probability, or no more than is tolerated
+    loss: Floats | None = None  # by pair, the share that it loses; None where no pair can lose any

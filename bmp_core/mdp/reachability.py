@@ -6,15 +6,27 @@ Model Checking, 10.6). A pair's *loss* is the share of V(s) that is gone once it
 repeats s first. A policy attains V exactly if none of its pairs has a loss, and it surely ends.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.evaluation import MarkovChain
 from bmp_core.mdp.graph import heading_to, reachable, state_graph, steps_to, strong_components, sure_pairs
 from bmp_core.mdp.policy_iteration import PolicyValue, policy_iteration
 from bmp_core.mdp.process import NO_PAIR, Mdp, Reach
 
-__all__ = ["analyse_reach", "factorise", "heading_to", "reachable", "state_graph", "steps_to", "sure_pairs"]
+__all__ = [
+    "analyse_reach",
+    "factorise",
+    "heading_to",
+    "reachable",
+    "state_graph",
+    "steps_to",
+    "sure_pairs",
+    "tolerating",
+]
 
 ROUNDING = 1e-10  # a smaller loss is the rounding of the given probabilities
 REPEATS = 3  # on a loop, a pair may lose what is tolerated this many times over
@@ -37,9 +49,9 @@ def analyse_reach(mdp: Mdp, tolerance: float = 0.0) -> Reach:
         mdp, np.where(doubtful, 0.0, np.inf), heading_to(mdp, sure, doubtful), -1.0 * sure
     )
     probability = np.minimum(np.abs(best.value), 1.0)
-    loss = _loss(best, probability)
-    keeps = safe | ((usable if tolerance else doubtful) & (loss <= tolerance + ROUNDING))
-    return Reach(live, probability, _without_leaking_loops(mdp, live, keeps, loss, tolerance + ROUNDING))
+    loss = np.where(usable, _loss(best, probability), np.inf)
+    exact = Reach(live, probability, safe | (doubtful & (loss <= ROUNDING)), loss)
+    return tolerating(mdp, exact, tolerance)
 
 
 def _loss(best: PolicyValue, probability: Floats) -> Floats:
@@ -50,15 +62,21 @@ def _loss(best: PolicyValue, probability: Floats) -> Floats:
     return loss
 
 
-def _without_leaking_loops(mdp: Mdp, live: Bools, keeps: Bools, loss: Floats, tolerated: float) -> Bools:
-    """A loss that is small each time round a loop can add up to everything.
+def tolerating(mdp: Mdp, reach: Reach, tolerance: float, deadline: Deadline | None = None) -> Reach:
+    """Also keep the pairs that lose at most this share.
 
-    So find the policy that reaches a target least often, bar its pairs whose repeats lose too much or that
-    go round until every customer is lost, and look again.
+    A loss that is small each time round a loop can add up to everything. So find the policy that reaches a
+    target least often, bar its pairs whose repeats lose too much or every customer, and look again.
     """
+    if (loss := reach.loss) is None:
+        return reach
+    live, tolerated = reach.live, tolerance + ROUNDING
+    keeps = reach.keeps | ((loss <= tolerated) & (tolerance > 0))
     while (keeps & (loss > 0) & _returning(mdp, np.flatnonzero(keeps))).any():
+        if deadline:
+            deadline.check()
         costs, won = np.where(keeps, 0.0, np.inf), mdp.is_target.astype(float)
-        worst = policy_iteration(mdp, costs, heading_to(mdp, ~live, keeps), won)
+        worst = policy_iteration(mdp, costs, heading_to(mdp, ~live, keeps), won, deadline)
         pairs = worst.policy[worst.policy != NO_PAIR]
         states, component = mdp.pair_state[pairs], strong_components(mdp, pairs)
         size = np.bincount(component)[component]
@@ -68,7 +86,7 @@ def _without_leaking_loops(mdp: Mdp, live: Bools, keeps: Bools, loss: Floats, to
         if not leaking.any():
             break
         keeps[pairs[leaking]] = False
-    return keeps
+    return replace(reach, keeps=keeps)
 
 
 def _returning(mdp: Mdp, pairs: Ints) -> Bools:

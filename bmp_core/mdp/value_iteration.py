@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
@@ -37,6 +38,13 @@ def value_iteration(mdp: Mdp, costs: Floats, safe: Ints, distance: Floats, deadl
             ):
                 return policy
     return policy
+
+
+def warm_up() -> None:
+    """Compile the kernel."""
+    moves, target = sparse.csr_array([[0.0, 1.0]]), np.array([False, True])
+    mdp = Mdp(("s", "goal"), ("go",), np.array([0, 1, 1]), np.array([0]), moves, 0, target)
+    value_iteration(mdp, np.ones(1), np.array([0, NO_PAIR]), np.ones(2), None)
 
 
 @kernel

@@ -22,6 +22,7 @@ from bmp_core.model.problem import Problem, Style
 ROUNDING = 1e-9  # of everyday amounts
 FLOAT_ERROR = 2 * float(np.finfo(float).eps)  # of a short sum, as a share of its terms
 DECIMALS = 10
+_FINEST = 8 * FLOAT_ERROR  # the least margin, as a share of the amounts that it must keep apart
 _BATCH = 2_000_000  # constraints priced at once
 
 
@@ -30,14 +31,14 @@ def rounding(size: Any) -> Any:
     return np.minimum(ROUNDING, 1e-8 * size) + FLOAT_ERROR * size
 
 
-def required_lead(own: Any, rival: Any, margin: float, step: float | None) -> Any:
+def required_lead(own: Any, rival: Any, margin: Any, step: float | None) -> Any:
     """By how much the offer for an action with the reward `own` must exceed the one for a `rival`.
 
     A margin too fine for floats of this size is widened. Each constraint is rounded to the step, and not
     the offers afterwards: that could tip another segment.
     """
     size = np.abs(own) + np.abs(rival) + margin
-    lead = rival - own + np.maximum(margin, 8 * FLOAT_ERROR * size)
+    lead = rival - own + np.maximum(margin, _FINEST * size)
     return np.ceil((lead - rounding(size)) / step) * step if step else lead
 
 
@@ -109,7 +110,6 @@ def _least_offers(problem: Problem, prices: Floats, menus: Ints) -> Floats:
 
     own, rival = rewards[segment, menus][:, :, None], rewards[segment[:, None], taken[:, None, :]]
     rivals = present[:, :, None] & (taken != NO_PAIR)[:, None, :] & ~takes
-    lead = np.where(rivals, required_lead(own, rival, rules.margin, rules.step), -np.inf)
     size = np.abs(own) + np.abs(rival) + rules.margin
     slack = np.zeros(offers.shape)  # of each offer, once it has been raised
 
@@ -118,8 +118,9 @@ def _least_offers(problem: Problem, prices: Floats, menus: Ints) -> Floats:
         if not len(rising):
             break
         now, mine = offers[rising, None, :], takes[rising]
-        needed, error = lead[rising] + now, rounding(size[rising] + now)
-        short = needed > (mine * now).max(axis=2, keepdims=True) + error
+        lead = required_lead(own[rising], rival[rising], np.maximum(rules.margin, _FINEST * now), rules.step)
+        needed, error = lead + now, rounding(size[rising] + now)
+        short = rivals[rising] & (needed > (mine * now).max(axis=2, keepdims=True) + error)
         for values, raised in ((offers, needed), (slack, error)):
             by_segment = np.where(short, raised, 0.0).max(axis=2, keepdims=True)
             values[rising] = np.maximum(values[rising], (mine * by_segment).max(axis=1))

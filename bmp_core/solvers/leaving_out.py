@@ -1,6 +1,5 @@
 """When no valid offers exist: why not, and the option to give up the segments that cannot be moved."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +10,10 @@ from bmp_core.model.schedule import Controller
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution, Status
 from bmp_core.solvers.planning.shortfall import planner_shortfall
+from bmp_core.solvers.shared.common_start import Solver, with_common_start
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.joint_policy import pairs_taken
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
-
-Solver = Callable[[Problem, SolverSettings, Deadline], Solution]
 
 _NAMED_STATES = 3
 
@@ -77,12 +75,13 @@ class InfeasibilityDiagnosis:
         problem, name = self._problem.with_segments([segment]), self._names([segment])
         if problem.horizon > 1:
             return planner_shortfall(problem, self._deadline)
+        problem = with_common_start(problem)
         uncapped = IncentiveCosts.of(replace(problem, rules=replace(problem.rules, caps=None)))
         needed = uncapped.prices[0]
         excess = np.where(np.isfinite(needed), np.maximum(np.nan_to_num(needed) - problem.caps, 0.0), np.inf)
         pairs = pairs_taken(uncapped, shortest_paths(uncapped, excess).policy)
         assert pairs is not None, "with no caps, a segment alone can always be moved"
-        short = sorted((pair for pair in pairs if excess[pair] > 1e-9), key=lambda pair: -excess[pair])
+        short = sorted((pair for pair in pairs if excess[pair] > 0), key=lambda pair: -excess[pair])
         places = []
         for pair in short[:_NAMED_STATES]:
             (state, action), cap = problem.mdp.label(pair), problem.caps[pair]

@@ -1,5 +1,6 @@
 """Exact expectations in a Markov chain, and the behaviour that makes one largest."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +10,15 @@ from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.verification.graph import Graph
 from bmp_core.verification.linear import System
 
-IMPROVEMENT = 1e-12  # a smaller relative gain is rounding
+IMPROVEMENT = 1e-12  # a gain is rounding below this share of the terms that it is summed from
 
 
 class Chain:
     """A graph with at most one row a place: what is left once a customer's choices are fixed."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, start: Sequence[float] | Floats = (1.0,)) -> None:
+        """`start` has the chances of beginning in the first few places."""
+        self.graph, self.start = graph, np.pad(start, (0, graph.n_places - len(start)))
         self._source, self._sink = graph.owner[graph.move_row], graph.moves.indices
         count, group = csgraph.connected_components(graph.links, connection="strong")
         has_exit = np.zeros(count, dtype=bool)
@@ -34,10 +36,21 @@ class Chain:
         totals[np.isfinite(self.graph.distance_to(endless))] = np.inf
         return totals
 
+    def expected(self, by_place: Floats) -> float:
+        """The mean over the first place."""
+        begins = self.start > 0
+        return float(np.average(by_place[begins], weights=self.start[begins]))
+
+    def lost_digits(self, gain: Floats, totals: Floats) -> Floats:
+        """What finite `totals` lack of the truth, from their residual. 0 where even that is only noise."""
+        residual = gain + self.graph.sum_moves(self.graph.moves.data * self.graph.rises(totals))
+        digits = self._solve(self._by_place(residual))
+        return np.where(np.abs(digits) <= 1e-6 * np.abs(totals), digits, 0.0)
+
     @cached_property
     def visits(self) -> Floats:
-        """How often each row is expected to be taken, from place 0."""
-        visits = self._solve(np.eye(1, self.graph.n_places)[0], transposed=True)[self.graph.owner]
+        """How often each row is expected to be taken."""
+        visits = self._solve(self.start, transposed=True)[self.graph.owner]
         return np.where(self.trapped, np.inf, visits)
 
     @property
@@ -75,16 +88,29 @@ def maximise(graph: Graph, gain: Floats) -> tuple[Ints, Floats]:
     rows = graph.best_rows(np.where(gaining[graph.owner], gain, graph.approach(gaining)))[graph.acting]
     tried = set()
     while True:
-        totals = Chain(graph.with_rows(rows)).totals(gain[rows])
+        chain = Chain(graph.with_rows(rows))
+        totals = chain.totals(gain[rows])
         if (endless := np.isinf(totals)).any():
             heading = graph.best_rows(graph.approach(endless))[graph.acting]
             totals[np.isfinite(graph.distance_to(endless))] = np.inf
             return np.where(endless[graph.acting], rows, heading), totals
-        worth = gain + graph.moves @ totals
+        worth = _improvements(graph, gain, rows, totals, chain.lost_digits(gain[rows], totals))
         best = graph.best_rows(worth)[graph.acting]
-        better = worth[best] - worth[rows] > IMPROVEMENT * np.abs(worth[rows])
+        better = worth[best] > 0
         key = hash(rows.tobytes())
         if not better.any() or key in tried:  # only rounding can bring a policy back
             return rows, totals
         tried.add(key)
         rows = np.where(better, best, rows)
+
+
+def _improvements(graph: Graph, gain: Floats, rows: Ints, totals: Floats, digits: Floats) -> Floats:
+    """By row: what it gains in one step over the row that its place takes now, less what may be rounding.
+
+    On a slow loop that is far below the rounding of the totals, so it is summed from their differences.
+    """
+    rise, chance = graph.rises(totals) + graph.rises(digits), graph.moves.data * graph.leaves
+    noise = np.abs(rise) + (np.spacing(np.abs(totals)) + np.abs(digits))[graph.moves.indices]
+    worth = gain + graph.sum_moves(chance * rise)
+    doubt = IMPROVEMENT * (np.abs(gain) + graph.sum_moves(chance * noise))
+    return np.asarray(worth - doubt - np.abs(worth[rows])[np.searchsorted(graph.acting, graph.owner)])

@@ -27,17 +27,18 @@ def action_values(product_mdp: ProductMdp, rewards: Floats) -> Floats:
     return values[..., product_mdp.context[product_mdp.graph.owner], product_mdp.pair]
 
 
-def hostile_rows(tied: Graph, won: Bools, amount: Floats) -> Ints:
+def hostile_rows(tied: Graph, won: Bools, amount: Floats, starts: Ints) -> Ints:
     """A row for each place: those that make a target least likely, and among them the dearest.
 
-    Every row of `tied` is a best action, and place 0 is the start.
+    Every row of `tied` is a best action.
     """
     exposed = tied.cannot_avoid(won)
     # From an exposed place every behaviour ends, so negative gains are safe.
     forced = tied.with_rows(np.flatnonzero(exposed[tied.owner]))
     chance = won - maximise(forced, -(forced.moves @ won.astype(float)))[1]
-    keeps_least = tied.moves @ chance <= chance[tied.owner] * (1 + SAME_CHANCE)
+    rise, leaving = (tied.sum_moves(tied.moves.data * part) for part in (tied.rises(chance), tied.leaves))
+    keeps_least = rise <= SAME_CHANCE * chance[tied.owner] * leaving
     misses = np.where(exposed[tied.owner], keeps_least, tied.moves @ exposed == 0)
-    misses[tied.best_rows(-(tied.moves @ chance))[forced.acting]] = True  # whatever the rounding
-    graph, _, rows = tied.explore(0, np.flatnonzero(misses))
+    misses[tied.best_rows(-rise)[forced.acting]] = True  # whatever the rounding
+    graph, _, rows = tied.explore(starts, np.flatnonzero(misses))
     return np.sort(rows[maximise(graph, amount[rows])[0]])

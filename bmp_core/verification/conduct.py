@@ -8,15 +8,16 @@ import numpy as np
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.schedule import Controller
 from bmp_core.verification.linear import LONGEST
+from bmp_core.verification.max_reachability import ROUNDING
 from bmp_core.verification.replay import Replay
 from bmp_core.verification.rules import name_some
 
-REACH_TOLERANCE = 1e-6  # relative, over the whole journey
+TOTAL_ROUNDING = 1e-6  # of a reach probability, over the whole journey
 
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """Where a segment is lost, worst first. The shares add up to all that it falls short by."""
+    """Where a segment is lost, worst first. The shares add up to what it falls short by, beyond tolerance."""
 
     rows: Ints  # of the segment's chain
     share: Floats  # of its customers, who could have arrived and do not
@@ -24,13 +25,17 @@ class Losses:
 
 def find_losses(replay: Replay) -> Losses:
     product_mdp, chain = replay.product_mdp, replay.chain
-    graph, loss = chain.graph, product_mdp.max_reach.loss[product_mdp.pair[replay.rows]]
+    graph, pairs = chain.graph, product_mdp.pair[replay.rows]
+    loss = product_mdp.max_reach.loss[pairs]
+    if tolerance := product_mdp.problem.rules.reach_tolerance:
+        tolerated = product_mdp.max_reach.lost_share[pairs] <= tolerance + ROUNDING
+        # Tolerated losses on a loop can add up to everything.
+        loss[tolerated & np.isfinite(graph.distance_to(product_mdp.won[replay.places]))[graph.owner]] = 0.0
     passes = np.where(chain.trapped, 0.0, chain.visits)
-    entering = passes @ graph.moves
-    entering[0] += 1.0
+    entering = chain.start + passes @ graph.moves
     hope = product_mdp.max_reach.probability[product_mdp.state[replay.places]]
     share = np.where(chain.trapped, (entering * hope)[graph.owner], passes * loss)
-    entered = chain.trapped & ((graph.owner == 0) | (~chain.trapped @ graph.moves > 0)[graph.owner])
+    entered = chain.trapped & (chain.start + ~chain.trapped @ graph.moves > 0)[graph.owner]
     # The graph decides what is a loss, because a share can be too small for a float.
     rows = np.flatnonzero(replay.live & (entered | (loss > 0)))
     rows = rows[np.argsort(-share[rows], kind="stable")]
@@ -62,8 +67,11 @@ def _lost(replay: Replay) -> Iterator[str]:
         return f"{_takes(replay, row)} and {fate}, which loses {100 * losses.share[i]:.3g}% of its customers"
 
     yield from name_some(np.arange(len(losses.rows)), describe)
-    reach, best = replay.reach[0], product_mdp.max_reach.probability[product_mdp.problem.mdp.start]
-    if not len(losses.rows) and not reach >= best * (1 - REACH_TOLERANCE):  # many losses too small to name
+    if len(losses.rows) or product_mdp.problem.rules.reach_tolerance:
+        return
+    hope = product_mdp.max_reach.probability[product_mdp.state[replay.places]]
+    reach, best = replay.reach_probability, replay.chain.expected(hope)
+    if not reach >= best * (1 - TOTAL_ROUNDING):  # many losses too small to name
         yield f"segment {replay.name!r} reaches a target with probability {reach:.9g}, not {best:.9g}"
 
 

@@ -38,11 +38,14 @@ class Graph:
         return np.repeat(np.arange(len(self.owner)), np.diff(self.moves.indptr))
 
     @cached_property
+    def leaves(self) -> Bools:
+        """The stored moves that lead to another place."""
+        return np.asarray(self.moves.indices != self.owner[self.move_row])
+
+    @cached_property
     def stays(self) -> Bools:
         """The rows that can only lead back to their own place."""
-        return ~np.logical_or.reduceat(
-            self.moves.indices != self.owner[self.move_row], self.moves.indptr[:-1]
-        )
+        return ~np.logical_or.reduceat(self.leaves, self.moves.indptr[:-1])
 
     @cached_property
     def links(self) -> sparse.csr_array:
@@ -69,18 +72,21 @@ class Graph:
         np.maximum.at(best, (*layer, self.owner[rows]), rows)
         return best
 
-    def met_from(self, start: int) -> Ints:
-        """The places that some behaviour can meet, nearest first."""
-        met: Ints = csgraph.breadth_first_order(self.links, start, return_predecessors=False).astype(np.int64)
-        return met
+    def met_from(self, starts: Ints) -> Ints:
+        """These sorted places, then those that some behaviour can meet from them, nearest first."""
+        if len(starts) == 1:
+            met: Ints = csgraph.breadth_first_order(self.links, starts[0], return_predecessors=False)
+            return met.astype(np.int64)
+        distance = csgraph.dijkstra(self.links, indices=starts, min_only=True, unweighted=True)
+        return np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()]
 
-    def explore(self, start: int, usable: Ints) -> tuple["Graph", Ints, Ints]:
+    def explore(self, starts: Ints, usable: Ints) -> tuple["Graph", Ints, Ints]:
         """The part that these sorted rows can lead to, with the old numbers of its places and rows.
 
-        The start becomes place 0.
+        The starts become its first places.
         """
         allowed = self.with_rows(usable)
-        places = allowed.met_from(start)
+        places = allowed.met_from(starts)
         rows = allowed.rows_of(places)
         number = np.zeros(self.n_places, dtype=np.int64)
         number[places] = np.arange(len(places))
@@ -102,6 +108,10 @@ class Graph:
         distance = self.distance_to(goals)
         closer = distance[self.moves.indices] < distance[self.owner[self.move_row]]
         return self.sum_moves(self.moves.data * closer)
+
+    def rises(self, values: Floats) -> Floats:
+        """By stored move: the value of where it leads, less that of where it began."""
+        return np.asarray(values[self.moves.indices] - values[self.owner[self.move_row]])
 
     def sum_moves(self, values: Floats) -> Floats:
         """Each row's sum, where the last axis runs over the stored moves."""

@@ -8,18 +8,20 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, gmres, splu
 
 from bmp_core.base.arrays import Floats, Ints
+from bmp_core.verification.removal import Removal, remove_places
 
-LONGEST = 1e12  # expected moves between places; beyond this, floats have too few digits left
+LONGEST = 1e12  # expected moves between places; beyond this, LU factors have too few digits left
 TANGLED = 1000  # the mean jump of a move, in places, above which LU factors may be nearly dense
 RESIDUAL = 1e-14  # of each equation's own terms, so that rare places are as exact as common ones
+ACCURACY = 1e-10  # with which LU factors must find that every journey ends
 _RESTART, _ROUNDS = 40, 6
 
 
 class System:
     """`source` and `sink` number the two ends of each move; a sink of -1 is outside the system.
 
-    Where some journey is too long to solve, every journey ends after about LONGEST moves, and once the
-    system has been solved `cut_short` says so.
+    Slow loops are solved by removing places. Where there are too many for that, and some journey is too long
+    for LU, every journey ends after about LONGEST moves, and once it has been solved `cut_short` says so.
     """
 
     def __init__(self, size: int, source: Ints, sink: Ints, chance: Floats) -> None:
@@ -30,6 +32,8 @@ class System:
         entries = np.concatenate((np.bincount(source[away], chance[away], size), -chance[inner]))
         at = [np.concatenate((np.arange(size), index[inner])) for index in (source, sink)]
         self._matrix = sparse.csc_array((entries, at), shape=(size, size))
+        self._moves = source[away], sink[away], chance[away]
+        self._exits = np.bincount(source[sink < 0], chance[sink < 0], size).astype(float)
         jumps = source[inner] - sink[inner]
         self._triangular = bool((jumps > 0).all())
         self._tangled = not self._triangular and np.abs(jumps).mean() > TANGLED
@@ -44,14 +48,18 @@ class System:
         return direct
 
     @cached_property
-    def _factors(self) -> SuperLU:
+    def _factors(self) -> SuperLU | Removal:
         if self._triangular:
             return _factorise(self._matrix, "NATURAL")
-        ways_out = self._matrix.diagonal()
+        ways_out, factors = self._matrix.diagonal(), None
         with suppress(RuntimeError):  # singular to the last digit
             factors = _factorise(self._matrix, "MMD_AT_PLUS_A")
-            if (np.abs(factors.solve(ways_out)) < LONGEST).all():
+            if (np.abs(factors.solve(self._exits) - 1) <= ACCURACY).all():
                 return factors
+        if removal := remove_places(len(ways_out), *self._moves):
+            return removal
+        if factors and (np.abs(factors.solve(ways_out)) < LONGEST).all():
+            return factors
         self.cut_short = True
         return _factorise(self._matrix + sparse.diags_array(ways_out / LONGEST), "MMD_AT_PLUS_A")
 

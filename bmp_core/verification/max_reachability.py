@@ -6,6 +6,7 @@ import numpy as np
 
 from bmp_core.base.arrays import Bools, Floats
 from bmp_core.mdp.process import Mdp
+from bmp_core.model.problem import Problem
 from bmp_core.verification.chain import maximise
 from bmp_core.verification.graph import Graph
 
@@ -18,6 +19,12 @@ class MaxReachability:
     live: Bools
     probability: Floats  # each state's highest probability of reaching a target
     loss: Floats  # how much of that each pair gives up; exactly 0 if it keeps it
+    lost_share: Floats  # the same by the time that the pair leaves its state, as a share of the state's
+
+    def from_starts(self, problem: Problem) -> float:
+        """Of all customers, the most that can reach a target."""
+        by_cohort = self.probability[problem.cohorts.start]
+        return float(by_cohort[0] if np.ptp(by_cohort) == 0 else problem.cohort_shares @ by_cohort)
 
 
 def find_max_reach(mdp: Mdp) -> MaxReachability:
@@ -30,13 +37,14 @@ def find_max_reach(mdp: Mdp) -> MaxReachability:
     if len(doubtful.owner):
         probability += maximise(doubtful, doubtful.moves @ probability)[1]
 
-    before = probability[mdp.pair_state]
-    loss = before - mdp.transitions @ probability
-    loss[loss <= ROUNDING * before + np.finfo(float).tiny] = 0.0
+    tiny, away = np.finfo(float).tiny, mdp.transitions.data * everything.leaves
+    loss = -everything.sum_moves(away * everything.rises(probability))
+    share = loss / np.maximum(probability[mdp.pair_state] * everything.sum_moves(away), tiny)
+    loss[(share <= ROUNDING) | (loss <= tiny)] = 0.0
     # Where arrival is certain, any risk at all is a loss, however small.
     risk = mdp.transitions @ np.where(sure, 0.0, np.maximum(1 - probability, np.finfo(float).eps))
     loss = np.where(sure[mdp.pair_state], risk, loss)
-    return MaxReachability(journey, hopeful & ~mdp.is_target, probability, loss)
+    return MaxReachability(journey, hopeful & ~mdp.is_target, probability, loss, share)
 
 
 def _sure_places(journey: Graph, won: Bools, hopeful: Bools) -> Bools:

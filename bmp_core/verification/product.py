@@ -22,11 +22,16 @@ class ProductMdp:
     schedule: Schedule | Controller
     max_reach: MaxReachability
     graph: Graph
-    start: int
+    starts: sparse.csr_array  # segments x places: where customers begin, always in context 0
     state: Ints  # by place
     context: Ints  # by place
     pair: Ints  # by row
     amount: Floats  # by row
+
+    def start_of(self, segment: int) -> tuple[Ints, Floats]:
+        """The places in which a segment's customers begin, sorted, and the share in each."""
+        own = slice(*self.starts.indptr[segment : segment + 2])
+        return self.starts.indices[own].astype(np.int64), self.starts.data[own]
 
     @property
     def won(self) -> Bools:
@@ -54,11 +59,11 @@ def build_product(
     problem: Problem, schedule: Schedule | Controller, max_reach: MaxReachability
 ) -> ProductMdp:
     if isinstance(schedule, Controller):
-        return _controller_board(problem, schedule, max_reach)
-    return _schedule_board(problem, schedule, max_reach)
+        return _controller_product(problem, schedule, max_reach)
+    return _schedule_product(problem, schedule, max_reach)
 
 
-def _schedule_board(problem: Problem, schedule: Schedule, max_reach: MaxReachability) -> ProductMdp:
+def _schedule_product(problem: Problem, schedule: Schedule, max_reach: MaxReachability) -> ProductMdp:
     mdp, stages = problem.mdp, np.arange(problem.horizon)
     # A lost customer is followed only while there is still an offer to collect.
     paying = np.zeros(mdp.n_states, dtype=bool)
@@ -72,23 +77,38 @@ def _schedule_board(problem: Problem, schedule: Schedule, max_reach: MaxReachabi
     sink = np.repeat((stage + 1) % len(stages), np.diff(rows.indptr)) * mdp.n_states + rows.indices
     moves = sparse.csr_array((rows.data, sink, rows.indptr), shape=(len(pair), len(stages) * mdp.n_states))
     graph = Graph(stage * mdp.n_states + mdp.pair_state[pair], moves)
+    starts = _starts(problem, problem.cohorts.start, graph.n_places)
     context, state = np.divmod(np.arange(graph.n_places), mdp.n_states)
     return ProductMdp(
-        problem, schedule, max_reach, graph, mdp.start, state, context, pair, schedule.amounts[stage, pair]
+        problem, schedule, max_reach, graph, starts, state, context, pair, schedule.amounts[stage, pair]
     )
 
 
-def _controller_board(problem: Problem, controller: Controller, max_reach: MaxReachability) -> ProductMdp:
+def _controller_product(problem: Problem, controller: Controller, max_reach: MaxReachability) -> ProductMdp:
     mdp = problem.mdp
     taken = ~mdp.is_target[mdp.pair_state[controller.row_pair]]
     pair = controller.row_pair[taken]
     rows = mdp.transitions[pair]
     sources = controller.row_set[taken].astype(np.int64) * mdp.n_states + mdp.pair_state[pair]
     sinks = np.repeat(controller.next_set[taken].astype(np.int64), np.diff(rows.indptr)) * mdp.n_states
-    keys, place = np.unique(np.concatenate(([mdp.start], sources, sinks + rows.indices)), return_inverse=True)
-    start, owner, sink = np.split(place, [1, 1 + len(pair)])
+    first = problem.cohorts.start
+    keys, place = np.unique(np.concatenate((first, sources, sinks + rows.indices)), return_inverse=True)
+    start, owner, sink = np.split(place, [len(first), len(first) + len(pair)])
     graph = Graph(owner, sparse.csr_array((rows.data, sink, rows.indptr), shape=(len(pair), len(keys))))
     context, state = np.divmod(keys, mdp.n_states)
     return ProductMdp(
-        problem, controller, max_reach, graph, int(start[0]), state, context, pair, controller.amounts[taken]
+        problem,
+        controller,
+        max_reach,
+        graph,
+        _starts(problem, start, len(keys)),
+        state,
+        context,
+        pair,
+        controller.amounts[taken],
     )
+
+
+def _starts(problem: Problem, places: Ints, n_places: int) -> sparse.csr_array:
+    cohorts = problem.cohorts
+    return sparse.csr_array((cohorts.weight, (cohorts.segment, places)), (len(problem.segments), n_places))

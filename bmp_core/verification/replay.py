@@ -16,14 +16,14 @@ FLOAT_ERROR = 8 * np.finfo(float).eps  # of a sum, as a share of its terms' size
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The chain holds only what the segment can visit, and its place 0 is the start."""
+    """The chain holds only what the segment can visit, and its first places are the starts."""
 
     product_mdp: ProductMdp
     segment: int
     chain: Chain
-    places: Ints  # the board's place for each of the chain's
-    rows: Ints  # and the board's row
-    rival: Ints  # by row: the board's row of the next best action
+    places: Ints  # the product's place for each of the chain's
+    rows: Ints  # and the product's row
+    rival: Ints  # by row: the product's row of the next best action
     lead: Floats  # by row: over that rival
     slack: Floats  # by row: how much of the lead may be rounding
     cost: Floats  # by place: the expected payment from there on
@@ -42,12 +42,16 @@ class Replay:
         """By row: whether a target could still be reached when it is taken."""
         return self.product_mdp.live[self.product_mdp.graph.owner[self.rows]]
 
+    @property
+    def reach_probability(self) -> float:
+        return self.chain.expected(self.reach)
+
     def outcome(self) -> Outcome:
         product_mdp, visits = self.product_mdp, self.chain.visits
         context = product_mdp.context[product_mdp.graph.owner[self.rows]]
         behaviour = Behaviour(context, product_mdp.pair[self.rows], self.offer, visits, self.lead)
         steps = float(visits[self.live].sum())
-        return Outcome(self.name, float(self.cost[0]), float(self.reach[0]), steps, behaviour)
+        return Outcome(self.name, self.chain.expected(self.cost), self.reach_probability, steps, behaviour)
 
 
 def replay(product_mdp: ProductMdp, segment: int) -> Replay:
@@ -56,10 +60,12 @@ def replay(product_mdp: ProductMdp, segment: int) -> Replay:
     values = action_values(product_mdp, rewards)
     best = graph.best_rows(values)[graph.owner]
     slack = _slack(product_mdp, rewards, values, best)
-    visited, places, rows = graph.explore(product_mdp.start, np.flatnonzero(values >= values[best] - slack))
+    starts, shares = product_mdp.start_of(segment)
+    visited, places, rows = graph.explore(starts, np.flatnonzero(values >= values[best] - slack))
     if len(rows) > len(visited.acting):
-        chosen = hostile_rows(visited, product_mdp.won[places], product_mdp.amount[rows])
-        visited, kept_places, kept_rows = visited.explore(0, chosen)
+        first = np.arange(len(starts))
+        chosen = hostile_rows(visited, product_mdp.won[places], product_mdp.amount[rows], first)
+        visited, kept_places, kept_rows = visited.explore(first, chosen)
         places, rows = places[kept_places], rows[kept_rows]
 
     others = values.copy()
@@ -67,7 +73,7 @@ def replay(product_mdp: ProductMdp, segment: int) -> Replay:
     rival = graph.best_rows(others)[graph.owner[rows]]
     lead = np.maximum(values[rows] - others[rival], 0.0)
 
-    chain, won = Chain(visited), product_mdp.won[places].astype(float)
+    chain, won = Chain(visited, shares), product_mdp.won[places].astype(float)
     cost = chain.totals(product_mdp.amount[rows])
     reach = np.minimum(won + chain.totals(visited.moves @ won), 1.0)
     if not chain.trapped.any() and won.sum() == len(places) - len(rows):

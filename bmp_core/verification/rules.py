@@ -98,7 +98,7 @@ def unserved(product_mdp: ProductMdp) -> Iterator[str]:
     controller, graph = product_mdp.schedule, product_mdp.graph
     if not isinstance(controller, Controller):
         return
-    met = graph.met_from(product_mdp.start)
+    met = graph.met_from(np.unique(product_mdp.starts.indices))
     actions = np.diff(product_mdp.problem.mdp.first_pair)[product_mdp.state[met]]
     rows = np.diff(graph.first_row)[met]
     gaps = met[(rows < actions) & (product_mdp.live[met] | (rows > 0))]

@@ -28,3 +28,8 @@ class Sampler:
                 drawn += stride * (self._upto[np.minimum(drawn + (stride - 1), last)] <= luck)
             drawn += self._upto[drawn] <= luck
         return drawn
+
+
+def draw_from(chances: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Indices into one distribution."""
+    return Sampler(np.array([0, len(chances)]), chances).draw(np.zeros(count, dtype=np.int64), rng)

@@ -1,7 +1,7 @@
 """Simulated customers, as a check on the exact figures that rests on no linear algebra.
 
 Let V be an exact figure from each place on: the cost, or the reach probability. Each step of a customer
-brings a *surprise*, D = gain + V(next place) - V(place), and a journey's surprises add up to its simulated
+brings a *residual*, D = gain + V(next place) - V(place), and a journey's residuals add up to its simulated
 figure less the exact one. If V is right, D has mean 0 in every place. For any stake s, the product over all
 steps of all customers of
 
@@ -26,13 +26,13 @@ from bmp_core.model.verdict import Simulated
 from bmp_core.verification.graph import NO_ROW, Graph
 from bmp_core.verification.intervals import amount_estimate, share_estimate
 from bmp_core.verification.replay import Replay
-from bmp_core.verification.sampling import Sampler
+from bmp_core.verification.sampling import Sampler, draw_from
 
 FEWEST_CUSTOMERS, MOST_CUSTOMERS = 2000, 10_000
 BUDGET = 2_000_000  # customer steps for one segment, which sets their number between those two
 MAX_STEPS = 2000
 FALSE_ALARM = 1e-7  # for a whole verdict
-ROUNDING = 1e-9  # of V, relatively; surprises are shrunk by this much, which only lowers the product
+ROUNDING = 1e-9  # of V, relatively; residuals are shrunk by this much, which only lowers the product
 _STAKES = np.outer((1, -1), 4.0 ** np.arange(-3, 11)).ravel()  # in units of 1 / the figure
 _BLOCK = 200_000  # numbers in one block of work
 
@@ -45,17 +45,15 @@ class Walk:
     ends: Ints  # each customer's last place
 
 
-def walk(chain: Graph, customers: int, steps: int, rng: np.random.Generator) -> Walk:
-    """Lead customers from place 0 of a chain until their journeys end, or for this many steps."""
+def walk(chain: Graph, starts: Ints, steps: int, rng: np.random.Generator) -> Walk:
+    """Lead customers from these places of a chain until their journeys end, or for this many steps."""
     moves, sampler = chain.moves, Sampler(chain.moves.indptr, chain.moves.data)
     row_of = np.full(chain.n_places, NO_ROW)
     row_of[chain.owner] = np.arange(len(chain.owner))
     next_row = row_of[moves.indices]
-    uses, ends = np.zeros(moves.nnz, dtype=np.int64), []
-    if row_of[0] == NO_ROW:
-        return Walk(uses, np.zeros(customers, dtype=np.int64))
-    rows = np.full(customers, row_of[0])
-    for _ in range(steps):
+    going = row_of[starts] != NO_ROW
+    uses, ends, rows = np.zeros(moves.nnz, dtype=np.int64), [starts[~going]], row_of[starts[going]]
+    for _ in range(steps if len(rows) else 0):
         made = sampler.draw(rows, rng)
         np.add.at(uses, made, 1)
         rows = next_row[made]
@@ -67,17 +65,19 @@ def walk(chain: Graph, customers: int, steps: int, rng: np.random.Generator) -> 
     return Walk(uses, np.concatenate((*ends, chain.owner[rows])))
 
 
-def surprises(chain: Graph, gain: Floats, figure: Floats) -> Floats:
+def residuals(chain: Graph, gain: Floats, figure: Floats) -> Floats:
     """For each stored move, how much more it brings than the figure expected."""
-    surprise: Floats = (gain - figure[chain.owner])[chain.move_row] + figure[chain.moves.indices]
-    return surprise
+    residual: Floats = (gain - figure[chain.owner])[chain.move_row] + figure[chain.moves.indices]
+    return residual
 
 
 def simulate_segment(replay: Replay) -> tuple[Simulated, list[str]]:
     """Simulate a segment whose cost is finite, and name each exact figure that the customers refute."""
     chain, offer = replay.chain.graph, replay.offer
     customers = int(np.clip(BUDGET / max(replay.chain.visits.sum(), 1.0), FEWEST_CUSTOMERS, MOST_CUSTOMERS))
-    journeys = walk(chain, customers, MAX_STEPS, np.random.default_rng(replay.segment))
+    rng = np.random.default_rng(replay.segment)
+    shares = replay.product_mdp.start_of(replay.segment)[1]
+    journeys = walk(chain, draw_from(shares, customers, rng), MAX_STEPS, rng)
     paid = (journeys.uses * offer[chain.move_row]).sum() + replay.cost[journeys.ends].sum()
     simulated = Simulated(
         customers,
@@ -90,7 +90,8 @@ def simulate_segment(replay: Replay) -> tuple[Simulated, list[str]]:
     )
     level = FALSE_ALARM / (len(figures) * len(replay.product_mdp.problem.segments))
     return simulated, [
-        f"segment {replay.name!r}: the simulated {name} {estimate.mean:.6g} refutes the exact {figure[0]:.6g}"
+        f"segment {replay.name!r}: the simulated {name} {estimate.mean:.6g} refutes the exact "
+        f"{replay.chain.expected(figure):.6g}"
         for name, gain, figure, estimate in figures
         if refutes(journeys, chain, gain, figure, level)
     ]
@@ -101,14 +102,14 @@ def refutes(journeys: Walk, chain: Graph, gain: Floats, figure: Floats, level: f
     taken = np.bincount(chain.move_row, journeys.uses, len(chain.owner))
     rows = np.flatnonzero(taken)  # the others add nothing to the product
     seen, uses = chain.with_rows(rows), journeys.uses[taken[chain.move_row] > 0]
-    surprise = surprises(seen, gain[rows], figure)
-    if not surprise.any():
+    residual = residuals(seen, gain[rows], figure)
+    if not residual.any():
         return False
-    centred = surprise - seen.sum_moves(seen.moves.data * surprise)[seen.move_row]
+    centred = residual - seen.sum_moves(seen.moves.data * residual)[seen.move_row]
     rounding = ROUNDING * np.abs(figure[seen.owner])[seen.move_row]
     unit = abs(figure[0]) or max(gain.max(), np.abs(figure).max())
     for stakes in np.array_split(_STAKES[:, None], min(len(_STAKES), 1 + len(_STAKES) * len(uses) // _BLOCK)):
-        won = np.minimum((stakes * surprise - np.abs(stakes) * rounding) / unit, 1.0) @ uses
+        won = np.minimum((stakes * residual - np.abs(stakes) * rounding) / unit, 1.0) @ uses
         fair = seen.sum_moves(seen.moves.data * np.exp(np.minimum(stakes * centred / unit, 1.0)))
         if not (won - np.log(fair) @ taken[rows] < math.log(len(_STAKES) / level)).all():
             return True
@@ -118,5 +119,6 @@ def refutes(journeys: Walk, chain: Graph, gain: Floats, figure: Floats, level: f
 def _deviation(replay: Replay) -> float:
     """Of one customer's payment, exactly: a sample would miss the rare dear states."""
     chain, graph = replay.chain, replay.chain.graph
-    variance = graph.sum_moves(graph.moves.data * surprises(graph, replay.offer, replay.cost) ** 2)
-    return math.sqrt(chain.visits[~chain.trapped] @ variance[~chain.trapped])
+    variance = graph.sum_moves(graph.moves.data * residuals(graph, replay.offer, replay.cost) ** 2)
+    between_starts = chain.expected((replay.cost - chain.expected(replay.cost)) ** 2)
+    return math.sqrt(between_starts + chain.visits[~chain.trapped] @ variance[~chain.trapped])

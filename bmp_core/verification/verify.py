@@ -29,8 +29,8 @@ def verify(problem: Problem, solution: Solution, *, simulate: bool = True) -> Ve
     if problem.choice_model is ChoiceModel.LOGIT:
         return verify_logit(problem, solution, simulate)
     if solution.schedule is None:
-        best = find_max_reach(problem.mdp).probability[problem.mdp.start]
-        return Verdict(("there is no schedule",), float(best), ())
+        best = find_max_reach(problem.mdp).from_starts(problem)
+        return Verdict(("there is no schedule",), best, ())
     verdict = score(problem, solution.schedule, left_out=solution.left_out, simulate=simulate)
     return replace(verdict, violations=(*verdict.violations, *_false_claims(problem, solution, verdict)))
 
@@ -46,7 +46,7 @@ def score(
     if problem.choice_model is ChoiceModel.LOGIT:
         return score_logit(problem, schedule, simulate)
     max_reach = find_max_reach(problem.mdp)
-    best = float(max_reach.probability[problem.mdp.start])
+    best = max_reach.from_starts(problem)
     if cause := malformation(problem, schedule):
         return Verdict((cause,), best, ())
     if unpayable := tuple(OfferRules(problem, schedule).unpayable()):
@@ -60,7 +60,7 @@ def score(
 def score_product(product_mdp: ProductMdp, *, left_out: Collection[int], simulate: bool) -> Verdict:
     """Judge offers that are known to be fit for a replay."""
     problem = product_mdp.problem
-    best = float(product_mdp.max_reach.probability[problem.mdp.start])
+    best = product_mdp.max_reach.from_starts(problem)
     violations, outcomes = list(OfferRules(problem, product_mdp.schedule).forbidden()), []
     for segment in range(len(problem.segments)):
         outcome, faults = _judge_segment(
@@ -91,7 +91,7 @@ def _false_claims(problem: Problem, solution: Solution, verdict: Verdict) -> Ite
     costs = [outcome.expected_cost for outcome in verdict.outcomes if not outcome.left_out]
     if not costs or np.isinf(cost := max(costs)):
         return
-    slack = COST_TOLERANCE * cost + AMOUNT_ROUNDING
+    slack = COST_TOLERANCE * cost + min(AMOUNT_ROUNDING, COST_TOLERANCE * problem.rules.margin)
     if not abs(solution.cost - cost) <= slack:
         yield f"the solver claims a cost of {solution.cost:.10g}, but the offers cost {cost:.10g}"
     if not solution.lower_bound <= cost + slack:

@@ -1,9 +1,11 @@
 """Tiny problems that are hard on floats: rare moves, slow loops, caps, steps, and money of every size."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 
+from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.problem import Style
 from tests.support.problems import make_problem
 
@@ -53,3 +55,11 @@ def awkward_problem(seed, *, styles=(Style.MENU, Style.MENU, Style.SINGLE), stat
         cap=pick([None, None, money(700), money(805), caps]),
         **rules,
     )
+
+
+def with_own_starts(problem, seed):
+    """Each segment begins in one or two states of its own, which may be ends of the journey."""
+    rng, segment = np.random.default_rng(seed), np.arange(len(problem.segments)).repeat(2)
+    starts = rng.integers(problem.mdp.n_states, size=len(segment))
+    cohorts = Cohorts.counted(segment, 0 * segment, starts, rng.choice([1.0, 3.0, 1e6], len(segment)))
+    return replace(problem, segments=replace(problem.segments, cohorts=cohorts))

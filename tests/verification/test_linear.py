@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bmp_core.verification import linear
+from bmp_core.verification import linear, removal
 from bmp_core.verification.linear import System
 from bmp_core.verification.verify import score
 from tests.support.problems import make_problem
@@ -31,11 +31,24 @@ def test_a_rare_way_out_keeps_its_digits():
     assert system.solve(np.ones(1)) == pytest.approx([1e18])
 
 
-@pytest.mark.parametrize("length", [15, 20, 60])
-def test_a_journey_too_long_for_floats_is_rejected_only_if_it_pays(length):
+def slipping(length):
     """Each step forward is undone nine times in ten, so the journey takes about 9 ** length steps."""
     moves = {(f"s{i}", "on"): ({f"s{i + 1}": 0.1, f"s{max(i - 1, 0)}": 0.9}, [0]) for i in range(length)}
-    problem = make_problem(moves, start="s0", targets=[f"s{length}"])
+    return make_problem(moves, start="s0", targets=[f"s{length}"])
+
+
+@pytest.mark.parametrize("length", [9, 15, 20, 60])
+def test_a_journey_too_long_for_lu_factors_is_still_exact(length):
+    problem = slipping(length)
+    verdict = score(problem, schedule(problem, {("s3", "on"): 1}))
+    assert verdict.violations == ()
+    assert verdict.worst_case_cost == pytest.approx(10 * (9 ** (length - 3) - 1) / 8, rel=1e-10)
+
+
+@pytest.mark.parametrize("length", [15, 20, 60])
+def test_a_journey_too_long_and_too_large_is_rejected_only_if_it_pays(monkeypatch, length):
+    monkeypatch.setattr(removal, "MOST_WORK", 0)
+    problem = slipping(length)
     free = score(problem, schedule(problem))
     assert (free.violations, free.outcomes[0].reach_probability) == ((), 1)
     assert free.outcomes[0].expected_steps > 1e11

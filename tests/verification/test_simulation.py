@@ -65,7 +65,10 @@ def test_the_interval_covers_the_exact_cost_19_times_in_20():
     journey = replayed(*LEAKY)
     chain, simulated = journey.chain.graph, simulate_segment(journey)[0]
     estimate = simulated.cost
-    walks = (walk(chain, simulated.customers, 99, np.random.default_rng(seed)) for seed in range(400))
+    walks = (
+        walk(chain, np.zeros(simulated.customers, int), 99, np.random.default_rng(seed))
+        for seed in range(400)
+    )
     means = np.array([w.uses @ journey.offer[chain.move_row] for w in walks]) / simulated.customers
     assert np.mean(abs(means - journey.cost[0]) < estimate.high - estimate.mean) == pytest.approx(
         0.95, abs=0.03
@@ -85,7 +88,7 @@ def test_false_alarms_are_no_likelier_than_the_level(case):
     """One in ten million cannot be counted, so this runs the same test at a level that can."""
     journey = replayed(*case)
     chain = journey.chain.graph
-    walks = (walk(chain, 200, 20, np.random.default_rng(seed)) for seed in range(200))
+    walks = (walk(chain, np.zeros(200, int), 20, np.random.default_rng(seed)) for seed in range(200))
     assert np.mean([refutes(w, chain, journey.offer, journey.cost, level=0.05) for w in walks]) <= 0.05
 
 

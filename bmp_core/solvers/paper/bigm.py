@@ -10,16 +10,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
-from bmp_core.mdp.reachability import state_graph
+from bmp_core.mdp.graph import strong_components
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.engines.program import Program
-from bmp_core.solvers.shared.conservative import conservative_policy
 from bmp_core.solvers.shared.incentive_constraints import Options, program_entries
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
@@ -43,20 +41,19 @@ class Constants:
 
 def solve_bigm(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
+    incumbent.compare_with_conservative()
     incumbent.bound_by_known_segments()
     return incumbent.solution(METHOD, "" if incumbent.done else _solve_program(incumbent))
 
 
 def _solve_program(incumbent: Incumbent) -> str:
-    """Put the program's answer on the board, and say why if that does not settle it."""
+    """Give the program's answer to the incumbent, and say why if that does not settle it."""
     from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
 
     if (entries := program_entries(incumbent.incentives)) > _MOST_ENTRIES:
         return f"the big-M model would have about {entries:,} entries, too many to hold; use auto"
-    conservative = conservative_policy(
-        incumbent.incentives, incumbent.deadline
-    )  # as in the paper, only for its cost
-    budget = conservative.cost * (1 + 1e-6) if conservative else math.inf
+    # As in the paper, the conservative plan gives only its cost.
+    budget = math.inf if incumbent.conservative_cost is None else incumbent.conservative_cost * (1 + 1e-6)
     options = Options.of(incumbent.incentives)
     constants = _constants(options, budget, incumbent.deadline.share(0.2))
     unit = float(options.price.mean()) or 1.0  # the engine's tolerances are absolute
@@ -178,16 +175,14 @@ def _stays_and_luck(options: Options) -> tuple[Floats, float]:
     mdp = problem.mdp
     moves, state = mdp.transitions[pairs].tocoo(), mdp.pair_state[pairs]
     leaving, live = moves.col != state[moves.row], problem.reach.live[moves.col]
-    leaves = np.bincount(moves.row, moves.data * leaving, len(pairs))
+    leaves = mdp.leaving[pairs]
     ends = np.bincount(moves.row, moves.data * ~live, len(pairs))
     chance = np.where(live, moves.data, ends[moves.row]) / leaves[moves.row]
-    surprise, repeats = np.zeros(mdp.n_states), np.zeros(mdp.n_states)
-    np.maximum.at(surprise, state[moves.row[leaving]], -np.log(chance[leaving]))
+    log_odds, repeats = np.zeros(mdp.n_states), np.zeros(mdp.n_states)
+    np.maximum.at(log_odds, state[moves.row[leaving]], -np.log(chance[leaving]))
     np.maximum.at(repeats, state, 1 / leaves)
 
-    graph = state_graph(mdp, pairs)
-    graph.sum_duplicates()
-    cycle = csgraph.connected_components(graph, connection="strong")[1]
-    returns = np.where(np.bincount(cycle) > 1, np.bincount(cycle, surprise), 0.0)[cycle]
+    cycle = strong_components(mdp, pairs)
+    returns = np.where(np.bincount(cycle) > 1, np.bincount(cycle, log_odds), 0.0)[cycle]
     hopeless = 100.0  # far beyond `_LARGEST` already, and safe from overflow
-    return repeats * np.exp(np.minimum(returns, hopeless)), math.exp(-min(surprise.sum(), hopeless))
+    return repeats * np.exp(np.minimum(returns, hopeless)), math.exp(-min(log_odds.sum(), hopeless))

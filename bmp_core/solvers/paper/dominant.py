@@ -1,6 +1,7 @@
 """The paper's polynomial case (BMP-D): one segment asks the most for every action, so it sets the cost.
 
 Two linear programs over expected visits find its policy: the cheapest, then the quickest of those.
+The engine's policies are proposals, from which policy iteration goes on where it can improve them.
 Where the margin makes another segment ask a little more, the offer is topped up, and the known-segment
 bound decides whether the result is still proven.
 """
@@ -10,9 +11,10 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.base.errors import Fault, InputError
-from bmp_core.mdp.process import NO_PAIR, Mdp
-from bmp_core.mdp.reachability import factorise, reachable, sure_pairs
-from bmp_core.model.pricing import ROUNDING, asking_prices
+from bmp_core.mdp.graph import reachable, sure_pairs
+from bmp_core.mdp.process import NO_PAIR
+from bmp_core.mdp.shortest_paths import ShortestPaths, stochastic_shortest_paths
+from bmp_core.model.pricing import asking_prices, rounding
 from bmp_core.model.problem import Problem
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
@@ -39,15 +41,18 @@ def solve_dominant(problem: Problem, settings: SolverSettings, deadline: Deadlin
     if dominant_segment(problem) is None:
         raise InputError(Fault("solver.method", _why_none_dominates(problem)))
     incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
+    incumbent.compare_with_conservative()
     incumbent.bound_by_known_segments()
     return incumbent.solution(METHOD, "" if incumbent.done else _solve_both_programs(incumbent))
 
 
 def _useful_pairs(problem: Problem) -> Ints:
     """No valid schedule has anyone take another pair, so what segments ask for those does not matter."""
-    mdp, moves = problem.mdp, problem.mdp.transitions
-    stays = (np.diff(moves.indptr) == 1) & (moves.indices[moves.indptr[:-1]] == mdp.pair_state)
-    return np.flatnonzero(problem.reach.keeps & ~stays)
+    mdp = problem.mdp
+    useful = problem.reach.keeps & (mdp.leaving > 0)
+    if not problem.caps[mdp.pairs(mdp.start)].any():  # such as the state that draws each segment's start
+        useful[mdp.pairs(mdp.start)] = False
+    return np.flatnonzero(useful)
 
 
 def _regrets(problem: Problem) -> Floats:
@@ -57,7 +62,7 @@ def _regrets(problem: Problem) -> Floats:
 
 
 def _is_highest(demands: Floats) -> Bools:
-    return np.asarray(demands >= demands.max(axis=0) - ROUNDING)
+    return np.asarray(demands >= demands.max(axis=0) - rounding(demands))
 
 
 def _why_none_dominates(problem: Problem) -> str:
@@ -76,29 +81,40 @@ def _why_none_dominates(problem: Problem) -> str:
 
 
 def _solve_both_programs(incumbent: Incumbent) -> str:
-    """Put the policy on the board, and say why if that does not settle it."""
-    mdp, prices = incumbent.incentives.problem.mdp, incumbent.incentives.highest_prices
-    usable = sure_pairs(mdp, ~incumbent.incentives.problem.reach.live, np.isfinite(prices))
-    pairs = np.flatnonzero(usable & reachable(mdp, np.flatnonzero(usable))[mdp.pair_state])
-    if not len(pairs):
+    """Give the policy to the incumbent, and say why if that does not settle it."""
+    incentives, problem = incumbent.incentives, incumbent.incentives.problem
+    mdp, prices, ends = problem.mdp, incentives.highest_prices, ~problem.reach.live
+    usable, first = sure_pairs(mdp, ends, np.isfinite(prices)), incentives.first_steps
+    starts = None if first is None else np.unique(mdp.transitions[first].indices)
+    usable &= reachable(mdp, np.flatnonzero(usable), starts)[mdp.pair_state]
+    if incumbent.conservative_cost is None:
         return "the caps leave no room to top up the dominant segment's offers for the others; use auto"
-    if (entries := mdp.transitions[pairs].nnz + len(pairs)) > _MOST_ENTRIES:
+    if (entries := mdp.transitions[usable].nnz + usable.sum()) > _MOST_ENTRIES:
         return f"the linear program would have {entries:,} entries, too many to hold; use auto"
-    cheapest, ending = _least_policy(incumbent, pairs, prices[pairs])
-    if cheapest is None:
-        return f"the linear program was not solved ({ending}); auto is quicker"
-    pairs = _as_cheap_as(mdp, cheapest, pairs, prices)
-    quickest, _ = _least_policy(incumbent, pairs, np.ones(len(pairs)))
-    incumbent.propose(
-        np.tile(cheapest if quickest is None else quickest, (incumbent.incentives.n_segments, 1)), METHOD
-    )
+
+    def least(costs: Floats) -> ShortestPaths:
+        proposal = _least_policy(incumbent, np.flatnonzero(usable), costs[usable])
+        return stochastic_shortest_paths(
+            mdp, np.where(usable, costs, np.inf), ends, incumbent.deadline, proposal
+        )
+
+    cheapest = least(prices)
+    # The pairs of all policies that cost as little: this states the paper's equality exactly.
+    to_go = np.nan_to_num(cheapest.cost, posinf=0.0)
+    usable &= prices * incentives.repeats + mdp.jumps @ to_go <= to_go[mdp.pair_state] * (1 + 1e-11)
+    usable[cheapest.policy[cheapest.policy != NO_PAIR]] = True
+    incumbent.propose(incentives.all_on(least(np.ones(mdp.n_pairs)).policy), METHOD)
+    if not incumbent.settled:  # on a slow loop, what is as cheap to rounding can add up
+        incumbent.propose(incentives.all_on(cheapest.policy), METHOD)
     return "" if incumbent.settled else "the offers were topped up for other segments, so there is no proof"
 
 
-def _least_policy(incumbent: Incumbent, pairs: Ints, costs: Floats) -> tuple[Ints | None, str]:
+def _least_policy(incumbent: Incumbent, pairs: Ints, costs: Floats) -> Ints | None:
     """A customer starts in every state, so that no rare state's visits drown in the engine's tolerance."""
     from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
 
+    if not len(pairs):
+        return None
     mdp = incumbent.incentives.problem.mdp
     states = np.unique(mdp.pair_state[pairs])
     program, balance = Program(), flow_balance(mdp, pairs)[states].tocoo()
@@ -107,17 +123,7 @@ def _least_policy(incumbent: Incumbent, pairs: Ints, costs: Floats) -> tuple[Int
     program.minimise(visits, costs / (costs.mean() or 1.0))
     answer = run_engine(program, incumbent.settings, incumbent.deadline)
     if answer.values is None or not answer.finished:
-        return None, answer.message
+        return None
     flow = np.zeros(mdp.n_pairs)
     flow[pairs] = answer.values[visits]
-    return mdp.state_argmax(np.where(flow > 0, flow, -np.inf)), answer.message
-
-
-def _as_cheap_as(mdp: Mdp, policy: Ints, pairs: Ints, prices: Floats) -> Ints:
-    """The pairs of all policies that cost what this one does. It states the paper's equality exactly."""
-    acting = policy != NO_PAIR
-    to_go = np.zeros(mdp.n_states)
-    to_go[acting] = factorise(mdp, policy[acting]).solve(prices[policy[acting]])
-    onward, states = (prices + mdp.transitions @ to_go)[pairs], mdp.pair_state[pairs]
-    as_cheap: Bools = (onward <= to_go[states] * (1 + 1e-11) + 1e-12) | (pairs == policy[states])
-    return pairs[as_cheap]
+    return mdp.state_argmax(np.where(flow > 0, flow, -np.inf))

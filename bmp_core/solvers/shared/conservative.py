@@ -3,10 +3,10 @@
 import numpy as np
 
 from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.graph import reachable
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.mdp.reachability import reachable
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
-from bmp_core.solvers.shared.joint_policy import JointPolicy
+from bmp_core.solvers.shared.joint_policy import JointPolicy, price_policy
 from bmp_core.solvers.shared.shortest_paths import ShortestPaths, shortest_paths
 
 
@@ -18,6 +18,8 @@ def conservative_policy(incentives: IncentiveCosts, deadline: Deadline | None = 
 def plan_for_all(incentives: IncentiveCosts, routes: ShortestPaths) -> JointPolicy | None:
     """Every segment on these routes, which were found at the highest prices."""
     mdp = incentives.problem.mdp
+    if incentives.first_steps is not None:
+        return price_policy(incentives, incentives.all_on(routes.policy))
     if np.isinf(routes.cost[mdp.start]):
         return None
     policy = np.where(reachable(mdp, routes.policy[routes.policy != NO_PAIR]), routes.policy, NO_PAIR)

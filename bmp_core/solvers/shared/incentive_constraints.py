@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints, ranges
+from bmp_core.mdp.graph import reachable, sure_pairs
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.mdp.reachability import reachable, sure_pairs
-from bmp_core.model.pricing import round_up
+from bmp_core.model.pricing import required_lead
 from bmp_core.model.problem import Style
 from bmp_core.solvers.engines.program import Program
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
@@ -75,11 +75,11 @@ class Options:
         problem, shelf = self.incentives.problem, self.shelf
         first, last = (np.searchsorted(shelf, shelf[self.offer], side) for side in ("left", "right"))
         option, rival = np.repeat(np.arange(len(self)), last - first), ranges(first, last)
-        other = rival != self.offer[option]
-        option, rival = option[other], rival[other]
-        rewards, segment = problem.segments.rewards, self.segment[option]
-        envy = rewards[segment, self.offered[rival]] - rewards[segment, self.pair[option]]
-        return IncentiveConstraints(option, rival, round_up(envy + problem.rules.margin, problem.rules.step))
+        differs = rival != self.offer[option]
+        option, rival = option[differs], rival[differs]
+        rules, rewards, segment = problem.rules, problem.segments.rewards, self.segment[option]
+        own, other = rewards[segment, self.pair[option]], rewards[segment, self.offered[rival]]
+        return IncentiveConstraints(option, rival, required_lead(own, other, rules.margin, rules.step))
 
     def require_flow(self, program: Program, visits: Ints) -> None:
         """These variables, by option, carry each segment from the start to the ends of the journey."""

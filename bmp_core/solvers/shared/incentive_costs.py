@@ -63,6 +63,22 @@ class IncentiveCosts:
             return None
         return CertainMoves(successor, self.repeats)
 
+    @cached_property
+    def first_steps(self) -> Ints | None:
+        """By segment, its pair at the start, where none has a choice there and they do not all agree."""
+        mdp = self.problem.mdp
+        pairs = np.array(mdp.pairs(mdp.start), dtype=np.int64)
+        segment, pair = np.nonzero(np.isfinite(self.prices[:, pairs]))
+        forced = np.array_equal(segment, np.arange(self.n_segments)) and not self.problem.caps[pairs].any()
+        return pairs[pair] if forced and np.ptp(pair) else None
+
+    def all_on(self, policy: Ints) -> Ints:
+        """Segments x states, with every segment on one policy once it has taken its own first step."""
+        choices = np.tile(policy, (self.n_segments, 1))
+        if self.first_steps is not None:
+            choices[:, self.problem.mdp.start] = self.first_steps
+        return choices
+
     def no_choices(self) -> Ints:
         """Segments x states, with every segment absent everywhere."""
         return np.full((self.n_segments, self.problem.mdp.n_states), NO_PAIR)

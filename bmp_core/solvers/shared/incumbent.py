@@ -10,6 +10,7 @@ from bmp_core.base.arrays import Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import PROOF_TOLERANCE, Iteration, Solution, relative_gap
+from bmp_core.solvers.shared.conservative import conservative_policy
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.joint_policy import JointPolicy, price_policy
 from bmp_core.solvers.shared.shortest_paths import ShortestPaths, shortest_paths
@@ -26,6 +27,7 @@ class Incumbent:
         self.bound = 0.0
         self.alone: list[ShortestPaths] = []  # each segment's cheapest routes if it were known
         self.known_segment_bound = 0.0
+        self.conservative_cost: float | None = None
         self.found_by = ""
         self._iterations: list[Iteration] = []
         self._shown_at = 0.0
@@ -67,6 +69,11 @@ class Incumbent:
             self.known_segment_bound = max(self.known_segment_bound, cost)
             self.raise_bound(cost, "known segments")
 
+    def compare_with_conservative(self) -> None:
+        """For the paper's methods, which do not start from that plan."""
+        plan = conservative_policy(self.incentives, self.deadline)
+        self.conservative_cost = plan.cost if plan else None
+
     def propose(self, choices: Ints, step: str) -> JointPolicy | None:
         """Price these choices exactly, and keep them if they are valid and the best so far."""
         plan = price_policy(self.incentives, choices)
@@ -98,6 +105,7 @@ class Incumbent:
                 min(self.bound, self.cost),
                 message,
                 known_segment_bound=self.known_segment_bound,
+                conservative_cost=self.conservative_cost,
                 iterations=tuple(self._iterations),
             )
 

@@ -1,14 +1,16 @@
-"""Proven limits on how often a segment can visit a state. A guessed limit would prove nothing."""
+"""Limits on how often a segment can visit a state: the big-M constants of programs with chance moves.
+
+They come from an engine, and serve only programs whose answers are proposals.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
-from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.graph import strong_components
 from bmp_core.mdp.process import Mdp
-from bmp_core.mdp.reachability import state_graph
 
 _SAFETY = 1e-6  # for the linear programs' own tolerances
 _ONE_BY_ONE = 150  # up to this many states, each gets linear programs of its own
@@ -52,13 +54,7 @@ def visit_limits(
 
 def _without_return(mdp: Mdp, pairs: Ints) -> Floats:
     """A state on no cycle is entered once at most, and then only repeats itself."""
-    graph = state_graph(mdp, pairs)
-    graph.sum_duplicates()
-    _, component = csgraph.connected_components(graph, connection="strong")
-    moves = mdp.transitions[pairs].tocoo()
-    source = mdp.pair_state[pairs]
-    leaves = np.bincount(moves.row, moves.data * (moves.col != source[moves.row]), len(pairs))
-    most = np.zeros(mdp.n_states)
-    np.maximum.at(most, source, 1 / leaves)
+    component, most = strong_components(mdp, pairs), np.zeros(mdp.n_states)
+    np.maximum.at(most, mdp.pair_state[pairs], 1 / mdp.leaving[pairs])
     most[np.bincount(component)[component] > 1] = np.inf
     return most

@@ -26,6 +26,7 @@ METHOD = "ccp"
 
 def solve_ccp(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
+    incumbent.compare_with_conservative()
     incumbent.bound_by_known_segments()
     if incumbent.done:
         return incumbent.solution(METHOD)
