@@ -7,9 +7,9 @@ from typing import Annotated
 from prefect import flow
 from pydantic import Field
 
-from bmp_core.warehouse.warehouse import Warehouse
 from flows import DEFAULT_WAREHOUSE
 from flows.runtime.backfill_plan import days_between, plan
+from flows.runtime.outlet import Outlet
 from flows.runtime.pools import open_pool
 from flows.runtime.publishing import Publisher
 from flows.runtime.record import campaign_run, leave_summary
@@ -28,15 +28,15 @@ def backfill(
 ) -> str:
     """Publish each day from `first` to `last` that is missing or has changed, and return the summary."""
     with campaign_run(campaign) as source:
-        settings, store = source.campaign, Warehouse(warehouse)
-        history = store.history(settings.name)
-        agenda = plan(source.reader, history, days_between(first, last), force)
-        if agenda.wanted:
-            publisher = Publisher(store, history, settings.guards, agenda, force)
-            with open_pool(agenda.solves, workers, scheduler) as pool:
-                for inputs, result in Solving(source, agenda, pool, meanwhile=publisher.flush_if_due):
+        outlet = Outlet(source, warehouse, force)
+        work = plan(source.reader, outlet.history(), days_between(first, last), force)
+        if work.wanted:
+            publisher = Publisher(outlet, work)
+            with open_pool(work.solves, workers, scheduler) as pool:
+                for inputs, result in Solving(source, work, pool, meanwhile=publisher.flush_if_due):
                     publisher.add(inputs, result)
                 publisher.flush()
-        summary = agenda.summary(settings.name, store.folder)
-        agenda.raise_failures(summary)
+        summary = work.summary(source.campaign.name, outlet.warehouse.folder, outlet.held_by_future(last))
+        summary = outlet.with_copy(summary, work.failures())
+        work.raise_failures(summary)
         return leave_summary(summary)

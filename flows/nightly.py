@@ -6,11 +6,10 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
-from bmp_core.campaign.guards import check_guards
 from bmp_core.pipeline import with_price_warnings
-from bmp_core.report.summary import summarise, whereabouts
-from bmp_core.warehouse.warehouse import Warehouse
+from bmp_core.report.summary import summarise
 from flows import DEFAULT_WAREHOUSE
+from flows.runtime.outlet import Outlet
 from flows.runtime.record import campaign_run, leave_summary
 from tasks.build import build
 from tasks.ingest import ingest
@@ -25,19 +24,17 @@ def nightly(
 ) -> str:
     """Publish the offers of the scheduled day, however late the start, and return the summary."""
     with campaign_run(campaign) as source:
-        settings, store = source.campaign, Warehouse(warehouse)
+        settings, outlet = source.campaign, Outlet(source, warehouse, force)
         day = as_of or flow_run.scheduled_start_time.astimezone(settings.timezone).date()
 
         inputs = ingest(source.reader, day)
-        history = store.history(settings.name)
-        if not force and not history.needs(day, inputs.fingerprint):
-            return leave_summary(whereabouts(history, day, store.folder, new=False))
+        if not outlet.needs(day):
+            return leave_summary(outlet.with_copy(outlet.whereabouts(day)))
         problem = build(inputs)
-        solution = solve(problem, settings.solver)
-        result = verify(problem, solution, settings.analysis)
-        check_guards(settings.guards, inputs, result.worst_case_cost, history.previous_cost(day))
+        solution = outlet.steadied(day, problem, solve(problem, settings.solver))
+        result = verify(problem, solution, settings.analysis, inputs.evidence)
         inputs = with_price_warnings(inputs, result)
-        [run] = publish(store, [(inputs, result)], force)
+        [run] = publish(outlet.warehouse, [(inputs, result)], force, outlet.review)
 
-        place = whereabouts(store.history(settings.name), day, store.folder, new=run is not None)
-        return leave_summary(f"{summarise(inputs, result)}\n\n{place}")
+        summary = f"{summarise(outlet.passed(inputs), result)}\n\n{outlet.whereabouts(day, run)}"
+        return leave_summary(outlet.with_copy(summary))

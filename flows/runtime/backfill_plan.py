@@ -32,8 +32,10 @@ class BackfillPlan:
     days: list[date]
     wanted: dict[date, str] = field(default_factory=dict)  # fingerprints, earliest day first
     pinned: int = 0
+    withdrawn: int = 0
     published: int = 0
     failed: dict[date, Failure] = field(default_factory=dict)
+    warnings: dict[str, list[date]] = field(default_factory=dict)
 
     @property
     def solves(self) -> int:
@@ -49,31 +51,45 @@ class BackfillPlan:
         else:
             self.failed[day] = Failure(f"{type(error).__name__}: {error}", 1)
 
-    def summary(self, campaign: str, warehouse: Path) -> str:
-        unchanged = len(self.days) - self.published - self.pinned - len(self.failed)
+    def warn(self, day: date, warnings: list[str]) -> None:
+        for warning in warnings:
+            self.warnings.setdefault(warning, []).append(day)
+
+    def summary(self, campaign: str, warehouse: Path, held: str | None = None) -> str:
+        """`held` warns that a day in the future keeps all of these from being served."""
+        unchanged = len(self.days) - self.published - self.pinned - self.withdrawn - len(self.failed)
         counts = {
             "Days published": self.published,
             "Days unchanged": unchanged,
             "Days pinned by a rollback": self.pinned,
+            **({"Days whose inputs were withdrawn": self.withdrawn} if self.withdrawn else {}),
             "Days failed": len(self.failed),
             "Distinct inputs to solve": self.solves,
         }
         title = f"{printable(campaign)}, {self.days[0]} to {self.days[-1]}"
         rows = table([(name, f"{count:,}") for name, count in counts.items()])
-        return f"{title}\n\n{rows}\n\nThe warehouse is {printable(str(warehouse))}"
+        warnings = [f"Warning, {_span(days)}: {warning}" for warning, days in self.warnings.items()]
+        warnings += [f"Warning: {held}"] if held and held not in self.warnings else []
+        place = f"The warehouse is {printable(str(warehouse))}"
+        return "\n\n".join(filter(None, (title, rows, "\n".join(warnings), place)))
 
-    def raise_failures(self, summary: str = "") -> None:
-        """List the failed days. The exit status is theirs if they agree on one."""
-        if not self.failed:
-            return
-        lines = [f"{len(self.failed):,} of {len(self.days):,} days failed:"]
+    def failures(self) -> str:
+        """The failed days with their causes; empty if there are none."""
+        lines = [f"{len(self.failed):,} of {len(self.days):,} days failed:"] if self.failed else []
         for failure, run in groupby(self.days, self.failed.get):
             if failure is not None:
-                first, *others = run
-                lines.append(f"{first} to {others[-1]}" if others else str(first))
+                lines.append(_span(list(run)))
                 lines += [f"  {printable(line)}" for line in failure.reason.splitlines()]
-        statuses = {failure.exit_status for failure in self.failed.values()}
-        raise BackfillError("\n".join(lines), summary, statuses.pop() if len(statuses) == 1 else 1)
+        return "\n".join(lines)
+
+    def raise_failures(self, summary: str = "") -> None:
+        """The exit status is that of the failed days, if they agree on one."""
+        if statuses := {failure.exit_status for failure in self.failed.values()}:
+            raise BackfillError(self.failures(), summary, statuses.pop() if len(statuses) == 1 else 1)
+
+
+def _span(days: list[date]) -> str:
+    return f"{days[0]} to {days[-1]}" if days[1:] else str(days[0])
 
 
 def days_between(first: date, last: date) -> list[date]:
@@ -87,15 +103,17 @@ def days_between(first: date, last: date) -> list[date]:
 
 def plan(reader: Ingester, history: History, days: list[date], force: bool) -> BackfillPlan:
     """Compare each day's inputs with what the warehouse holds."""
-    agenda = BackfillPlan(days)
+    work = BackfillPlan(days)
     for day in days:
         try:
             fingerprint = reader.fingerprint(day)
         except BmpError as error:
-            agenda.fail(day, error)
+            work.fail(day, error)
             continue
         if force or history.needs(day, fingerprint):
-            agenda.wanted[day] = fingerprint
+            work.wanted[day] = fingerprint
         elif history.pinned(day):
-            agenda.pinned += 1
-    return agenda
+            work.pinned += 1
+        elif history.withdrawn_on(day, fingerprint) or not history.day(day).stack:
+            work.withdrawn += 1
+    return work

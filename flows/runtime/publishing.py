@@ -1,16 +1,13 @@
-"""Passes a backfill's days by the guards, and publishes them in batches."""
+"""Publishes a backfill's days in batches."""
 
 import logging
 import time
-from bisect import bisect_left, insort
 
-from bmp_core.campaign.guards import GuardError, check_guards
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
-from bmp_core.model.settings import GuardSettings
-from bmp_core.warehouse.history import History
-from bmp_core.warehouse.warehouse import Warehouse
+from bmp_core.pipeline import certify, with_price_warnings
 from flows.runtime.backfill_plan import BackfillPlan
+from flows.runtime.outlet import Outlet
 from tasks.publish import publish
 
 logger = logging.getLogger(__name__)
@@ -19,30 +16,19 @@ BATCH_SECONDS = 5.0  # each publication rebuilds the catalog; a kill loses only 
 
 
 class Publisher:
-    def __init__(
-        self, warehouse: Warehouse, history: History, guards: GuardSettings, agenda: BackfillPlan, force: bool
-    ) -> None:
-        self._warehouse, self._guards, self._agenda, self._force = warehouse, guards, agenda, force
-        self._costs = {day: run.worst_case_cost for day, run in history.live.items()}
-        self._days = sorted(self._costs)
+    def __init__(self, outlet: Outlet, plan: BackfillPlan) -> None:
+        self._outlet, self._plan = outlet, plan
         self._batch: list[tuple[Inputs, Result]] = []
         self._due = time.monotonic()
 
     def add(self, inputs: Inputs, result: Result) -> None:
-        """Days must come in order: each is compared with the last one before it that was not stopped."""
-        day = inputs.as_of
-        earlier = bisect_left(self._days, day)
-        previous = self._costs[self._days[earlier - 1]] if earlier else None
-        try:
-            check_guards(self._guards, inputs, result.worst_case_cost, previous)
-        except GuardError as error:
-            self._agenda.fail(day, error)
-            return
-        insort(self._days, day)
-        self._costs[day] = result.worst_case_cost
+        """Days must come in order: the guards compare each with the last one before it that is published."""
+        if self._outlet.campaign.offers.min_gain is not None:
+            self.flush()  # or the offers of the day before would not be known
+            result = self._steadied(inputs, result)
         if not self._batch:
             self._due = time.monotonic() + BATCH_SECONDS
-        self._batch.append((inputs, result))
+        self._batch.append((with_price_warnings(inputs, result), result))
         self.flush_if_due()
 
     def flush_if_due(self) -> None:
@@ -52,7 +38,18 @@ class Publisher:
     def flush(self) -> None:
         if not self._batch:
             return
-        batch, self._batch = self._batch, []
-        runs = publish(self._warehouse, batch, self._force)
-        self._agenda.published += sum(run is not None for run in runs)
-        logger.info("Published %d of %d days", self._agenda.published, len(self._agenda.wanted))
+        batch, self._batch, outlet, plan = self._batch, [], self._outlet, self._plan
+        runs = publish(outlet.warehouse, batch, outlet.force, outlet.review)
+        for (inputs, _), run in zip(batch, runs, strict=True):
+            if error := outlet.stopped.get(inputs.as_of):
+                plan.fail(inputs.as_of, error)
+            elif run is not None:
+                plan.published += 1
+                plan.warn(inputs.as_of, outlet.warnings[inputs.as_of])
+        logger.info("Published %d of %d days", plan.published, len(plan.wanted))
+
+    def _steadied(self, inputs: Inputs, result: Result) -> Result:
+        kept = self._outlet.steadied(inputs.as_of, result.problem, result.solution)
+        if kept is result.solution:
+            return result
+        return certify(result.problem, kept, self._outlet.campaign.analysis, inputs.evidence)

@@ -10,7 +10,6 @@ from bmp_core.base.errors import BmpError
 from bmp_core.base.text import figure
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
-from bmp_core.pipeline import with_price_warnings
 from flows.runtime.backfill_plan import BackfillPlan
 from flows.runtime.pools import Pending, Pool
 from flows.runtime.source import Source
@@ -33,26 +32,24 @@ class _Solve:
 
 
 class Solving:
-    """Iterates over the days that have verified offers. The others are noted in the agenda."""
+    """Iterates over the days that have verified offers. The others are noted in the plan."""
 
-    def __init__(
-        self, source: Source, agenda: BackfillPlan, pool: Pool, meanwhile: Callable[[], None]
-    ) -> None:
-        self._source, self._agenda, self._pool, self._meanwhile = source, agenda, pool, meanwhile
-        self._days_left = Counter(agenda.wanted.values())
+    def __init__(self, source: Source, plan: BackfillPlan, pool: Pool, meanwhile: Callable[[], None]) -> None:
+        self._source, self._plan, self._pool, self._meanwhile = source, plan, pool, meanwhile
+        self._days_left = Counter(plan.wanted.values())
         self._solves: dict[str, _Solve] = {}  # by fingerprint, until its last day
         self._waiting: deque[tuple[Inputs, _Solve]] = deque()
         self._unread = self._read = 0
         self._ahead = 1
 
     def __iter__(self) -> Iterator[tuple[Inputs, Result]]:
-        for day, fingerprint in self._agenda.wanted.items():
+        for day, fingerprint in self._plan.wanted.items():
             while fingerprint not in self._solves and self._unread >= self._ahead:
                 yield from self._finish()
             try:
                 self._start(day, fingerprint)
             except BmpError as error:
-                self._agenda.fail(day, error)
+                self._plan.fail(day, error)
             self._meanwhile()
         while self._waiting:
             yield from self._finish()
@@ -82,9 +79,9 @@ class Solving:
             self._unread, self._read = self._unread - 1, self._read + 1
             self._log(inputs.as_of, solve.result)
         if isinstance(solve.result, Result):
-            yield with_price_warnings(inputs, solve.result), solve.result
+            yield inputs, solve.result
         else:
-            self._agenda.fail(inputs.as_of, solve.result)
+            self._plan.fail(inputs.as_of, solve.result)
 
     def _wait(self, pending: Pending) -> Result | BaseException:
         pending.wait(_POLL_SECONDS)
@@ -99,6 +96,6 @@ class Solving:
 
     def _log(self, day: date, result: Result | BaseException) -> None:
         ending = (
-            f"{result.status}, {figure(result.worst_case_cost)}" if isinstance(result, Result) else "failed"
+            f"{result.status}, {figure(result.objective_value)}" if isinstance(result, Result) else "failed"
         )
-        logger.info("Solve %d of %d, for %s: %s", self._read, self._agenda.solves, day, ending)
+        logger.info("Solve %d of %d, for %s: %s", self._read, self._plan.solves, day, ending)

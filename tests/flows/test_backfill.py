@@ -110,7 +110,7 @@ def test_results_are_let_go_once_they_are_published(backfill, tmp_path, monkeypa
     monkeypatch.setattr(Worker, "solve", count)
     monkeypatch.setattr("flows.runtime.solving.SMALL_BYTES", 0)
     monkeypatch.setattr("flows.runtime.publishing.BATCH_SECONDS", 0)
-    monkeypatch.setattr(Warehouse, "publish_all", lambda _, days, force: [None] * len(days))
+    monkeypatch.setattr(Warehouse, "publish_all", lambda _, days, force, review: [None] * len(days))
     shop = write_shop(tmp_path / "shop", {day: day for day in range(1, 17)})
     backfill(shop, january(1), january(16), tmp_path / "w", workers=1)
     assert 0 < len(held) <= 5
