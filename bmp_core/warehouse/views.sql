@@ -2,7 +2,10 @@
 -- The schema `stored` shows the files as they are, and is no part of the public interface.
 
 CREATE VIEW stored.events AS
-SELECT *, lag(run_id) OVER in_order AS previous_run_id, lead(event) OVER in_order AS next_event
+SELECT
+    campaign, as_of, run_id, event, recorded_at, parts,
+    lag(run_id) OVER in_order AS previous_run_id,
+    lead(event) OVER in_order AS next_event
 FROM stored.ledger
 WHERE event IN ('publish', 'rollback', 'withdraw')
 WINDOW in_order AS (PARTITION BY campaign, as_of ORDER BY "commit", version);
@@ -14,7 +17,7 @@ CREATE VIEW stored.latest AS
 FROM stored.live
 QUALIFY as_of = max(as_of) OVER (PARTITION BY campaign);
 
-CREATE VIEW stored.published AS FROM stored.ledger WHERE event = 'publish';
+CREATE VIEW stored.published AS SELECT campaign, as_of, run_id, parts FROM stored.ledger WHERE event = 'publish';
 
 CREATE VIEW withdrawals AS
 SELECT campaign, as_of, run_id, fingerprint, recorded_at AS withdrawn_at
@@ -43,8 +46,9 @@ FROM (
         coalesce(live.event = 'rollback', false) AS is_pinned,
         run.run_id IN (SELECT run_id FROM withdrawals) AS is_withdrawn,
         {format 2 columns}
-    FROM stored.published AS run
+    FROM stored.ledger AS run
     LEFT JOIN stored.live AS live USING (run_id)
+    WHERE run.event = 'publish'
 );
 
 CREATE VIEW runs AS FROM run_history WHERE is_live;
