@@ -86,6 +86,7 @@ class Assembly:
             settings=campaign.model_dump_json(),
             fingerprint=self.fingerprint,
             snapshot=min(parts.found.dates, default=None),
+            rivals=parts.rivals,
             warnings=tuple(dict.fromkeys(parts.found.faults.warnings)),
             assumptions=tuple(dict.fromkeys(parts.found.faults.assumptions)),
         )

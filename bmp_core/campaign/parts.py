@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bmp_core.base.arrays import Floats
+from bmp_core.base.arrays import Bools, Floats
 from bmp_core.campaign.caps import read_caps, tightest
 from bmp_core.campaign.objective import read_objective
 from bmp_core.campaign.settings import Campaign
@@ -113,6 +113,12 @@ class DayParts:
     @cached_property
     def objective(self) -> Objective:
         return read_objective(self.campaign.objective, self.found.get("earnings"), self.journey)
+
+    @property
+    def rivals(self) -> Bools | None:
+        """The pairs that buy a rival's product."""
+        ours = self.journey.ours
+        return ~ours if ours is not None and isinstance(self.campaign.journey, LoyaltyJourney) else None
 
     def sized(self, segments: Segments) -> Segments:
         table = self.found.get("sizes")

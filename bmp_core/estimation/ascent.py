@@ -49,12 +49,13 @@ def maximise(
     prior: Prior | NormalPrior | None = None,
     *,
     tolerance: float = 1e-9,
+    steps: int = _MAX_STEPS,
 ) -> Optimum:
     """Stops when a Newton step promises less than `tolerance` in log-likelihood."""
     likelihood = choices.log_likelihood if isinstance(choices, Tally) else partial(log_likelihood, choices)
     # On matrices this small threads gain nothing, and they cost several times over when the cores are busy.
     with _THREADS.limit(limits=1):
-        return _ascend(likelihood, start, prior, tolerance)
+        return _ascend(likelihood, start, prior, tolerance, steps)
 
 
 def _ascend(
@@ -62,6 +63,7 @@ def _ascend(
     start: Floats,
     prior: Prior | NormalPrior | None,
     tolerance: float,
+    steps: int,
 ) -> Optimum:
     def evaluate(parameters: Floats) -> tuple[float, Derivatives]:
         derivatives = likelihood(parameters)
@@ -69,7 +71,7 @@ def _ascend(
 
     parameters, damping = start, 1.0
     fit, derivatives = evaluate(start)
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         known, basis = _diagonalise(derivatives)
         slope = derivatives.gradient @ basis
         if (slope**2 / np.maximum(known, _LEAST_DAMPING)).sum() < 2 * tolerance:

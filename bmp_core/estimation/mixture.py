@@ -22,6 +22,8 @@ MOST_BY_BIC = 8
 UNLISTED = -1  # the segment of a customer whom the given clusters leave out
 _SAMPLE_OCCASIONS = 10_000  # the starts race on a sample this large
 _SAMPLE_CUSTOMERS = 200  # or on this many customers, if that is more
+_RACE_CELLS = 20_000  # occasions x products
+_RACE_STEPS, _FEWEST_PROMISING = 3, 4
 _FINALISTS = 3  # distinct optima of the sample that go on to all the purchases
 _HOPELESS = 25.0  # unless they are this far behind in log-likelihood
 _ROUGHLY = 0.01  # in log-likelihood
@@ -106,9 +108,19 @@ def _best_optimum(choices: Choices, pooled: Optimum, count: int, settings: FitSe
     prior = Prior.around(pooled.parameters[0, :-1], choices)
     starts = [prior.draw(count, rng) for _ in range(settings.starts)]
     sample = _sample(choices, rng)
+    starts = _promising(sample, starts, prior)
     if sample is not choices:
         starts = _distinct_optima(sample, starts, prior)[:_FINALISTS]
     return maximise(choices, _distinct_optima(choices, starts, prior)[0], prior)
+
+
+def _promising(choices: Choices, starts: list[Floats], prior: Prior) -> list[Floats]:
+    """Where each start takes long, a few steps from all of them show which are worth the rest."""
+    if choices.offered.size < _RACE_CELLS or len(starts) <= _FEWEST_PROMISING:
+        return starts
+    begun = [maximise(choices, start, prior, tolerance=_ROUGHLY, steps=_RACE_STEPS) for start in starts]
+    begun.sort(key=lambda optimum: -optimum.derivatives.value)
+    return [optimum.parameters for optimum in begun[: max(_FEWEST_PROMISING, len(starts) // 5)]]
 
 
 def _distinct_optima(choices: Choices, starts: list[Floats], prior: Prior) -> list[Floats]:

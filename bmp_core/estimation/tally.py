@@ -20,6 +20,7 @@ from bmp_core.base.arrays import Floats, Ints, ranges
 from bmp_core.estimation.likelihood import Derivatives
 
 OFFER, ANY_OFFER = "offer", "any_offer"
+_NARROW = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +51,12 @@ class Menus:
         return np.delete(np.arange(self.first_pair[-1]), self.first_pair[1:] - 1)
 
     @cached_property
-    def design(self) -> sparse.csr_array:
-        """Options x coefficients."""
+    def design(self) -> Floats | sparse.csr_array:
+        """Options x coefficients; sparse unless it is narrow."""
         values = {OFFER: self.amount, ANY_OFFER: np.sign(self.amount)}
+        if len(self.free_pairs) < _NARROW:
+            is_pair = self.pair[:, None] == self.free_pairs
+            return np.column_stack([*(values[term] for term in self.terms), is_pair]).astype(float)
         constants = sparse.eye_array(self.first_pair[-1], format="csr")[:, self.free_pairs][self.pair]
         terms = [sparse.csr_array(values[term][:, None]) for term in self.terms]
         return sparse.hstack([*terms, constants], format="csr")
@@ -114,6 +118,7 @@ class Tally:
         # The information is the covariance of the features on each menu, times the menu's occasions.
         weights = (np.sqrt(occasions) * probability, np.arange(len(expected)), menus.first_option)
         means = sparse.csr_array(weights) @ menus.design
-        information = menus.design.T @ (sparse.diags_array(expected) @ menus.design) - means.T @ means
+        information = menus.design.T @ (menus.design * expected[:, None]) - means.T @ means
+        dense = information.toarray() if sparse.issparse(information) else information
         gradient = menus.design.T @ (self.counts - expected)
-        return Derivatives(float(self.counts @ log_probability), gradient, information.toarray(), missing)
+        return Derivatives(float(self.counts @ log_probability), gradient, dense, missing)

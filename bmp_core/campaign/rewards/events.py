@@ -92,7 +92,7 @@ class EventRewards(FittedSource[LogFit]):
                     f"objective.periods: {late.sum() / converted.sum():.0%} of the log's conversions took "
                     f"more than {objective.periods} choices, and would not count; {enough} would hold 99%."
                 )
-        faults.assume(f"{line}.")
+        faults.assume(line + (", with the offers that were shown." if self.data.standing else "."))
 
     def _note_money(self) -> None:
         menus = self.data.menus

@@ -48,6 +48,11 @@ class ResponseRewards(FittedSource[OfferFit]):
             seen_discounts=np.array([tried[-1] if rising else tried[0], 0.0]),
             rules=replace(inputs.rules, floors=None if free else np.array([tried[0], 0.0])),
         )
+        if not _allows_an_offer(inputs, extrapolate=campaign.offers.extrapolate):
+            warning = (
+                "No amount within those tried keeps to offers.step, max and caps, so no offer is allowed."
+            )
+            inputs = replace(inputs, warnings=(*inputs.warnings, warning))
         if len(fit.names) > 1 and not inputs.rules.by_audience:
             hint = 'Every audience gets the same offer. Set offers.vary = ["audience"] to give each its own.'
             return replace(inputs, assumptions=(*inputs.assumptions, hint))
@@ -66,3 +71,14 @@ class ResponseRewards(FittedSource[OfferFit]):
     def _data_digests(self) -> tuple[object, ...]:
         parts = self.parts
         return digest_journey(parts.journey.mdp, parts.rules.caps, (), np.zeros((0, 0))), self.data.digest()
+
+
+def _allows_an_offer(inputs: Inputs, *, extrapolate: bool) -> bool:
+    rules = inputs.rules
+    if rules.floors is None or inputs.seen_discounts is None:
+        return True
+    least = np.ceil(rules.floors[0] / rules.step - 1e-9) * rules.step if rules.step else rules.floors[0]
+    most = min(
+        np.inf if rules.caps is None else rules.caps[0], np.inf if extrapolate else inputs.seen_discounts[0]
+    )
+    return bool(least <= most * (1 + 1e-9))

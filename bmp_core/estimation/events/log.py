@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.digest import digest
+from bmp_core.estimation.events.standing import StandingOffers
 from bmp_core.estimation.tally import OFFER, Menus
 
 LEAVE = -1  # in place of the next event
@@ -46,6 +47,7 @@ class EventLog:
     menus: Menus  # the first have no offers, one for each state, so that their options are the pairs
     steps: Steps
     latest: date
+    standing: StandingOffers | None = None  # where offers were shown
 
     @property
     def n_live(self) -> int:
@@ -83,6 +85,15 @@ class EventLog:
     def probabilities(self, parameters: Floats) -> Floats:
         """Segments x options, for a fit's raw parameters. The first options are the pairs, with no offers."""
         return np.exp(self.menus.with_terms(OFFER).log_probabilities(parameters))
+
+    def offers(self, journeys: Ints) -> Floats:
+        """Journeys x pairs: the amounts that stood for a journey's customer on its first day."""
+        amounts, first = np.zeros((len(journeys), self.n_pairs)), self.steps.take(self.first_steps[journeys])
+        if (standing := self.standing) is not None:
+            for state in range(self.n_live):
+                slots = standing.slots(first.customer, np.full(len(journeys), state), first.day)
+                amounts += standing.amounts[slots].toarray()
+        return amounts
 
     def subset(self, steps: Bools | Ints) -> Self:
         """Of whole journeys. The states, pairs and menus stay."""

@@ -8,10 +8,12 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.estimation.events.log import UNCOUNTED, EventLog
+from bmp_core.estimation.events.standing import LONG_AGO, StandingOffers, slot_keys
 from bmp_core.estimation.offers import EXPLORE
 from bmp_core.estimation.rows import amounts, lots, sample, scrambled, usage
 from bmp_core.estimation.tally import OFFER, Menus
@@ -24,28 +26,20 @@ MOST_OPTIONS = 200_000  # where customers have amounts of their own, more would 
 
 def with_shown(log: EventLog, table: Table, until: date) -> EventLog:
     """The log, with each choice on its menu. Raises if the table's faults hold any."""
-    day = np.zeros(len(table), dtype=np.int64)
+    day = np.full(len(table), LONG_AGO)
     if DATE in table:
         table, days = table.until(DATE, until)
         day = days.view(np.int64)
     customer, state, pair, amount = _read(table, log)
     known = np.flatnonzero((customer != UNKNOWN) & (state != UNKNOWN))
-    step_day = log.steps.day if DATE in table else np.zeros(len(log.steps), dtype=np.int32)
-    first = int(day.min(initial=step_day.min()))
-    span = int(day.max(initial=step_day.max())) - first + 1
-
-    def key(customer: Ints, state: Ints, day: Ints) -> Ints:
-        return (customer * (log.n_live + 1) + state) * span + (day - first)
-
-    slots, slot = np.unique(key(customer[known], state[known], day[known]), return_inverse=True)
-    rows = _distinct(table.take(known, table.faults), slot, pair[known], amount[known])
-    offered = known[rows]
-    step_key = key(
-        log.steps.customer.astype(np.int64), log.pair_state[log.steps.pair], step_day.astype(np.int64)
+    n_states = log.n_live + 1
+    keys, slot = np.unique(
+        slot_keys(customer[known], state[known], day[known], n_states), return_inverse=True
     )
-    standing = np.searchsorted(slots, step_key, side="right") - 1
-    standing[np.append(slots, -span)[standing] // span != step_key // span] = -1
-    log = _on_menus(log, standing, len(slots), slot[rows], pair[offered], amount[offered])
+    rows = _distinct(table.take(known, table.faults), slot, pair[known], amount[known])
+    cells = (slot[rows], pair[known[rows]])
+    offers = sparse.csr_array((amount[known[rows]], cells), shape=(len(keys) + 1, log.n_pairs))
+    log = _on_menus(log, StandingOffers(n_states, keys, offers))
 
     unused = {
         "of customers who are not in the log": int((customer == UNKNOWN).sum()),
@@ -100,34 +94,37 @@ def _distinct(table: Table, slot: Ints, pair: Ints, amount: Floats) -> Ints:
     return np.asarray(kept[amount[kept] > 0])
 
 
-def _on_menus(
-    log: EventLog, standing: Ints, n_slots: int, slot: Ints, pair: Ints, amount: Floats
-) -> EventLog:
-    """A *slot* is a customer's state from one day on. `standing` is each step's, or -1; then come offers."""
-    signature = np.zeros(n_slots + 1, dtype=np.uint64)  # equal for slots with the same offers, and 0 for none
-    np.add.at(signature, slot, scrambled(scrambled(amount.view(np.uint64)) + pair.astype(np.uint64)))
-    steps, base = log.steps, log.menus
-    rows = np.flatnonzero(signature[standing])
+def _on_menus(log: EventLog, standing: StandingOffers) -> EventLog:
+    """Slots with the same offers share a menu. Where menus are too many, a sample of customers counts."""
+    steps, base, offers = log.steps, log.menus, standing.amounts.tocoo()
+    signature = np.zeros(offers.shape[0], dtype=np.uint64)  # equal for the same offers, and 0 for none
+    np.add.at(
+        signature,
+        offers.row,
+        scrambled(scrambled(offers.data.view(np.uint64)) + offers.col.astype(np.uint64)),
+    )
+    rows = np.flatnonzero(np.isin(log.pair_state, log.pair_state[offers.col])[steps.pair])
+    slot = standing.slots(steps.customer[rows], log.pair_state[steps.pair[rows]], steps.day[rows])
+    rows, slot = rows[signature[slot] != 0], slot[signature[slot] != 0]
     option = steps.pair.copy()
     option[rows] = UNCOUNTED
-    widths = np.diff(base.first_pair)[log.pair_state[steps.pair[rows]]]
-    new = np.unique(signature[standing[rows]], return_index=True)[1]
-    if widths[new].sum() > MOST_OPTIONS:
-        sizes = np.bincount(steps.customer[rows[new]], widths[new], len(log.customers))
-        rows = rows[sample(lots(log.customers), sizes, MOST_OPTIONS)[steps.customer[rows]]]
 
-    _, first, menu = np.unique(signature[standing[rows]], return_index=True, return_inverse=True)
+    _, first, menu = np.unique(signature[slot], return_index=True, return_inverse=True)
+    widths = np.diff(base.first_pair)[log.pair_state[steps.pair[rows[first]]]]
+    if widths.sum() > MOST_OPTIONS:
+        sizes = np.bincount(steps.customer[rows[first]], widths, len(log.customers))
+        drawn = sample(lots(log.customers), sizes, MOST_OPTIONS)[steps.customer[rows]]
+        rows, slot = rows[drawn], slot[drawn]
+        _, first, menu = np.unique(signature[slot], return_index=True, return_inverse=True)
+
     state = np.append(base.state, log.pair_state[steps.pair[rows[first]]])
     first_option = np.append(0, np.cumsum(np.diff(base.first_pair)[state]))
     shift = (first_option[:-1] - base.first_pair[state])[len(base.state) :]  # from a pair to its option
     option[rows] = steps.pair[rows] + shift[menu]
-    menu_of = np.full(n_slots, -1)
-    menu_of[standing[rows[first]]] = np.arange(len(first))
-    by_option, met = np.zeros(first_option[-1]), menu_of[slot] >= 0
-    by_option[pair[met] + shift[menu_of[slot[met]]]] = amount[met]
-    return replace(
-        log, menus=Menus(base.first_pair, state, by_option, (OFFER,)), steps=replace(steps, option=option)
-    )
+    amount, met = np.zeros(first_option[-1]), standing.amounts[slot[first]].tocoo()
+    amount[met.col + shift[met.row]] = met.data
+    menus = Menus(base.first_pair, state, amount, (OFFER,))
+    return replace(log, menus=menus, steps=replace(steps, option=option), standing=standing)
 
 
 def _check_varies(log: EventLog, place: str, account: str) -> None:

@@ -15,7 +15,7 @@ from bmp_core.estimation.rows import sample, usage
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.tables import UNKNOWN, Table
 
-MOST_FITTED = 1_000_000  # occasions x products; beyond this, more orders would add time and little else
+MOST_FITTED = 500_000  # occasions x products; beyond this, more orders would add time and little else
 NOT_RANDOM = (
     "Prices in order lines were not set at random, and that can mislead: where promotions came with "
     "adverts, displays or busy weeks, the fit credits all of it to the price. Export with a holdout, and "
