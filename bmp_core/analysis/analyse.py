@@ -4,6 +4,7 @@ import numpy as np
 
 from bmp_core.analysis.flat_discount import flat_discount
 from bmp_core.analysis.forecast import forecast
+from bmp_core.analysis.frontier import frontier_of_run
 from bmp_core.analysis.logit import logit_baselines, logit_forecast
 from bmp_core.analysis.noise import size_noise, steps_to_follow
 from bmp_core.analysis.noisy_conversion import noisy_conversion
@@ -27,7 +28,9 @@ def analyse(problem: Problem, solution: Solution, verdict: Verdict, settings: An
     if problem.choice_model is ChoiceModel.LOGIT:
         assert isinstance(solution.schedule, Schedule)
         return Analysis(
-            logit_baselines(problem, solution), logit_forecast(problem, solution.schedule, verdict)
+            logit_baselines(problem, solution),
+            logit_forecast(problem, solution.schedule, verdict),
+            frontier=frontier_of_run(problem) if settings.frontier else (),
         )
     max_reach, noise = find_max_reach(problem.mdp), size_noise(problem, settings)
     product_mdp = build_product(problem, solution.schedule, max_reach)
@@ -52,9 +55,9 @@ def analyse_briefly(
 
 
 def _baselines(bare: ProductMdp, solution: Solution, verdict: Verdict) -> tuple[Baseline, ...]:
-    unaided = min(float(replay(bare, k).reach[0]) for k in range(len(verdict.outcomes)))
+    unaided = min(float(replay(bare, k).reach_probability) for k in range(len(verdict.outcomes)))
     # The solver's two figures cover the segments that it serves, and say nothing of any others.
-    reach = None if solution.left_out else verdict.reach_probability
+    reach = None if solution.left_out or bare.problem.rules.reach_tolerance else verdict.reach_probability
     conservative = solution.conservative_cost
     return (
         Baseline("no_offers", 0.0, unaided),

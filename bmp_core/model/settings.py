@@ -40,14 +40,6 @@ class SolverSettings(Section):
     ccp: CcpSettings = CcpSettings()
 
 
-class GuardSettings(Section):
-    """Reasons not to publish a schedule that is otherwise valid."""
-
-    max_snapshot_age_days: int | None = Field(default=None, ge=0)
-    budget: float | None = Field(default=None, ge=0)
-    max_cost_jump: float | None = Field(default=None, ge=0)  # a share of the previous day's cost
-
-
 class AnalysisSettings(Section):
     """How wrong the model is taken to be."""
 
@@ -57,3 +49,4 @@ class AnalysisSettings(Section):
     customers: int = Field(default=2000, ge=100, le=1_000_000)  # simulated for each segment and scenario
     seed: int = Field(default=0, ge=0)
     backtest: bool = True  # false saves a fitted run its second fit
+    frontier: bool = True  # false saves a logit run the tracing of what each budget buys

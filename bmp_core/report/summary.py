@@ -1,9 +1,6 @@
 """A result as people read it."""
 
 import textwrap
-from datetime import date
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,9 +15,6 @@ from bmp_core.report.logit_summary import goal, logit_sections, why_no_offers
 from bmp_core.report.numbers import percent, tries
 from bmp_core.report.period_table import by_period
 from bmp_core.report.records import offer_records
-
-if TYPE_CHECKING:
-    from bmp_core.warehouse.history import History
 
 SHOWN_OFFERS = 20
 
@@ -69,22 +63,6 @@ def _unaided(result: Result) -> str:
     return text
 
 
-def whereabouts(history: "History", day: date, warehouse: Path, *, new: bool) -> str:
-    """Which run is live on a day that has been published, and where."""
-    live, place = history.live, printable(str(warehouse))
-    run, latest = live[day], max(live)
-    if new:
-        text = f"Published as run {run.run_id} in {place}"
-    else:
-        why = "is pinned by a rollback" if history.pinned(day) else "has the same inputs and settings"
-        text = (
-            f"{printable(run.campaign)}, {day}: nothing new is published; --force solves again.\n"
-            f"The live run {why}: {run.status}, worst-case cost {figure(run.worst_case_cost)}.\n"
-            f"It is run {run.run_id} in {place}"
-        )
-    return text if day == latest else f"{text}\ncurrent_offers stays with the later day {latest}."
-
-
 def _headlines(result: Result) -> list[tuple[str, str]]:
     cost, solution, forecast = result.worst_case_cost, result.solution, result.analysis.forecast
     gap = "" if result.status is Status.OPTIMAL else f" (gap {result.gap:.2%})"
@@ -95,7 +73,7 @@ def _headlines(result: Result) -> list[tuple[str, str]]:
     ]
     if solution.margin_cost is not None:
         rows.append(("Due to the margin", f"at most {figure(solution.margin_cost)}"))
-    rows.append(("Reach probability", figure(result.verdict.reach_probability)))
+    rows.append(("Reach probability", _reach(result)))
     if noisy := result.analysis.noisy:
         shares = (
             f"{percent(noisy.conversion)} in {tries(noisy.tries)}, and {percent(noisy.no_offers)} unaided"
@@ -109,6 +87,16 @@ def _headlines(result: Result) -> list[tuple[str, str]]:
         spend = f"{figure(forecast.mean)} for {figure(forecast.customers)} customers"
         rows.append(("Forecast spend", f"{spend} (99th percentile {figure(forecast.p99)})"))
     return rows
+
+
+def _reach(result: Result) -> str:
+    """The verdict's figure is the best possible, which under a tolerance no segment need attain."""
+    verdict = result.verdict
+    best = figure(verdict.reach_probability)
+    if not result.problem.rules.reach_tolerance:
+        return best
+    lowest = min(outcome.reach_probability for outcome in verdict.outcomes if not outcome.left_out)
+    return f"{figure(lowest)} or more, of a possible {best}"
 
 
 def _saving(cost: float, conservative: float | None) -> str:

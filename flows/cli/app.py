@@ -12,6 +12,7 @@ from flows.cli.backtest import backtest
 from flows.cli.check import check
 from flows.cli.export import export
 from flows.cli.fit import fit
+from flows.cli.frontier import frontier
 from flows.cli.init import init
 from flows.cli.margins import margins
 from flows.cli.measure import measure
@@ -22,7 +23,7 @@ from flows.cli.sql import sql
 from flows.cli.upkeep import audit, copy, forget, prune, rollback, withdraw
 
 app = typer.Typer(
-    help="The cheapest offers that lead every customer segment to a goal.",
+    help="Verified offers that lead customers to a goal, for profit, within a budget, or at the least cost.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -40,7 +41,7 @@ def show_progress() -> None:
 
 
 for command in (
-    *(init, fit, backtest, solve, check, margins, run, backfill),
+    *(init, fit, backtest, solve, check, frontier, margins, run, backfill),
     *(sql, report, export, measure, copy, withdraw, rollback, audit, prune, forget),
 ):
     app.command()(command)

@@ -25,8 +25,8 @@ def backfill(
     ] = None,
 ) -> None:
     """Publish each day of a range that is missing or has changed."""
-    from bmp_core.warehouse.warehouse import Warehouse
     from flows.runtime.backfill_plan import BackfillError, days_between, plan
+    from flows.runtime.outlet import Outlet
     from flows.runtime.source import opened
 
     if scheduler and workers:
@@ -36,7 +36,7 @@ def backfill(
     days = days_between(first, last)
     with opened(path) as source:
         # A range without one good day is refused here, before Prefect's slow start.
-        agenda = plan(source.reader, Warehouse(warehouse).history(source.campaign.name), days, force)
+        agenda = plan(source.reader, Outlet(source, warehouse).history(), days, force)
         if len(agenda.failed) == len(days):
             agenda.raise_failures()
         source.warn_of_future(last)

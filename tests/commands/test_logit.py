@@ -1,12 +1,14 @@
 """`bmp solve` and `bmp check` for customers who choose with noise."""
 
 import json
+from xml.etree import ElementTree
 
 import pytest
 import typer
 
 from bmp_core.base.errors import InfeasibleError, InputError
 from flows.cli.check import check
+from flows.cli.frontier import frontier
 from flows.cli.margins import margins
 from flows.cli.solve import solve
 from tests.support.coupons import write_coupons
@@ -65,7 +67,7 @@ def test_a_conversion_out_of_reach_is_infeasible_and_names_the_segment(tmp_path)
 def test_what_goes_with_the_worst_case_alone_is_refused(tmp_path):
     folder = write_coupons(tmp_path)
     for command, options in ((solve, {"method": "ccp"}), (solve, {"style": "adaptive"}), (margins, {})):
-        with pytest.raises(InputError, match=r"worst_case|no margin"):
+        with pytest.raises(InputError, match=r"objective\.kind"):
             command(folder, **options)
 
 
@@ -98,3 +100,26 @@ def test_offers_that_vary_in_ways_the_campaign_does_not_are_refused(tmp_path, ro
     with pytest.raises(InputError) as caught:
         check(folder, str(folder / "offers.csv"))
     assert cause in str(caught.value)
+
+
+def test_the_frontier_rises_from_no_offers_and_keeps_each_budget(tmp_path, printed):
+    frontier(write_coupons(tmp_path), chart=tmp_path / "chart.svg", as_json=True)
+    record = printed(as_json=True)
+    points, conversions = record["points"], [point["conversion"] for point in record["points"]]
+    assert (points[0]["spend"], conversions[0]) == (0, record["no_offers"]["conversion"])
+    assert conversions == sorted(conversions) and conversions[-1] > 0.95
+    assert all(each["spend"] <= each["budget"] + 1e-9 for each in points)
+    assert all(each["conversion"] <= each["conversion_bound"] for each in points)
+    assert "Profit gained" in "".join(ElementTree.parse(tmp_path / "chart.svg").getroot().itertext())
+
+
+def test_the_frontier_at_the_best_spend_is_the_best_conversion(tmp_path, printed):
+    frontier(write_coupons(tmp_path), budget=[3.42])
+    assert "3.42 3.41 84.7%" in printed()
+
+
+def test_a_frontier_needs_a_logit_objective_and_real_budgets(tmp_path):
+    with pytest.raises(InputError, match="--budget"):
+        frontier(write_coupons(tmp_path), budget=[float("nan")])
+    with pytest.raises(InputError, match=r"objective\.kind"):
+        frontier(write_coupons(tmp_path, "", vary=()))
