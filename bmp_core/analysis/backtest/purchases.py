@@ -93,11 +93,7 @@ def _only(purchases: Purchases, occasions: Ints, segments: int) -> Purchases:
     )
     if purchases.clusters is None:
         settings = settings.model_copy(update={"segments": segments})
-    choices = design(panel, settings, Faults())
-    if segments == 1:
-        return replace(purchases, panel=panel, choices=choices, settings=settings)
-    # As plain purchases, since orders would sort customers into segments by their held-out ones too.
-    return Purchases(panel, choices, purchases.clusters, settings)
+    return replace(purchases, panel=panel, choices=design(panel, settings, Faults()), settings=settings)
 
 
 def _past_shares(panel: Panel) -> Floats:

@@ -96,6 +96,6 @@ def _read_audiences(connection: duckdb.DuckDBPyConnection, run: Run, decide: boo
     if len(rows) < 2 and not decide:
         return Audiences()
     source = "FROM history.members WHERE run_id = ? AND audience IS NOT NULL"
-    members = connection.execute(f"SELECT customer, audience {source}", [run.run_id]).to_arrow_table()
+    members = connection.sql(f"SELECT customer, audience {source}", params=[run.run_id]).to_arrow_table()
     ((learned,),) = connection.execute(f"SELECT min(probability) < 1 {source}", [run.run_id]).fetchall()
     return Audiences([name for (name,) in rows], decide, members if len(members) else None, bool(learned))
