@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def cost_of(run: "Run") -> tuple[str, str]:
     """The name and the figure of the cost that the run's objective is about."""
-    if run.spend is not None and ObjectiveKind(run.objective or "").maximised:
+    if run.spend is not None and ObjectiveKind(run.objective).maximised:
         return "mean spend", figure(run.spend)
     return "worst-case cost", figure(run.worst_case_cost)
 
@@ -48,14 +48,13 @@ def unpublished(history: "History", campaign: str, day: date, fingerprint: str, 
 
 
 def current(history: "History") -> str:
-    if not (live := history.live):
-        return "The campaign has no current offers."
-    return f"The current offers are those of {max(live)}."
+    run = history.current
+    return f"The current offers are those of {run.as_of}." if run else "The campaign has no current offers."
 
 
 def held_by_future(history: "History", day: date, today: date) -> str | None:
     """The warning that a day in the future keeps this one from being served."""
-    run = history.live.get(max(history.live, default=day))
+    run = history.current
     if run is None or run.as_of <= max(day, today):
         return None
     return printable(
@@ -104,6 +103,9 @@ def audited(found: "Audit") -> str:
     lines.append(f"Checked {_count(found.files, 'file')}: {state}.")
     if found.undigested:
         lines.append(f"{found.undigested:,} of format 1 have no digest, and were checked by their contents.")
+    if found.catalog_root:
+        advice = "If the warehouse has moved here for good, run `bmp audit --rebuild-catalog`."
+        lines.append(f"The catalog serves clients that see the warehouse as {found.catalog_root}. {advice}")
     return "\n".join(map(printable, lines))
 
 
@@ -113,6 +115,8 @@ def _damage(damage: "Damage") -> list[str]:
         return [*lines, "  Later files of the ledger have replaced it, so it can be deleted."]
     if damage.path.suffix == ".json":
         return [*lines, "  `bmp audit --rebuild-catalog` writes it again."]
+    if damage.path.parent.name == "forgotten":
+        return [*lines, "  Restore it from a backup; or delete it, and `bmp forget` all its customers again."]
     if damage.live:
         days = _some([f"{run.campaign} {run.as_of}" for run in damage.live[::-1]])
         lines.append(f"  Live runs that need it: {days}. `bmp run` or `bmp backfill` on the day repairs it.")

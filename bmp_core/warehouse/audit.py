@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import pyarrow.compute as pc
+
+from bmp_core.warehouse.catalog import catalog_location
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.history import Run, live_runs
-from bmp_core.warehouse.ledger import Event, Ledger, committed, last_commit, read_commit, read_ledger
+from bmp_core.warehouse.ledger import Ledger, committed, last_commit, read_commit
 from bmp_core.warehouse.parts import Part, is_sound
 from bmp_core.warehouse.warehouse import Warehouse
 
@@ -23,10 +26,11 @@ class Audit:
     files: int
     undigested: int  # of format 1: checked against their own checksums and statistics
     damage: tuple[Damage, ...]
+    catalog_root: str | None  # the folder that the catalog names, if that is not this one
 
 
 def audit(warehouse: Warehouse) -> Audit:
-    """Changes nothing, and takes no lock."""
+    """Like any read, it changes nothing but a catalog that is lost or out of date."""
     store, layout = warehouse.store, warehouse.store.layout
     with store.failing("read"):
         while True:
@@ -46,19 +50,21 @@ def _audit(warehouse: Warehouse, head: int) -> Audit:
         except WarehouseError:
             broken.append(layout.ledger_file(commit))
     # Without the ledger nothing else can be checked, and its error names the file.
-    ledger = warehouse.store.require_runs(read_ledger(layout))
+    ledger = warehouse.store.published()
     damage = [Damage(path, needed=False) for path in broken]
     if committed(layout) is None:
         damage.append(Damage(layout.manifest))
     parts = [part for own in ledger.parts.values() for part in own.values()]
     damage += [_needed_by(ledger, part) for part in parts if not is_sound(layout, part)]
     undigested = formats.count(1) + sum(not part.digests for part in parts)
-    return Audit(len(commits) + len(parts) + 1, undigested, tuple(damage))
+    location = catalog_location(ledger)
+    elsewhere = location.root if location and location.root != str(layout.root) else None
+    return Audit(len(commits) + len(parts) + 1, undigested, tuple(damage), elsewhere)
 
 
 def _needed_by(ledger: Ledger, part: Part) -> Damage:
     live = set(live_runs(ledger).values())
-    names = zip(ledger.columns("event", "run_id"), ledger.entries["parts"].to_pylist(), strict=True)
-    runs = [run for (event, run), own in names if event == Event.PUBLISH and own[part.table] == part.name]
+    names = pc.struct_field(ledger.entries["parts"], part.table).to_pylist()
+    runs = [run_id for run_id, row in ledger.published.items() if names[row] == part.name]
     served = tuple(Run.of(ledger.entry(run)) for run in runs if run in live)
     return Damage(part.path(ledger.layout), served, len(runs) - len(served))

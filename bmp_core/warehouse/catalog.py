@@ -4,7 +4,6 @@ import hashlib
 import json
 import re
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -12,8 +11,7 @@ import duckdb
 from bmp_core.warehouse.engine import literal, open_duckdb
 from bmp_core.warehouse.ledger import Ledger
 from bmp_core.warehouse.location import Location
-from bmp_core.warehouse.parts import is_sound
-from bmp_core.warehouse.views import damaged_heads, sources, view_script
+from bmp_core.warehouse.views import sources, unusable, view_script
 
 _OLDEST_CLIENT = "v1.0.0"
 
@@ -21,7 +19,7 @@ _OLDEST_CLIENT = "v1.0.0"
 def stage_catalog(ledger: Ledger) -> Path:
     layout, read = ledger.layout, sources(ledger)
     staged = layout.staging / layout.catalog.name
-    script = view_script(ledger, read, damaged_heads(read, partial(is_sound, layout)))
+    script = view_script(ledger, read, unusable(layout, read))
     location = json.dumps(asdict(Location.of(layout, ledger.head)))
     with open_duckdb() as connection:
         connection.execute(

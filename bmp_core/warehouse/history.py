@@ -1,5 +1,6 @@
 """Which run is live on each day of a campaign, and whether a day needs publishing."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, field, fields
 from datetime import date, datetime, timedelta
@@ -17,12 +18,12 @@ class Run:
     fingerprint: str
     status: str
     worst_case_cost: float
-    objective: str | None = None  # None from format 1, which has only `worst_case`
+    objective: str = "worst_case"  # the only one of format 1
     spend: float | None = None  # on one logit customer, on average
 
     @classmethod
     def of(cls, entry: Entry) -> "Run":
-        return cls(*(entry[name] for name in _RUN_FIELDS))
+        return cls(**{name: entry[name] for name in _RUN_FIELDS if entry[name] is not None})
 
 
 _RUN_FIELDS = tuple(each.name for each in fields(Run))
@@ -49,7 +50,9 @@ class History:
         self._days: defaultdict[date, Day] = defaultdict(Day)
         self._undone: dict[Event, set[tuple[date, str]]] = {Event.ROLLBACK: set(), Event.WITHDRAW: set()}
         self._parts: dict[str, dict[str, Part]] = {}  # of runs that the ledger does not have yet
-        self._sound: dict[Part, bool] = {}
+        self._sound: set[Part] = set()
+        self._segments: dict[Part, list[str]] = {}
+        self._live_days: list[date] = []  # sorted
         names = ("event", "recorded_at", "read_at", *_RUN_FIELDS)
         for values in ledger.columns(*names):
             entry = dict(zip(names, values, strict=True))
@@ -66,6 +69,10 @@ class History:
         event, run = Event(entry["event"]), Run.of(entry)
         day = self._days[run.as_of]
         day.versions = max(day.versions, run.version)
+        position = bisect_left(self._live_days, run.as_of)
+        self._live_days[position : position + bool(day.stack)] = (
+            [] if event is Event.WITHDRAW else [run.as_of]
+        )
         if event is Event.PUBLISH:
             day.stack.append(run)
             day.rejected.clear()
@@ -90,20 +97,19 @@ class History:
     @property
     def live(self) -> dict[date, Run]:
         """Each published day's live run, earliest first."""
-        return {as_of: day.stack[-1] for as_of, day in sorted(self._days.items()) if day.stack}
+        return {as_of: self._days[as_of].stack[-1] for as_of in self._live_days}
+
+    @property
+    def current(self) -> Run | None:
+        """The live run of the latest day."""
+        return self._live_at(len(self._live_days) - 1)
 
     def previous(self, as_of: date) -> Run | None:
         """The live run of the last published day before this one."""
-        found = max((when for when, day in self._days.items() if when < as_of and day.stack), default=None)
-        return None if found is None else self._days[found].stack[-1]
-
-    def previous_cost(self, as_of: date) -> float | None:
-        previous = self.previous(as_of)
-        return None if previous is None else previous.worst_case_cost
+        return self._live_at(bisect_left(self._live_days, as_of) - 1)
 
     def following(self, as_of: date) -> Run | None:
-        found = min((when for when, day in self._days.items() if when > as_of and day.stack), default=None)
-        return None if found is None else self._days[found].stack[-1]
+        return self._live_at(bisect_right(self._live_days, as_of))
 
     def is_new(self, as_of: date, fingerprint: str) -> bool:
         """Whether these inputs are neither those of the live run, nor ones that were taken out of service."""
@@ -118,11 +124,9 @@ class History:
         """The damaged files of the day's live run, if it has these inputs."""
         if not self._is_live(as_of, fingerprint):
             return []
-        parts = self._parts_of(self.day(as_of).stack[-1]).values()
-        self._sound |= {
-            part: is_sound(self._ledger.layout, part) for part in parts if not self._sound.get(part)
-        }
-        return [part for part in parts if not self._sound[part]]
+        unchecked = set(self._parts_of(self.day(as_of).stack[-1]).values()) - self._sound
+        self._sound.update(part for part in unchecked if is_sound(self._ledger.layout, part))
+        return sorted(unchecked - self._sound)
 
     def pinned(self, as_of: date) -> bool:
         day = self.day(as_of)
@@ -136,7 +140,14 @@ class History:
         return max((day for day, _ in self._since(Event.ROLLBACK, as_of, fingerprint)), default=None)
 
     def segments(self, run: Run) -> list[str]:
-        return list(read_part(self._ledger.layout, self._parts_of(run)["outcomes"])["segment"].to_pylist())
+        if (part := self._parts_of(run)["outcomes"]) not in self._segments:
+            self._segments[part] = read_part(self._ledger.layout, part)["segment"].to_pylist()
+        return self._segments[part]
+
+    def _live_at(self, position: int) -> Run | None:
+        return (
+            self._days[self._live_days[position]].stack[-1] if 0 <= position < len(self._live_days) else None
+        )
 
     def _is_live(self, as_of: date, fingerprint: str) -> bool:
         return any(run.fingerprint == fingerprint for run in self.day(as_of).stack[-1:])

@@ -11,7 +11,7 @@ from bmp_core.model.result import Result
 from bmp_core.warehouse.entries import run_entry
 from bmp_core.warehouse.forgotten import Forgotten
 from bmp_core.warehouse.history import History, Run
-from bmp_core.warehouse.ledger import Entry, Event, Ledger
+from bmp_core.warehouse.ledger import Entry, Event, Ledger, utc_now
 from bmp_core.warehouse.parts import Part, part_name, write_part
 from bmp_core.warehouse.schema import columns_of
 from bmp_core.warehouse.tables import run_tables
@@ -67,9 +67,11 @@ class _Publication:
     def _is_wanted(self, history: History, inputs: Inputs) -> bool:
         """What happened to the day while this run was solving outranks it, even under --force."""
         day, read_at = history.day(inputs.as_of), self._review.read_at if self._review else datetime.max
-        if day.read_at > read_at:
+        now = utc_now()  # a later time than this comes from a wrong clock, and must not hold the day for good
+        if read_at < day.read_at <= now:
             return False
-        return (self._force and day.undone_at < read_at) or history.needs(inputs.as_of, inputs.fingerprint)
+        forced = self._force and not read_at < day.undone_at <= now
+        return forced or history.needs(inputs.as_of, inputs.fingerprint)
 
     def _restore(self, damaged: list[Part], inputs: Inputs, result: Result) -> None:
         """Write again those files that this solve has reproduced. The others take a new version."""

@@ -85,6 +85,8 @@ def _require_harmless(node: dict[str, Any]) -> dict[str, Any]:
     kind = node.get("type")
     if isinstance(kind, str) and kind.endswith("_NODE") and kind not in _READING_NODES:
         raise refusal("query", _ONLY_READS)
+    if kind == "BASE_TABLE" and node["table_name"].lower().endswith(".parquet"):  # it would go unchecked
+        raise refusal("query", _ONLY_VIEWS)
     if kind == "TABLE_FUNCTION" and (name := node["function"]["function_name"]) not in _TABLE_FUNCTIONS:
         raise refusal("query", f"{printable(name)}() is not available: {_ONLY_VIEWS}")
     return node

@@ -1,5 +1,6 @@
 """Letting go of old days, and of customers. Both rewrite the ledger, and delete what it does not name."""
 
+import logging
 from collections import Counter
 from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
@@ -16,6 +17,8 @@ from bmp_core.warehouse.parts import Part, read_part
 from bmp_core.warehouse.schema import FORMAT, STORED, columns_of
 from bmp_core.warehouse.warehouse import Warehouse
 from bmp_core.warehouse.writing import files_entry, rewrite, store_part
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ def prune(
 def forget(warehouse: Warehouse, customers: Collection[str], *, dry_run: bool = False) -> Erased:
     """Erase customers from every run, and keep digests by which later runs leave them out."""
     with _ledger(warehouse, dry_run) as ledger:
-        known = Forgotten.of(ledger)
+        known = _forgotten_so_far(ledger)
         forgotten, seen, damaged = known.with_customers(customers), set(), 0
         replaced: dict[str, Part | None] = {}
         for part in ledger.parts["members"].values():
@@ -93,6 +96,14 @@ def forget(warehouse: Warehouse, customers: Collection[str], *, dry_run: bool = 
 
 def _ledger(warehouse: Warehouse, dry_run: bool) -> AbstractContextManager[Ledger]:
     return nullcontext(warehouse.store.published()) if dry_run else warehouse.store.changing()
+
+
+def _forgotten_so_far(ledger: Ledger) -> Forgotten:
+    """Without their file nothing can be published, so deleting a damaged one starts the list anew."""
+    if all(part.path(ledger.layout).exists() for part in ledger.parts["forgotten"].values()):
+        return Forgotten.of(ledger)
+    logger.warning("The list of forgotten customers is lost. Forget the earlier ones again.")
+    return Forgotten()
 
 
 def _current_days(ledger: Ledger) -> set[tuple[str, date]]:

@@ -1,7 +1,7 @@
 """The SQL that makes the views over one version of the warehouse."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from importlib.resources import files
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from bmp_core.warehouse.engine import scan
 from bmp_core.warehouse.history import current_runs
 from bmp_core.warehouse.layout import Layout
 from bmp_core.warehouse.ledger import Ledger
-from bmp_core.warehouse.parts import Part
+from bmp_core.warehouse.parts import Part, is_sound
 from bmp_core.warehouse.schema import (
     COUNT,
     FLAG,
@@ -66,7 +66,7 @@ def view_script(ledger: Ledger, read: Sources, damaged: Collection[Part] = (), *
         table = view.removeprefix("current_")
         if (part := next((part for part in read[view] if part in damaged), None)) is None:
             return _rows(ledger.layout, table, read[view])
-        lost.add((table, name := f'stored."{_DAMAGED} tables/{table}/{part.name}.parquet"'))
+        lost.add((table, name := f'stored."{_DAMAGED} tables/{table}/{part.name}"'))
         return name
 
     own, _, across = files(__package__).joinpath("views.sql").read_text().partition("-- Across runs.")
@@ -89,14 +89,16 @@ def view_script(ledger: Ledger, read: Sources, damaged: Collection[Part] = (), *
 
 def damaged_file(layout: Layout, error: Exception) -> Path | None:
     """The file for whose sake a view failed, if it was so."""
-    found = re.search(rf"{_DAMAGED} (tables/\w+/\w+\.parquet)", str(error))
-    return layout.root / found[1] if found else None
+    found = re.search(rf"{_DAMAGED} tables/(\w+)/(\w+)", str(error))
+    return layout.part(*found.groups()) if found else None
 
 
-def damaged_heads(read: Sources, is_sound: Callable[[Part], bool]) -> set[Part]:
-    """The damaged files among those that DuckDB opens to make a view: the first of each scan."""
+def unusable(layout: Layout, read: Sources) -> set[Part]:
+    """The files that DuckDB cannot make a view of: a missing one, or a damaged one that a scan starts with."""
+    present = {(table, path.stem) for table in SHOWN for path in layout.table(table).glob("*.parquet")}
     firsts = {group[0] for parts in read.values() for group in _by_columns(parts)}
-    return {part for part in firsts if not is_sound(part)}
+    missing = {part for parts in read.values() for part in parts if (part.table, part.name) not in present}
+    return missing | {part for part in firsts if not is_sound(layout, part)}
 
 
 def _by_columns(parts: list[Part]) -> list[list[Part]]:

@@ -11,12 +11,15 @@ import os
 import resource
 import shutil
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
 from bmp_core.warehouse.errors import WarehouseError
+from bmp_core.warehouse.retention import forget, prune
 from bmp_core.warehouse.tables import run_tables
 from bmp_core.warehouse.warehouse import Warehouse
+from tests.support.problems import ROOT
 from tests.support.published import january, sale
 
 DONE, FAILED, UNTOUCHED = 0, 1, 2
@@ -24,7 +27,19 @@ CHANGES = {
     "publish": lambda warehouse: warehouse.publish_all([sale(3, day=1), sale(3, day=2)]),
     "rollback": lambda warehouse: warehouse.rollback("shop", january(1)),
 }
+UPKEEP = {
+    "migrate": lambda warehouse: warehouse.withdraw("planner", warehouse.run("planner").as_of),
+    "prune": lambda warehouse: prune(warehouse, january(2)),
+    "forget": lambda warehouse: forget(warehouse, ["ann@example.com"]),
+}
 SIZE_LIMITS = (10, 1_000, 5_000, 100_000)  # bytes in one file: too few for a part, the ledger or the catalog
+
+
+def mishaps(mishap, change, folder):
+    """Each copy of the folder, with the exit status of the change to it."""
+    command = [sys.executable, "-m", __name__, mishap, change, folder]
+    lines = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+    return [(Path(copy), status) for copy, status in map(json.loads, lines)]
 
 
 def kill():
@@ -44,8 +59,9 @@ def meet(mishap, step, folder):
     steps = itertools.count()
 
     def audit(event, arguments):
-        # Only a rename changes what is outside the staging folder, whose removal is the last step.
-        touches = event in ("os.rename", "shutil.rmtree")
+        # Only these change what is outside the staging folder, whose removal is the last step.
+        deletes = event == "os.remove" and str(arguments[0]).endswith(".parquet")
+        touches = deletes or event in ("os.rename", "shutil.rmtree")
         if touches and str(arguments[0]).startswith(str(folder)) and next(steps) == step:
             {"kill": kill, "full_disk": full_disk}[mishap]()
 
@@ -56,7 +72,7 @@ def meet(mishap, step, folder):
 def attempt(mishap, change, step, folder):
     came = meet(mishap, step, folder)
     try:
-        CHANGES[change](Warehouse(folder))
+        (CHANGES | UPKEEP)[change](Warehouse(folder))
     except WarehouseError:
         return FAILED
     return DONE if came() else UNTOUCHED

@@ -6,8 +6,10 @@ from datetime import date
 from functools import cache
 
 import duckdb
+import numpy as np
+import pyarrow.parquet as pq
 
-from bmp_core.model.inputs import Inputs
+from bmp_core.model.inputs import Inputs, Members
 from bmp_core.model.problem import Style
 from bmp_core.model.result import Result
 from bmp_core.verification.verify import score, verify
@@ -50,6 +52,12 @@ def sale(price, day=1, campaign="shop"):
     """Two offers of `price`, so the cost is twice that. The same price is the same inputs."""
     inputs, result = _sale(price)
     return replace(inputs, campaign=campaign, as_of=january(day)), result
+
+
+def with_members(day, *customers, **changes):
+    """A day of `sale` whose inputs list these customers."""
+    members = Members(customers, np.zeros(len(customers), int), np.ones(len(customers)))
+    return replace(day[0], members=members, **changes), day[1]
 
 
 def planned(day=1, campaign="shop", last=1.5):
@@ -99,6 +107,14 @@ def client_rows(folder, query):
     """What a DuckDB client that knows nothing of bmp reads."""
     with duckdb.connect(folder / "catalog.duckdb", read_only=True) as connection:
         return connection.execute(query).fetchall()
+
+
+def everything_in(folder):
+    """As text, with every Parquet file decompressed."""
+    return "".join(
+        f"{path} {data!r} {pq.read_table(folder / path).to_pylist() if data[-4:] == b'PAR1' else ''}"
+        for path, data in contents(folder).items()
+    )
 
 
 def contents(folder, pattern="*"):

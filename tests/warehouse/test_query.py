@@ -48,6 +48,7 @@ def written(kind, columns, rows, out=None):
         ("SELECT 1; COPY runs TO '{part}'", "one statement, not 2"),
         ("-- nothing", "one statement, not 0"),
         ("FROM '{outside}'", "only the warehouse's views"),
+        ("FROM '{part}'", "only the warehouse's views"),
         ("PIVOT offers ON state USING sum(amount)", "list its values with IN"),
         ("SELECT cost FROM runs", 'column "cost" not found'),
         ("SELEC 1", "syntax error"),

@@ -53,7 +53,8 @@ def test_an_older_day_never_replaces_a_newer_one(warehouse):
     assert rows(warehouse, query) == [("other", 2, 9), ("shop", 5, 5)]
     history = warehouse.history("shop")
     assert list(history.live) == [january(1), january(3), january(5)]
-    assert [history.previous_cost(january(day)) for day in (1, 2, 3, 5, 9)] == [None, 2, 2, 6, 10]
+    previous = [history.previous(january(day)) for day in (1, 2, 3, 5, 9)]
+    assert [run and run.worst_case_cost for run in previous] == [None, 2, 2, 6, 10]
 
 
 def test_a_rollback_holds_against_the_same_inputs_but_not_new_ones(warehouse):

@@ -1,11 +1,9 @@
 """Kills, full disks, rival publishers and readers, each with real processes."""
 
-import json
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import duckdb
 import pytest
@@ -13,7 +11,7 @@ import pytest
 from bmp_core.warehouse.layout import Layout
 from bmp_core.warehouse.ledger import read_ledger
 from bmp_core.warehouse.warehouse import Warehouse
-from tests.support.mishaps import CHANGES, DONE, FAILED
+from tests.support.mishaps import CHANGES, DONE, FAILED, mishaps
 from tests.support.problems import ROOT
 from tests.support.published import client_rows, contents, january, rows, sale
 
@@ -31,13 +29,6 @@ AFTER = {"publish": [(1, 6, 6, 6), (2, 6, 6, 6)], "rollback": [(1, 2, 2, 2)]}
 
 def python(*arguments, **options):
     return subprocess.Popen([sys.executable, *map(str, arguments)], cwd=ROOT, text=True, **options)
-
-
-def mishaps(mishap, change, folder):
-    with python("-m", "tests.support.mishaps", mishap, change, folder, stdout=subprocess.PIPE) as driver:
-        attempts = [json.loads(line) for line in driver.stdout]
-    assert driver.returncode == 0
-    return [(Path(copy), status) for copy, status in attempts]
 
 
 def live_costs(folder):
