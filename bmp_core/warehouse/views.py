@@ -94,7 +94,7 @@ def damaged_file(layout: Layout, error: Exception) -> Path | None:
 
 
 def unusable(layout: Layout, read: Sources) -> set[Part]:
-    """The files that DuckDB cannot make a view of: a missing one, or a damaged one that a scan starts with."""
+    """DuckDB makes no view of a missing file, nor of a scan that starts with a damaged one."""
     present = {(table, path.stem) for table in SHOWN for path in layout.table(table).glob("*.parquet")}
     firsts = {group[0] for parts in read.values() for group in _by_columns(parts)}
     missing = {part for parts in read.values() for part in parts if (part.table, part.name) not in present}

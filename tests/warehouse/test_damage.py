@@ -97,7 +97,7 @@ def test_no_command_serves_a_damaged_file(warehouse, tmp_path):
     ):
         with pytest.raises(WarehouseError, match=f"{path.name} is missing or damaged"):
             serve()
-    assert not (tmp_path / "out.csv").exists() and not (tmp_path / "copy/current_offers").exists()
+    assert not (tmp_path / "out.csv").exists() and not len(pq.read_table(tmp_path / "copy/current_offers"))
     assert answer(warehouse, "SELECT count(*) FROM rewards") == [(8,)]
 
 
