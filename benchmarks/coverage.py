@@ -28,7 +28,7 @@ from bmp_core.pipeline import solve_inputs
 Repeat = Callable[[Path, int], tuple[Gain, float]]
 
 QUICK = "\n[analysis]\nbacktest = false\n[solver]\ngap = 0.5\nthreads = 1\n"
-PRICE, WORTH, STREAK, PERIODS = 3.0, 9.0, 2, 4
+PRICE, WORTH, STREAK, PERIODS = 3.0, 15.0, 2, 4
 LOYALTY = f"""
 name = "loyal"
 [journey]
@@ -96,12 +96,12 @@ def panel(customers: int, occasions: int, folder: Path, seed: int) -> tuple[Gain
 
 
 PROFIT, BUDGET = 'kind = "profit"', 'kind = "budget"\nbudget = 1.0'
-MANY = Shop(tuple(np.linspace(-2.0, 0.0, 12)), tuple(np.resize([0.05, 0.3, 0.15], 12)))
+MANY = Shop(tuple(np.linspace(-2.0, 0.0, 8)), tuple(np.resize([0.05, 0.3, 0.15], 8)))
 CASES: dict[str, tuple[str, Repeat]] = {
     "trial": ("Trial, 3 audiences of 500, `profit`", partial(trial, Shop(), 1500, PROFIT, AMOUNTS)),
     "budget": ("The same, `budget`", partial(trial, Shop(), 1500, BUDGET, AMOUNTS)),
-    "many": ("Trial, 12 audiences of 80, `profit`", partial(trial, MANY, 960, PROFIT, AMOUNTS)),
-    "one": ("The same, with one amount or none", partial(trial, MANY, 960, PROFIT, np.array([0.0, 4.0]))),
+    "many": ("Trial, 8 audiences of 80, `profit`", partial(trial, MANY, 640, PROFIT, AMOUNTS)),
+    "one": ("The same, with one amount or none", partial(trial, MANY, 640, PROFIT, np.array([0.0, 4.0]))),
     "even": (
         "Trial, 3 audiences of 300, no offer pays",
         partial(trial, Shop((-1.0,) * 3, (0.065,) * 3), 900, PROFIT, AMOUNTS),

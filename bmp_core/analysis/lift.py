@@ -106,10 +106,10 @@ def _verdict(lift: Lift) -> str:
     start = f"{offers} raise conversion by" if shown else "No lift is shown so far: it may be anything from"
     start = f"{start} {span(lift.lift, 100)} points"
     if lift.profit is not None and lift.profit.high < 0:
-        return f"{start}, and {span(lift.profit, 1, -1)} a customer is lost."
+        return f"{start}. They lose {span(lift.profit, 1, -1)} a customer."
     if lift.profit is not None and lift.profit.low > 0:
-        return f"{start}, and {span(lift.profit, 1)} a customer is gained."
-    return f"{start}; whether they pay is not shown so far." if shown and lift.profit else f"{start}."
+        return f"{start}. They gain {span(lift.profit, 1)} a customer."
+    return f"{start}. Whether they pay is not shown so far." if shown and lift.profit else f"{start}."
 
 
 def _wrong_split(assignments: Assignments, share: float | None, campaign: str | None) -> Iterator[str]:

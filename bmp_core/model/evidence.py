@@ -72,7 +72,7 @@ class Lift:
 
 @dataclass(frozen=True)
 class Measurement:
-    verdict: str  # one sentence
+    verdict: str  # a sentence or two
     lifts: tuple[Lift, ...]  # the overall one first
     warnings: tuple[str, ...] = ()  # reasons to doubt the figures
     assumptions: tuple[str, ...] = ()  # how spend and profit were counted

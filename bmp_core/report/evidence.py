@@ -117,7 +117,7 @@ def summarise_measurement(measurement: Measurement) -> str:
         table([("", "Treated", "Held out", "No outcome", "Converted", "In the holdout"), *arms]),
         _estimates(lifts, "lift", "Lift, in points", in_points),
         _estimates(lifts, "spend", "Spend a customer", money),
-        _estimates(lifts, "profit", "Profit a customer", money),
+        _estimates(lifts, "profit", "Profit gained a customer", money),
         "\n".join(
             ("The 95% intervals hold however often you look.", *map(printable, measurement.assumptions))
         ),

@@ -61,7 +61,9 @@ def _largest(size: str) -> str:
 def gain_chart(gain: Gain) -> Markup:
     axes, profit = _rows(FULL, [""]), gain.measure == "profit"
     scale, show = (1, money) if profit else (100, in_points)
-    _interval(axes, 0, gain.low * scale, gain.mean * scale, gain.high * scale, "95% interval")
+    _interval(
+        axes, 0, gain.low * scale, gain.mean * scale, gain.high * scale, "The gain, with its 95% interval"
+    )
     axes.plot(gain.as_fitted * scale, 0, "D", color=INK, mfc="white", ms=6, label="If the fit were exact")
     for end, side, offset in ((gain.low, "right", -7), (gain.high, "left", 7)):
         axes.annotate(
@@ -100,7 +102,8 @@ def lift_chart(lifts: Sequence[Row], name: str) -> Markup:
             _interval(axes, y, low, mean, high, "Measured, with its 95% interval")
         else:
             axes.annotate("too few customers", (0, y), (5, 0), textcoords="offset points", va="center")
-    forecasts = {y: each * scale for y, row in enumerate(lifts) if (each := getattr(row, f"forecast_{name}"))}
+    known = enumerate(getattr(row, f"forecast_{name}") for row in lifts)
+    forecasts = {y: each * scale for y, each in known if each is not None}
     if forecasts:
         axes.plot(
             list(forecasts.values()), list(forecasts), "D", color=INK, mfc="white", ms=6, label="Forecast"

@@ -10,6 +10,7 @@ from flows import DEFAULT_WAREHOUSE
 from flows.cli.options import WarehousePath, parse_day
 
 if TYPE_CHECKING:
+    from bmp_core.campaign.settings import Campaign
     from bmp_core.warehouse.export.export import Exported, Request
     from bmp_core.warehouse.warehouse import Warehouse
 
@@ -60,11 +61,12 @@ def export(
     store, settings = Warehouse(warehouse), changed(TableSettings(), encoding=encoding)
     request = Request(customers, output, holdout, explore, keep_unknown, settings)
     conversion = forecast = None
-    if explore and not store.history(name).live and Path(name).exists():
-        title, done = _explore_first(store, Path(name), as_of, request)
+    campaign = _campaign_in(Path(name)) if explore and not store.history(name).live else None
+    if campaign and not store.history(campaign.name).live:
+        title, done = _explore_first(store, campaign, as_of, request)
     else:
-        run = store.run(name, as_of)
-        title, done = f"{name}, {run.as_of}", export_offers(store, run, **vars(request))
+        run = store.run(campaign.name if campaign else name, as_of)
+        title, done = f"{run.campaign}, {run.as_of}", export_offers(store, run, **vars(request))
         if holdout:
             conversion, forecast = read_conversion(store, run)
     print(printable(f"{title}: wrote {done.rows:,} rows to {output}"))
@@ -73,14 +75,18 @@ def export(
         print(_detectable(done, conversion, forecast))
 
 
+def _campaign_in(path: Path) -> "Campaign | None":
+    from bmp_core.campaign.loading import load_campaign
+
+    return load_campaign(path) if path.exists() else None
+
+
 def _explore_first(
-    store: "Warehouse", path: Path, as_of: date | None, request: "Request"
+    store: "Warehouse", campaign: "Campaign", as_of: date | None, request: "Request"
 ) -> "tuple[str, Exported]":
     from bmp_core.campaign.assembly import journey_and_rules
-    from bmp_core.campaign.loading import load_campaign
     from bmp_core.warehouse.export.export import export_exploration
 
-    campaign = load_campaign(path)
     day = as_of or datetime.now(campaign.timezone).date()
     done = export_exploration(store, campaign.name, day, *journey_and_rules(campaign, day), request)
     return f"{campaign.name}, {day}, with no run", done

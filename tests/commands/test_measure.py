@@ -88,8 +88,8 @@ def test_outcomes_that_one_arm_lacks_void_the_verdict_unless_only_converts_are_l
 
 def test_a_lift_that_loses_money_says_so(measure):
     outcomes = {"customer": np.arange(4000), "converted": np.arange(4000) % np.repeat([4, 2], 2000) == 0}
-    assert "a customer is lost" in measure(split(4000, 2000), outcomes, "--value", 1)["verdict"]
-    assert "a customer is gained" in measure(split(4000, 2000), outcomes, "--value", 9)["verdict"]
+    assert "They lose" in measure(split(4000, 2000), outcomes, "--value", 1)["verdict"]
+    assert "They gain" in measure(split(4000, 2000), outcomes, "--value", 9)["verdict"]
 
 
 def test_a_customer_of_several_nights_counts_as_on_the_first(measure):
