@@ -68,6 +68,8 @@ class Cells:
     @classmethod
     def stored(cls, values: pa.Array, codes: Codes, is_decimal: bool = False) -> "Cells":
         kind = values.type
+        if pa.types.is_integer(kind) and kind != pa.uint64():
+            values = values.cast(pa.int64())
         # A float32 means its shortest text, 1.234, and not the float64 that is nearest to it.
         if pa.types.is_integer(kind) or pa.types.is_timestamp(kind) or kind in (pa.float64(), pa.date32()):
             return cls(values, codes, np.broadcast_to(kind == pa.float64(), len(values)))

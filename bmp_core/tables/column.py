@@ -63,18 +63,24 @@ class Column:
     @cached_property
     def labels(self) -> tuple[pa.Array, Codes]:
         """The distinct texts in the order of their first rows, and the position of each value among them."""
-        kinds = {cells.values.type for cells in self._files}
-        whole = len(kinds) == 1 and pa.types.is_integer(kinds.pop())  # quicker to tell apart than their texts
-        values = _joined_arrays([cells.values for cells in self._files]) if whole else self.texts()
-        distinct = pc.dictionary_encode(values, null_encoding="encode")
-        label = distinct.indices.to_numpy()
+        distinct, label = self._distinct()
         rows = len(self.codes)
-        first_row = np.full(len(distinct.dictionary), rows, dtype=np.int32)
+        first_row = np.full(len(distinct), rows, dtype=np.int32)
         np.minimum.at(first_row, label[self.codes], np.arange(rows, dtype=np.int32))
         order = np.argsort(first_row, kind="stable")
         rank = np.empty(len(order), dtype=np.int32)
         rank[order] = np.arange(len(order))
-        return as_text(distinct.dictionary.take(order)), rank[label]
+        return as_text(distinct.take(order)), rank[label]
+
+    def _distinct(self) -> tuple[pa.Array, Codes]:
+        values = [cells.values for cells in self._files]
+        if all(part.type == pa.int64() and not part.null_count for part in values):
+            # Sorting millions of ids takes a fraction of the time and memory of hashing their texts.
+            numbers, position = np.unique(joined([part.to_numpy() for part in values]), return_inverse=True)
+            return pa.array(numbers), position.astype(np.int32)
+        encoded = pc.dictionary_encode(self.texts())
+        pa.default_memory_pool().release_unused()
+        return encoded.dictionary, encoded.indices.to_numpy()
 
     @cached_property
     def readings(self) -> list[Readings]:

@@ -29,7 +29,7 @@ ONLY_READS = "only one SELECT is allowed, and it may write nothing"
 READING_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
 _GENERATORS = {"range", "generate_series", "unnest", "repeat", "json_each", "json_tree"}
 _FILE_READERS = re.compile(r"read_(csv|parquet|json|ndjson)(_auto)?|parquet_scan")
-_MEMORY = "1500MB"  # beyond it, a join or a sort goes on in scratch files
+_MEMORY = "1GB"  # beyond it, a join or a sort goes on in scratch files
 
 
 @contextmanager
@@ -49,7 +49,7 @@ def run(
                 query = _pointed_at_files(connection, _parsed(connection, sql, name), scans, name)
                 connection.execute(f"SET allowed_paths = [{', '.join(map(literal, scans.paths))}]")
                 connection.execute("SET enable_external_access = false; SET lock_configuration = true")
-                yield connection.execute(query).to_arrow_reader(BATCH), ()
+                yield connection.sql(query).to_arrow_reader(BATCH), ()
             except (duckdb.Error, pa.ArrowException, OSError) as error:
                 message = re.split(r"\n\nLINE|\nPossible fixes|\n\n  file =", scans.in_own_words(str(error)))[
                     0
