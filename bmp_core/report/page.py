@@ -11,6 +11,7 @@ from bmp_core.model.objective import ChoiceModel, Figures, Objective, ObjectiveK
 from bmp_core.report import charts, logit_charts
 from bmp_core.report.canvas import colours, drawing
 from bmp_core.report.diagram import journey_diagram
+from bmp_core.report.evidence_charts import evidence_parts
 from bmp_core.report.facts import VIEWS, Facts, read_facts
 from bmp_core.report.logit_summary import goal
 from bmp_core.report.numbers import money, percent, signed, tries
@@ -27,6 +28,7 @@ def render_report(warehouse: Warehouse, run: Run) -> str:
         logit = ObjectiveKind(facts.run.objective).choice_model is ChoiceModel.LOGIT
         with drawing():
             own = _logit_parts(facts) if logit else _worst_case_parts(facts, read_paths(connection, facts))
+            own["evidence"] = evidence_parts(connection, facts.run)
     whole = bool(facts.offers) and facts.offers[0].total == len(facts.offers)
     return (
         _environment()
