@@ -8,6 +8,7 @@ A self-loop is folded away first: a pair that leaves its state with chance q is 
 """
 
 import numpy as np
+from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints, ranges
 from bmp_core.mdp.elimination import factorise
@@ -48,3 +49,12 @@ class MarkovChain:
         if trans == "T":
             return np.asarray((self._factors.solve(rhs, trans).T / leaving).T)
         return self._factors.solve((rhs.T / leaving).T)
+
+
+def flow_balance(mdp: Mdp, pairs: Ints) -> sparse.csr_array:
+    """States x pairs: what leaves each state less what enters it, for one use of each pair."""
+    owner = sparse.csr_array(
+        (np.ones(len(pairs)), (mdp.pair_state[pairs], np.arange(len(pairs)))),
+        shape=(mdp.n_states, len(pairs)),
+    )
+    return ((owner - mdp.jumps[pairs].T) @ sparse.diags_array(mdp.leaving[pairs])).tocsr()

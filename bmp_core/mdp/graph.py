@@ -68,3 +68,22 @@ def strong_components(mdp: Mdp, pairs: Ints) -> Ints:
     graph = state_graph(mdp, pairs)
     graph.sum_duplicates()
     return np.asarray(csgraph.connected_components(graph, connection="strong")[1])
+
+
+def returning(mdp: Mdp, pairs: Ints) -> Bools:
+    """By pair: whether these pairs can bring a customer back to its state after it has left."""
+    component = strong_components(mdp, pairs)
+    return np.asarray(np.bincount(component)[component][mdp.pair_state] > 1)
+
+
+def end_components(mdp: Mdp, usable: Bools) -> Bools:
+    """The usable pairs that some policy of usable pairs takes again and again, for ever."""
+    moves = mdp.transitions.tocoo()
+    while True:
+        component = strong_components(mdp, np.flatnonzero(usable))
+        strays = np.bincount(
+            moves.row, component[moves.col] != component[mdp.pair_state[moves.row]], mdp.n_pairs
+        )
+        if not (usable & (strays > 0)).any():
+            return usable
+        usable = usable & (strays == 0)

@@ -10,10 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.evaluation import MarkovChain
-from bmp_core.mdp.graph import heading_to, reachable, state_graph, steps_to, strong_components, sure_pairs
+from bmp_core.mdp.graph import (
+    heading_to,
+    reachable,
+    returning,
+    state_graph,
+    steps_to,
+    strong_components,
+    sure_pairs,
+)
 from bmp_core.mdp.policy_iteration import PolicyValue, policy_iteration
 from bmp_core.mdp.process import NO_PAIR, Mdp, Reach
 
@@ -72,7 +80,7 @@ def tolerating(mdp: Mdp, reach: Reach, tolerance: float, deadline: Deadline | No
         return reach
     live, tolerated = reach.live, tolerance + ROUNDING
     keeps = reach.keeps | ((loss <= tolerated) & (tolerance > 0))
-    while (keeps & (loss > 0) & _returning(mdp, np.flatnonzero(keeps))).any():
+    while (keeps & (loss > 0) & returning(mdp, np.flatnonzero(keeps))).any():
         if deadline:
             deadline.check()
         costs, won = np.where(keeps, 0.0, np.inf), mdp.is_target.astype(float)
@@ -87,12 +95,6 @@ def tolerating(mdp: Mdp, reach: Reach, tolerance: float, deadline: Deadline | No
             break
         keeps[pairs[leaking]] = False
     return replace(reach, keeps=keeps)
-
-
-def _returning(mdp: Mdp, pairs: Ints) -> Bools:
-    """By pair: whether these pairs can bring a customer back to its state after it has left."""
-    component = strong_components(mdp, pairs)
-    return np.asarray(np.bincount(component)[component][mdp.pair_state] > 1)
 
 
 def factorise(mdp: Mdp, pairs: Ints) -> MarkovChain:

@@ -13,7 +13,7 @@ from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution, Status
-from bmp_core.solvers.leaving_out import InfeasibilityDiagnosis
+from bmp_core.solvers.leaving_out.diagnosis import InfeasibilityDiagnosis
 from bmp_core.solvers.margin import margin_cost
 from bmp_core.solvers.reach_warnings import reach_warnings
 from bmp_core.solvers.shared.common_start import Solver, from_common_start
@@ -38,7 +38,7 @@ _OWN = (Method.AUTO, Method.SEARCH, Method.MILP, Method.CONSERVATIVE)
 SOLVERS = (
     _Entry(_BEST, False, _FIXED, _OWN, "stationary.solve:solve_auto", one_start=True),
     _Entry(_BEST, False, _FIXED, [Method.DOMINANT], "paper.dominant:solve_dominant", one_start=True),
-    _Entry(_BEST, False, _FIXED, [Method.BIGM], "paper.bigm:solve_bigm", one_start=True),
+    _Entry(_BEST, False, _FIXED, [Method.BIGM], "stationary.milp:solve_bigm", one_start=True),
     _Entry(_BEST, False, _FIXED, [Method.CCP], "paper.ccp.procedure:solve_ccp", one_start=True),
     _Entry(_BEST, False, [Style.ADAPTIVE], list(Method), "adaptive.solve:solve_adaptive"),
     _Entry(_BEST, True, _FIXED, _OWN, "planning.solve:solve_planning"),

@@ -173,8 +173,9 @@ def test_reach_is_the_highest_that_the_journey_allows():
 def test_small_leaks_that_add_up_are_rejected():
     leak, out = 1e-9, 1e-5
     moves = {
-        ("s", "tight"): ({"won": out, "x": out, "s": 1 - 2 * out}, [-1]),
-        ("s", "leaky"): ({"won": out, "x": out + leak, "s": 1 - 2 * out - leak}, [0]),
+        ("s", "tight"): ({"won": out, "x": out, "t": 1 - 2 * out}, [-1]),
+        ("s", "leaky"): ({"won": out, "x": out + leak, "t": 1 - 2 * out - leak}, [0]),
+        ("t", "back"): ("s", [0]),
     }
     problem = make_problem(moves)
     assert "probability 0.499975" in rejection(problem, claim(schedule(problem), 0))

@@ -7,6 +7,7 @@ import platform
 import shutil
 import sys
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
-from pyomo.common.tempfiles import TempfileManager
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt.solver import SystemCallSolver
 
@@ -24,7 +24,13 @@ from bmp_core.base.arrays import Floats
 from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.base.errors import Fault, InputError, SolverError
 from bmp_core.model.settings import SolverSettings
+from bmp_core.solvers.engines.interrupts import passing_on_interrupts
 from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.engines.pyomo_internals import (
+    assume_version,
+    removing_temporary_files,
+    run_commands_with,
+)
 from bmp_core.solvers.engines.trust import IN_TIME, LEAST_BOUND, is_trusted
 from bmp_core.solvers.engines.watchdog import supervise
 
@@ -37,7 +43,7 @@ _PYOMO = threading.Lock()  # its stack of temporary files is global
 class Answer:
     values: Floats | None  # to about 8 digits: trust the binaries, and price them again
     bound: float  # proven, as `trust` defines it: infinite if infeasible, and minus infinity if nothing is
-    finished: bool  # whether the engine says that it has, which proves nothing
+    finished: bool  # whether the engine has had its last word, which proves nothing
     message: str
 
 
@@ -121,26 +127,22 @@ def _call(model: Any, settings: SolverSettings, seconds: float, deadline: Deadli
     else:
         limit["timelimit"] = max(1, int(seconds))
 
-    def execute(command: Any) -> list[Any]:
-        status, log = supervise(command.cmd, lambda: deadline.overrun > _GRACE_SECONDS)
+    def run(command: Sequence[str]) -> str:
+        status, log = supervise(command, lambda: deadline.overrun > _GRACE_SECONDS)
         if status is None:
             raise OutOfTime(f"{engine} did not answer in time, and was stopped")
         if status:
             last_words = log.strip().rpartition("\n")[2]
             raise SolverError(f"The engine {engine} crashed with exit status {status}. {last_words}".strip())
-        solver._last_solve_time = 0.0
-        return [status, log]
+        return log
 
     if isinstance(solver, SystemCallSolver):
-        solver._execute_command = execute  # Pyomo's own way of running it would leave it behind on a kill
-    depth = len(TempfileManager._context_stack)
-    try:
-        return solver.solve(model, load_solutions=False, **limit)
-    except (ApplicationError, OSError, ValueError, RuntimeError) as error:
-        raise SolverError(f"The engine {engine} failed: {error}") from error
-    finally:
-        while len(TempfileManager._context_stack) > depth:
-            TempfileManager.pop()
+        run_commands_with(solver, run)
+    with passing_on_interrupts(), removing_temporary_files():
+        try:
+            return solver.solve(model, load_solutions=False, **limit)
+        except (ApplicationError, OSError, ValueError, RuntimeError) as error:
+            raise SolverError(f"The engine {engine} failed: {error}") from error
 
 
 def _solver(engine: str, executable: str | None) -> Any:
@@ -153,7 +155,7 @@ def _solver(engine: str, executable: str | None) -> Any:
     if executable and engine != "highs":
         solver = pyo.SolverFactory(engine, executable=shutil.which(executable), validate=False)
         if engine == "cbc":
-            solver._version = (2, 10, 0, 0)  # or Pyomo would ask the binary, with no watchdog
+            assume_version(solver, (2, 10, 0, 0))
         return solver
     solver = pyo.SolverFactory("appsi_highs" if engine == "highs" else engine)
     if not solver.available(exception_flag=False):
@@ -186,6 +188,8 @@ def _read(
         return Answer(None, math.inf, True, str(ended))
     stopped = (ending.maxTimeLimit, ending.maxIterations, ending.feasible, ending.intermediateNonInteger)
     if ended != ending.optimal and ended not in stopped:
+        if not is_trusted(program):  # numerical trouble, where it only proposes
+            return Answer(None, -math.inf, True, str(ended))
         raise SolverError(f"The engine {settings.engine} gave no answer ({ended}).")
     values = None
     if ended != ending.intermediateNonInteger and len(results.solution):

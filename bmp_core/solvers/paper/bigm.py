@@ -7,6 +7,7 @@ engine's bound is then ignored.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,8 @@ from bmp_core.solvers.engines.program import Program
 from bmp_core.solvers.shared.incentive_constraints import Options, program_entries
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
-from bmp_core.solvers.shared.visit_bounds import visit_limits
+
+Prover = Callable[[Incumbent, Deadline], None]
 
 METHOD = "bigm"
 _MOST_ENTRIES = 3_000_000  # Pyomo takes about 400 bytes for each
@@ -39,14 +41,15 @@ class Constants:
     proven: bool
 
 
-def solve_bigm(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
+def solve_bigm(problem: Problem, settings: SolverSettings, deadline: Deadline, prove: Prover) -> Solution:
+    """Where the engine's last word is no proof, `prove` confirms or refutes it."""
     incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
     incumbent.compare_with_conservative()
     incumbent.bound_by_known_segments()
-    return incumbent.solution(METHOD, "" if incumbent.done else _solve_program(incumbent))
+    return incumbent.solution(METHOD, "" if incumbent.done else _solve_program(incumbent, prove))
 
 
-def _solve_program(incumbent: Incumbent) -> str:
+def _solve_program(incumbent: Incumbent, prove: Prover) -> str:
     """Give the program's answer to the incumbent, and say why if that does not settle it."""
     from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
 
@@ -55,7 +58,7 @@ def _solve_program(incumbent: Incumbent) -> str:
     # As in the paper, the conservative plan gives only its cost.
     budget = math.inf if incumbent.conservative_cost is None else incumbent.conservative_cost * (1 + 1e-6)
     options = Options.of(incumbent.incentives)
-    constants = _constants(options, budget, incumbent.deadline.share(0.2))
+    constants = _constants(options, budget)
     unit = float(options.price.mean()) or 1.0  # the engine's tolerances are absolute
 
     program = Program()
@@ -73,8 +76,10 @@ def _solve_program(incumbent: Incumbent) -> str:
     # Valid offers satisfy the program, so a bound above their cost is the engine's numerical failure.
     if constants.proven and answer.bound * unit <= min(budget, incumbent.cost * (1 + 1e-6)):
         incumbent.raise_bound(answer.bound * unit, METHOD)
+    if answer.finished and not incumbent.settled:
+        prove(incumbent, incumbent.deadline)
     guessed = "" if constants.proven else "; its big-M constants are guesses here, so it proves nothing"
-    return f"{incumbent.settings.engine}: {answer.message}{guessed}"
+    return "" if incumbent.settled else f"{incumbent.settings.engine}: {answer.message}{guessed}"
 
 
 def _require_preference(
@@ -129,7 +134,7 @@ def _require_payment(
     program.require("dearest_segment", len(rows), (rows, worst, 1), (rows, first, -1), lower=0)
 
 
-def _constants(options: Options, budget: float, deadline: Deadline) -> Constants:
+def _constants(options: Options, budget: float) -> Constants:
     mdp = options.incentives.problem.mdp
     state = mdp.pair_state[options.offered]
     stays, luck = _stays_and_luck(options)
@@ -139,11 +144,8 @@ def _constants(options: Options, budget: float, deadline: Deadline) -> Constants
     to_go = min(budget / luck, float(stays @ dearest))
 
     visits = stays[mdp.pair_state[options.pair]]
-    for segment in range(0 if options.incentives.certain else options.incentives.n_segments):
-        own = options.segment == segment
-        pairs = options.pair[own]
-        most = visit_limits(mdp, pairs, options.price[own], budget, deadline)[1]
-        visits[own] = np.minimum(visits[own], most[mdp.pair_state[pairs]])
+    priced = options.price > 0
+    visits[priced] = np.minimum(visits[priced], budget / options.price[priced])
 
     usual = budget if math.isfinite(budget) else float(dearest.sum())
     proven = bool(visits.max() <= _LARGEST and to_go <= _LARGEST * usual)

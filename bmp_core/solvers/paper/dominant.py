@@ -11,6 +11,7 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.base.errors import Fault, InputError
+from bmp_core.mdp.evaluation import flow_balance
 from bmp_core.mdp.graph import reachable, sure_pairs
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.mdp.shortest_paths import ShortestPaths, stochastic_shortest_paths
@@ -21,7 +22,6 @@ from bmp_core.model.solution import Solution
 from bmp_core.solvers.engines.program import Program
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
-from bmp_core.solvers.shared.visit_bounds import flow_balance
 
 METHOD = "dominant"
 _MOST_ENTRIES = 5_000_000  # Pyomo takes about 400 bytes for each

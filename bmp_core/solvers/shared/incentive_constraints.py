@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints, ranges
+from bmp_core.mdp.evaluation import flow_balance
 from bmp_core.mdp.graph import reachable, sure_pairs
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import required_lead
 from bmp_core.model.problem import Style
 from bmp_core.solvers.engines.program import Program
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
-from bmp_core.solvers.shared.visit_bounds import flow_balance
 
 
 @dataclass(frozen=True, eq=False)
