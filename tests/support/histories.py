@@ -5,14 +5,16 @@ import math
 from functools import cache
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Style
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.adaptive.solve import solve_adaptive
 from bmp_core.verification.verify import verify
-from tests.support.enumeration import least_offers
+from tests.support.exact import least_offers
 from tests.support.problems import make_problem
+from tests.support.rational import exact_rows, expected_visits, policies
 
 
 def solved(problem, seconds=60, **settings):
@@ -67,33 +69,65 @@ def best_over_histories(problem):
 
 
 def best_over_chance_histories(problem):
-    """The least worst-case cost where the only loops are waiting, and no action gives up a target."""
-    mdp, count = problem.mdp, len(problem.segments)
-    moves = mdp.transitions.toarray()
+    """The least worst-case cost, in exact fractions, of offers that remember the start and every split.
 
-    def undominated(costs):
-        costs = np.unique(np.round(costs, 9), axis=0)
-        return costs[(costs[:, None] >= costs).all(axis=2).sum(axis=1) == 1]
+    They also remember the outcome of every move where the only loops are waiting, and are then the best
+    with any memory. Elsewhere they are at least as good as any controller.
+    """
+    mdp, moves, live = problem.mdp, exact_rows(problem.mdp.transitions), problem.reach.live
+    count, graph = len(problem.segments), problem.mdp.transitions.toarray() > 0
+    steps = csgraph.shortest_path(np.array([graph[mdp.pairs(s)].any(axis=0) for s in range(mdp.n_states)]))
 
     @cache
-    def outcomes(state, candidates):
-        """A row of the segments' costs for each way on. Each outcome of a move may go on differently."""
-        if not problem.reach.live[state]:
-            return np.zeros((1, count))
-        found = [np.empty((0, count))]
-        for menu in every_menu(problem, state, candidates):
-            if any(moves[pair, state] and takers == candidates for pair, (_, takers) in menu.items()):
-                continue
-            costs = np.zeros((1, count))
-            for pair, (offer, takers) in menu.items():
-                costs[:, takers] += offer
-                for onward in np.flatnonzero(moves[pair]):
-                    later = moves[pair, onward] * outcomes(onward, takers)
-                    costs = undominated((costs[:, None] + later).reshape(-1, count))
-            found.append(costs)
-        return undominated(np.concatenate(found))
+    def menus(state, candidates):
+        return [menu for menu in every_menu(problem, state, candidates) if problem.reach.keeps[[*menu]].all()]
 
-    return outcomes(mdp.start, tuple(range(count))).max(axis=1).min(initial=math.inf)
+    def combined(paid, onward):
+        """The undominated costs by segment: `paid`, and any outcome of each (weights, state, candidates)."""
+        found = [paid]
+        for weights, *belief in onward:
+            later = [weights * costs for costs in outcomes(*belief)]
+            found = undominated(before + costs for before in found for costs in later)
+        return found
+
+    @cache
+    def outcomes(first, candidates):
+        """Try every choice of menus for the states that the candidates can return from together."""
+        if not live[first]:
+            return [np.zeros(count, object)]
+
+        def together(menu):
+            return moves[min(menu)] if len(menu) == 1 else {}
+
+        def returns(state):
+            return live[state] and steps[state, first] < math.inf
+
+        found = []
+        for chosen in policies([first], returns, lambda state: menus(state, candidates), together):
+            visits = expected_visits({state: together(menu) for state, menu in chosen.items()}, {first: 1})
+            paid, onward = np.zeros(count, object), []
+            for state, menu in chosen.items() if visits else ():
+                for pair, (offer, takers) in menu.items():
+                    paid[[*takers]] += visits[state] * offer
+                    ways = [(to, p) for to, p in moves[pair].items() if len(menu) > 1 or to not in chosen]
+                    onward += [(visits[state] * p, to, takers) for to, p in ways]
+            found += combined(paid, onward) if visits else []
+        return undominated(found)
+
+    starts = exact_rows(problem.starts)
+    chances = {
+        state: np.array([row.get(state, 0) for row in starts], object) for state in set().union(*starts)
+    }
+    roots = [(weights, state, tuple(np.flatnonzero(weights).tolist())) for state, weights in chances.items()]
+    return float(min(map(max, combined(np.zeros(count, object), roots)), default=math.inf))
+
+
+def undominated(vectors):
+    front = []
+    for vector in sorted(vectors, key=sum):
+        if not any((other <= vector).all() for other in front):
+            front.append(vector)
+    return front
 
 
 def ladder_problem(seed, *, states=3, segments=3):

@@ -1,6 +1,8 @@
-"""Offers that follow what the customer has done.
+"""Offers that follow what the customer has done: the BMP of Savas, Gupta and Topcu (arXiv 2007.08548).
 
-All that the seller has learned is the *group* of segments that fit the choices so far, so a strategy
-gives a menu to each *place*: a group in a state. A menu sends each member to one action, and so splits
-the group or keeps it together. Groups only shrink, and a group of one is a known segment.
+The *candidates* are the segments that fit the choices so far. A *belief* is the candidates with the state,
+and a strategy gives each belief a menu. That sends each candidate to one action, and so splits them or keeps
+them together. They only become fewer, and a single one is a *known* segment.
+
+`bisection` solves certain moves exactly, and `lagrangian` the rest. `controller` makes the published table.
 """

@@ -1,7 +1,8 @@
 """The menus of one state, built and priced one segment at a time.
 
-The constraints are those of `model.pricing`. A search visits few of a state's menus and drops most of
-them half built, so here each newcomer only corrects the offers that are already there.
+The constraints are those of `model.pricing`: offer(a) - offer(b) >= lead(k, a, b), for each k that takes a.
+A search visits few of a state's menus and drops most of them half built. One more segment only adds
+constraints, so Bellman-Ford goes on from the offers that are already there.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,22 +12,21 @@ from typing import NamedTuple
 
 from bmp_core.base.arrays import Floats
 from bmp_core.base.deadline import Deadline
-from bmp_core.model.pricing import ROUNDING, round_up
+from bmp_core.model.pricing import FLOAT_ERROR, required_lead, rounding
 from bmp_core.model.problem import Problem
-from bmp_core.solvers.adaptive.effort import Exhausted
 
-_LEADS = 500  # kept for a state, beyond each segment's own
+_CACHED_LEADS = 500  # for a state, beyond each segment's own
 
-Group = int  # a set of segments, with one bit for each
-Place = tuple[Group, int]  # a group in a state
-
-
-def members(group: Group) -> list[int]:
-    return [k for k in range(group.bit_length()) if group >> k & 1]
+Candidates = int  # a set of segments, with one bit for each
+Belief = tuple[Candidates, int]  # and a state
 
 
-def is_known(group: Group) -> bool:
-    return group.bit_count() == 1
+def members(candidates: Candidates) -> list[int]:
+    return [k for k in range(candidates.bit_length()) if candidates >> k & 1]
+
+
+def is_known(candidates: Candidates) -> bool:
+    return candidates.bit_count() == 1
 
 
 class Move(NamedTuple):
@@ -34,51 +34,52 @@ class Move(NamedTuple):
 
     pair: int
     amount: float
-    takers: Group
+    takers: Candidates
 
 
 Menu = tuple[Move, ...]
-Menus = dict[Place, Menu]
-Trail = tuple[int, Move, "Trail"] | None  # a walk, from its last state and move backward
+Menus = dict[Belief, Menu]
+Path = tuple[int, Move, "Path"] | None  # a linked list, from the last state and move backward
 
 
-def menus_along(trail: Trail) -> Menus:
+def menus_along(path: Path) -> Menus:
     menus: Menus = {}
-    while trail:
-        state, move, trail = trail
+    while path:
+        state, move, path = path
         menus[move.takers, state] = (move,)
     return menus
 
 
 class StatePricer:
-    """One state. Its lists run over segments, then over the state's own pairs."""
+    """Its lists run over segments, then over the state's own pairs."""
 
     def __init__(self, problem: Problem, state: int, prices: Floats, onward: Floats) -> None:
         self.pairs = problem.mdp.pairs(state)
         own = slice(self.pairs.start, self.pairs.stop)
         self._rules, self._rewards = problem.rules, problem.segments.rewards[:, own]
-        self._caps: list[float] = (problem.caps[own] + ROUNDING).tolist()
+        self._caps: list[float] = problem.caps[own].tolist()
         self._prices: list[list[float]] = prices[:, own].tolist()
         self._totals: list[list[float]] = (prices[:, own] + onward[:, own]).tolist()
-        self._leads: dict[tuple[Group, int], list[float]] = {}
+        self._leads: dict[tuple[Candidates, int], list[tuple[float, float]]] = {}
+        self._most_error = 1e-12 * float(abs(self._rewards).max()) + 1e-7 * self._rules.margin
 
     def options(self, segment: int) -> list[tuple[float, int]]:
         """The segment's pairs, each after the least that its journey can then cost, cheapest first."""
         return sorted(way for way in zip(self._totals[segment], self.pairs, strict=True) if way[0] < inf)
 
-    def together(self, group: Group) -> Iterator[Move]:
-        """The moves that the whole group can be made to take."""
-        asked = zip(*(self._prices[k] for k in members(group)), strict=True)
+    def together(self, candidates: Candidates) -> Iterator[Move]:
+        """The moves that all the candidates can be made to take."""
+        asked = zip(*(self._prices[k] for k in members(candidates)), strict=True)
         for pair, prices in zip(self.pairs, asked, strict=True):
             if (amount := max(prices)) < inf:
-                yield Move(pair, amount, group)
+                yield Move(pair, amount, candidates)
 
     def splits(
         self, segments: list[int], options: list[list[int]], promising: Callable[[Menu], bool]
     ) -> Iterator[Menu]:
         """The menus that split these segments, given each one's pairs in order of preference.
 
-        A half-built menu that is not `promising` is dropped: more members can only make it dearer.
+        A half-built menu that is not `promising` is dropped: more segments can only make it dearer.
         """
         stack: list[tuple[Menu, int, int]] = [((), 0, pair) for pair in reversed(options[0])]
         while stack:
@@ -97,8 +98,7 @@ class StatePricer:
         """A beam search for the splits with the lowest scores, in that order, and whether it dropped none."""
         menus, complete = list[Menu]([()]), True
         for k in segments:
-            if deadline.passed:
-                raise Exhausted
+            deadline.check()
             pairs = [pair for _, pair in self.options(k)]
             menus = [joined for menu in menus for pair in pairs if (joined := self.join(menu, k, pair))]
             if len(menus) > width:
@@ -107,50 +107,55 @@ class StatePricer:
 
     def join(self, menu: Menu, segment: int, pair: int) -> Menu | None:
         """The least offers under which one more segment takes `pair`, whose move comes first, or None."""
-        first, takers = self.pairs.start, 1 << segment
-        amount, lead = self._prices[segment][pair - first], self._lead(takers, pair)
-        before, others = -inf, []
+        first, takers, before, moves = self.pairs.start, 1 << segment, -inf, []
         for move in menu:
             if move.pair == pair:
                 before, takers = move.amount, takers | move.takers
             else:
-                amount = max(amount, move.amount + lead[move.pair - first])
-                others.append(move)
-        if amount <= before + ROUNDING:
-            return Move(pair, before, takers), *others
-        return self._settle(Move(pair, amount, takers), others)
-
-    def _settle(self, raised: Move, others: list[Move]) -> Menu | None:
-        """Bellman-Ford: pass a rise on to those whom it tempts. A rise that comes back has no end."""
-        first, risen = self.pairs.start, [raised]
-        lead = self._lead(raised.takers, raised.pair)
-        for _ in range(len(others) + 1):
-            if any(move.amount > self._caps[move.pair - first] for move in risen):
-                return None
+                moves.append(move)
+        amount = self._outbid(pair, max(before, self._prices[segment][pair - first]), 1 << segment, moves)
+        if amount == inf:
+            return None
+        moves.insert(0, Move(pair, amount, takers))
+        if amount == before:
+            return tuple(moves)
+        risen, leads = moves[:1], self._leads_of(takers, pair)
+        for _ in moves:  # pass each rise on to those whom it tempts
             rivals, risen = risen, []
-            for i, (pair, amount, takers) in enumerate(others):
-                theirs = self._lead(takers, pair)
-                needed = max([rival.amount + theirs[rival.pair - first] for rival in rivals])
-                if needed > amount + ROUNDING:
-                    if needed + lead[pair - first] > raised.amount + ROUNDING:
-                        return None
-                    others[i] = Move(pair, needed, takers)
-                    risen.append(others[i])
+            for i, (other, paid, theirs) in enumerate(moves):
+                if (i or rivals[0].pair != pair) and (
+                    due := self._outbid(other, paid, theirs, rivals)
+                ) > paid:
+                    if due == inf or due + leads[other - first][0] > amount + self._most_error:
+                        return None  # over the cap, or a rise that comes back, and so has no end
+                    moves[i] = Move(other, due, theirs)
+                    risen.append(moves[i])
             if not risen:
-                return raised, *others
+                return tuple(moves)
         return None
 
-    def _lead(self, takers: Group, pair: int) -> list[float]:
-        """How far the offer for `pair` must exceed each other one, for all of these takers."""
-        lead = self._leads.get((takers, pair))
-        if lead is None:
+    def _outbid(self, pair: int, amount: float, takers: Candidates, rivals: list[Move]) -> float:
+        """The amount, raised until the takers prefer `pair` to the rivals; infinite if over its cap."""
+        first, leads = self.pairs.start, self._leads.get((takers, pair)) or self._leads_of(takers, pair)
+        for rival, offer, _ in rivals:
+            lead, error = leads[rival - first]
+            if offer + lead > amount and (surely := offer + lead - error - FLOAT_ERROR * offer) > amount:
+                cap = self._caps[pair - first]
+                amount = inf if surely > cap else min(offer + lead, cap)
+        return amount
+
+    def _leads_of(self, takers: Candidates, pair: int) -> list[tuple[float, float]]:
+        """How far the offer for `pair` must exceed each other one for all the takers, and the rounding."""
+        leads = self._leads.get((takers, pair))
+        if leads is None:
             lowest = takers & -takers
             if lowest == takers:
                 rewards, own = self._rewards[takers.bit_length() - 1], pair - self.pairs.start
-                lead = round_up(rewards - rewards[own] + self._rules.margin, self._rules.step).tolist()
-                lead[own] = -inf
+                lead = required_lead(rewards[own], rewards, self._rules.margin, self._rules.step)
+                lead[own], error = -inf, rounding(abs(rewards) + (abs(rewards[own]) + self._rules.margin))
+                leads = list(zip(lead.tolist(), error.tolist(), strict=True))
             else:
-                lead = list(map(max, self._lead(lowest, pair), self._lead(takers ^ lowest, pair)))
-            if len(self._leads) < _LEADS or lowest == takers:
-                self._leads[takers, pair] = lead
-        return lead
+                leads = list(map(max, self._leads_of(lowest, pair), self._leads_of(takers ^ lowest, pair)))
+            if len(self._leads) < _CACHED_LEADS or lowest == takers:
+                self._leads[takers, pair] = leads
+        return leads

@@ -1,59 +1,80 @@
 """The solve for `style = "adaptive"`."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
-from bmp_core.base.deadline import Deadline
+import numpy as np
+
+from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.base.errors import Fault, InputError
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution, Status
-from bmp_core.solvers.adaptive.budget_search import BudgetSearch
-from bmp_core.solvers.adaptive.controller import NOBODY, Route, tabulate
-from bmp_core.solvers.adaptive.ground import SLACK, AdaptiveProblem, Strategy
-from bmp_core.solvers.adaptive.ledger import Ledger
-from bmp_core.solvers.adaptive.narrowing import narrow, unlearning
-from bmp_core.solvers.adaptive.strangers import route_for_strangers
-from bmp_core.solvers.adaptive.weight_search import WeightSearch
+from bmp_core.solvers.adaptive.belief_mdp import BeliefMdp, BeliefPolicy, MenuPool
+from bmp_core.solvers.adaptive.bisection import Bisection
+from bmp_core.solvers.adaptive.controller import NOBODY, Route, fallback_route, tabulate, without_memory
+from bmp_core.solvers.adaptive.lagrangian import LagrangianSearch
+from bmp_core.solvers.adaptive.menus import Menu, is_known, members
+from bmp_core.solvers.adaptive.problem import (
+    SLACK,
+    AdaptiveIncumbent,
+    AdaptiveProblem,
+    Strategy,
+    first_beliefs,
+)
+from bmp_core.solvers.shared.common_start import from_common_start
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
 from bmp_core.solvers.stationary.solve import solve_auto
 
 logger = logging.getLogger(__name__)
 
-MOST_SEGMENTS = 60  # a group is the bits of one machine word
+MOST_SEGMENTS = 60  # a set of candidates is the bits of one machine word
+_MOST_BELIEFS = 200_000  # to which a `menu` schedule is narrowed
 _METHODS = (Method.AUTO, Method.SEARCH, Method.CONSERVATIVE)
 
 
 def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     """The cheapest controller found in the time, with a bound that holds for offers with any memory."""
-    _check(problem, settings)
-    incentives, start = IncentiveCosts.of(problem), problem.mdp.start
-    ledger = Ledger(incentives, settings, deadline)
+    _refuse_unsupported(problem, settings)
+    incentives, everyone = IncentiveCosts.of(problem), (1 << len(problem.segments)) - 1
+    incumbent = AdaptiveIncumbent(incentives, settings, deadline)
     conservative = shortest_paths(incentives, incentives.highest_prices, deadline)
-    ledger.offer(Strategy(float(conservative.cost[start]), {}), Method.CONSERVATIVE)
-    conservative_cost = ledger.cost if ledger.strategy else None
+    incumbent.offer(Strategy(float((problem.starts @ conservative.cost).max()), {}), Method.CONSERVATIVE)
+    incumbent.conservative_cost = incumbent.cost if incumbent.strategy else None
     if not deadline.passed:
-        ledger.bound_by_known_segments(conservative)
+        incumbent.bound_by_known_segments(conservative)
 
-    # The conservative strategy has no menus: it treats everyone as a stranger.
-    strangers = route_for_strangers(incentives, conservative, deadline.share(0.2))
-    routes = {NOBODY: strangers, (1 << incentives.n_segments) - 1: strangers}
-    menu = None
-    if settings.method is not Method.CONSERVATIVE and ledger.bound < inf and not deadline.passed:
-        ground = AdaptiveProblem(incentives, ledger.alone, deadline)
-        routes |= {
-            1 << k: Route(policy, incentives.prices[k]) for k, policy in enumerate(ground.known_policy)
-        }
-        menu = _search(ground, ledger)
+    fallback, menu = fallback_route(incentives, conservative, deadline.share(0.2)), None
+    routes, roots = {NOBODY: fallback, everyone: fallback}, first_beliefs(problem)
+    searching = settings.method is not Method.CONSERVATIVE and len(incumbent.alone) == len(problem.segments)
+    if searching and incumbent.bound < inf:
+        with suppress(OutOfTime):
+            adaptive = AdaptiveProblem(incentives, incumbent.alone, deadline)
+            routes |= {
+                1 << k: Route(own, incentives.prices[k]) for k, own in enumerate(adaptive.known_policy)
+            }
+            menu = _search(adaptive, incumbent)
+    if incumbent.found_by == Method.CONSERVATIVE:
+        roots = [(everyone, state) for _, state in roots]
 
-    found = replace(ledger.solution(ledger.found_by or settings.method), conservative_cost=conservative_cost)
-    if menu and isinstance(menu.schedule, Schedule) and menu.cost * SLACK**2 < ledger.cost:
-        return replace(found, method=menu.method, schedule=unlearning(problem, menu.schedule), cost=menu.cost)
-    if ledger.strategy:
-        return replace(found, schedule=tabulate(problem, ledger.strategy.menus, routes))
+    found = incumbent.solution(incumbent.found_by or settings.method)
+    # Without an empty set of candidates, a segment that is left out could collect offers for ever.
+    if (
+        menu
+        and isinstance(menu.schedule, Schedule)
+        and menu.cost * SLACK**2 < incumbent.cost
+        and not problem.rules.leave_out
+    ):
+        return replace(
+            found, method=menu.method, schedule=without_memory(problem, menu.schedule), cost=menu.cost
+        )
+    if incumbent.strategy:
+        return replace(found, schedule=tabulate(problem, roots, incumbent.strategy.menus, routes))
     if settings.method is Method.CONSERVATIVE:
         return replace(
             found, message="The caps allow no conservative schedule. Another method may find offers."
@@ -61,7 +82,7 @@ def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadlin
     return found
 
 
-def _check(problem: Problem, settings: SolverSettings) -> None:
+def _refuse_unsupported(problem: Problem, settings: SolverSettings) -> None:
     faults = []
     if settings.method not in _METHODS:
         cause = f'{settings.method} does not find adaptive offers; use "auto", "search" or "conservative"'
@@ -73,37 +94,63 @@ def _check(problem: Problem, settings: SolverSettings) -> None:
         raise InputError(*faults)
 
 
-def _search(ground: AdaptiveProblem, ledger: Ledger) -> Solution | None:
-    """Improve the ledger's strategy, then shorten it. Returns the best `menu` solution, if one was sought."""
-    search: BudgetSearch | WeightSearch
-    if ground.successor is not None:
-        search = BudgetSearch(ground, ground.successor, ledger)
-    elif ground.incentives.n_segments > 1:
-        search = WeightSearch(ground, ledger)
-    else:
-        ledger.offer(Strategy(ledger.known_segment_bound, {}), Method.SEARCH)
+def _search(adaptive: AdaptiveProblem, incumbent: AdaptiveIncumbent) -> Solution | None:
+    """Improve the strategy, then shorten it. Returns the best `menu` solution, if one was sought."""
+    search: Bisection | LagrangianSearch
+    if adaptive.successor and adaptive.problem.starts.nnz == len(adaptive.problem.segments):
+        search = Bisection(adaptive, incumbent)
+    elif all(is_known(candidates) for candidates, _ in adaptive.roots):
+        incumbent.offer(Strategy(incumbent.known_segment_bound, {}))
         return None
+    else:
+        search = LagrangianSearch(adaptive, incumbent)
 
-    deadline, menu = ledger.deadline.share(0.95), None
-    if ledger.settings.method is Method.AUTO:
+    deadline, menu = incumbent.deadline.share(0.95), None
+    if incumbent.settings.method is Method.AUTO:
         search.run(deadline.share(0.4))
-        if not ledger.settled:
-            menu = _try_menu(ground, ledger, deadline.share(0.2))
+        if not incumbent.settled:
+            menu = _try_menu(adaptive, incumbent, deadline.share(0.2))
             # The rest of the time goes to menus only if they can still win, and are ahead or have no rival.
-            open_ = menu.status is not Status.OPTIMAL and menu.lower_bound < ledger.cutoff
-            if open_ and not ledger.settled and (search.finished or ledger.found_by != Method.SEARCH):
-                menu = min(menu, _try_menu(ground, ledger, deadline), key=lambda solution: solution.cost)
+            open_ = menu.status is not Status.OPTIMAL and menu.lower_bound < incumbent.cutoff
+            if open_ and not incumbent.settled and (search.finished or incumbent.found_by != Method.SEARCH):
+                menu = min(menu, _try_menu(adaptive, incumbent, deadline), key=lambda found: found.cost)
     search.run(deadline)
-    if ledger.strategy and ledger.found_by != Method.CONSERVATIVE:
-        ledger.strategy = search.shorten(ledger.strategy, ledger.deadline)
+    if incumbent.strategy and incumbent.found_by != Method.CONSERVATIVE:
+        incumbent.strategy = search.shorten(incumbent.strategy, incumbent.deadline)
     return menu
 
 
-def _try_menu(ground: AdaptiveProblem, ledger: Ledger, deadline: Deadline) -> Solution:
+def _try_menu(adaptive: AdaptiveProblem, incumbent: AdaptiveIncumbent, deadline: Deadline) -> Solution:
     """A `menu` schedule is adaptive too, though its bound holds only for its own style."""
     logger.info("Trying menu offers, to compare")
-    menu = solve_auto(ground.problem.with_style(Style.MENU), ledger.settings, deadline)
-    winner = menu.schedule if menu.cost * SLACK < ledger.cost else None
-    if isinstance(winner, Schedule) and (strategy := narrow(ground, winner, ledger.deadline)):
-        ledger.offer(strategy, menu.method)
+    menu = from_common_start(solve_auto)(
+        adaptive.problem.with_style(Style.MENU), incumbent.settings, deadline
+    )
+    winner = menu.schedule if menu.cost * SLACK < incumbent.cost else None
+    if isinstance(winner, Schedule) and (strategy := _narrow(adaptive, winner, incumbent.deadline)):
+        incumbent.offer(strategy, menu.method)
     return menu
+
+
+def _narrow(adaptive: AdaptiveProblem, schedule: Schedule, deadline: Deadline) -> Strategy | None:
+    """Each segment acts as under the schedule until it is known, and is paid only what the candidates need.
+
+    That is never dearer. It is None where there are too many beliefs.
+    """
+    rewards, pool = adaptive.problem.segments.rewards, MenuPool()
+    choices = [adaptive.mdp.state_argmax(row + schedule.amounts[0]) for row in rewards]
+    waiting = [root for root in adaptive.roots if not is_known(root[0])]
+    while waiting:
+        if (belief := waiting.pop()) in pool.expanded:
+            continue
+        (candidates, state), menu = belief, Menu()
+        for k in members(candidates):
+            joined = adaptive.pricer(state).join(menu, k, int(choices[k][state]))
+            if joined is None or len(pool) == _MOST_BELIEFS or deadline.passed:
+                return None
+            menu = joined
+        pool.add([menu])
+        pool.expanded.add(belief)
+        waiting += (onward for onward, _ in adaptive.after([menu]))
+    beliefs = BeliefMdp(adaptive, pool)
+    return BeliefPolicy(beliefs, np.append(np.arange(beliefs.mdp.n_pairs), NO_PAIR)).strategy()

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 from bmp_core.model.problem import Style
 from bmp_core.model.solution import Status
-from bmp_core.solvers.adaptive import budget_search, floors, shortening, survey
+from bmp_core.solvers.adaptive import bisection, expansion, fewest_steps
 from tests.support.enumeration import enumerated_optimum
 from tests.support.histories import (
     best_over_chance_histories,
@@ -49,11 +49,11 @@ def test_optima_above_the_known_segment_bound_are_proven(waiting):
 def test_giving_up_and_forgetting_lose_no_optimum(monkeypatch):
     problems = [street_problem(seed, waiting=seed % 2, states=8, segments=6) for seed in range(15)]
     expected = [solved(problem, method="search")[0].cost for problem in problems]
-    monkeypatch.setattr(budget_search, "_FIRST_EFFORT", 4)
-    monkeypatch.setattr(budget_search, "_REMEMBERED", 20)
-    monkeypatch.setattr(floors, "_ENTRIES", 60)
-    monkeypatch.setattr(shortening, "_EFFORT", 100)
-    monkeypatch.setattr(shortening, "_LEAST_EFFORT", 100)
+    monkeypatch.setattr(bisection, "_FIRST_WORK", 4)
+    monkeypatch.setattr(bisection, "_CACHED_MENUS", 20)
+    monkeypatch.setattr(bisection, "_CACHED_BOUNDS", 60)
+    monkeypatch.setattr(fewest_steps, "_WORK", 100)
+    monkeypatch.setattr(fewest_steps, "_LEAST_WORK", 100)
     solutions = [solved(problem, method="search")[0] for problem in problems]
     assert [solution.cost for solution in solutions] == pytest.approx(expected)
     assert {solution.status for solution in solutions} == {Status.OPTIMAL, Status.INFEASIBLE}
@@ -61,7 +61,7 @@ def test_giving_up_and_forgetting_lose_no_optimum(monkeypatch):
 
 @pytest.mark.parametrize("listed_at_first", [0, 10_000])
 def test_with_chance_the_best_history_lies_between_bound_and_cost(monkeypatch, listed_at_first):
-    monkeypatch.setattr(survey, "_NEAREST", listed_at_first)
+    monkeypatch.setattr(expansion, "_NEAREST", listed_at_first)
     proven_above = 0
     for problem in map(ladder_problem, range(25)):
         best, (solution, _) = best_over_chance_histories(problem), solved(problem, method="search")
@@ -73,8 +73,8 @@ def test_with_chance_the_best_history_lies_between_bound_and_cost(monkeypatch, l
 
 
 def test_menus_that_were_never_listed_prove_nothing(monkeypatch):
-    monkeypatch.setattr(survey, "_BEAM", 1)
-    monkeypatch.setattr(survey, "_SKETCH_WIDTH", 1)
+    monkeypatch.setattr(expansion, "_BEAM", 1)
+    monkeypatch.setattr(expansion, "_ROLLOUT_WIDTH", 1)
     for problem in map(ladder_problem, range(15)):
         solution, _ = solved(problem, method="search")
         assert solution.lower_bound - 1e-7 <= best_over_chance_histories(problem) <= solution.cost + 1e-7

@@ -10,7 +10,7 @@ from benchmarks.instances import instance, load_problem
 from bmp_core.base.errors import InputError
 from bmp_core.model.problem import Segments, Style
 from bmp_core.model.solution import Status
-from bmp_core.solvers.adaptive import budget_search, narrowing, shortening, survey, weight_search
+from bmp_core.solvers.adaptive import bisection, expansion, fewest_steps, lagrangian
 from bmp_core.solvers.dispatch import solve
 from bmp_core.verification.verify import verify
 from tests.support.histories import solved
@@ -84,7 +84,7 @@ def test_the_tables_answer_every_action():
     }
 
 
-def test_a_stranger_is_offered_what_moves_the_most_where_the_caps_allow_no_conservative_way():
+def test_the_empty_set_is_offered_what_moves_the_most_where_the_caps_allow_no_conservative_way():
     moves = {("s", "wait"): ("s", [0, 0, 0]), ("s", "x"): ("won", [-1, -9, -9])}
     problem = adaptive(moves | {("s", "y"): ("won", [-9, -1, -1.5])}, cap=2)
     solution, _ = solved(problem)
@@ -189,16 +189,16 @@ def test_with_no_time_the_conservative_offers_come_with_a_true_bound(goes):
     assert hurried.lower_bound <= best.cost < hurried.cost == hurried.conservative_cost
 
 
-def test_peeling_saves_money_before_the_exact_search_can(monkeypatch):
+def test_a_greedy_split_saves_money_before_the_exact_search_can(monkeypatch):
     problem = instance("grid 10 5").with_style(Style.ADAPTIVE)
-    monkeypatch.setattr(budget_search, "_FIRST_EFFORT", 0)
+    monkeypatch.setattr(bisection, "_FIRST_WORK", 0)
     solution, _ = solved(problem, gap=0.25, method="search")
     assert solution.cost < 0.75 * solution.conservative_cost
 
 
-def test_groups_that_stop_splitting_still_arrive(monkeypatch):
-    monkeypatch.setattr(survey, "_PATIENCE", 2)
-    monkeypatch.setattr(survey, "_NEAREST", 0)
+def test_candidates_that_stop_splitting_still_arrive(monkeypatch):
+    monkeypatch.setattr(expansion, "_PATIENCE", 2)
+    monkeypatch.setattr(expansion, "_NEAREST", 0)
     solution, _ = solved(instance("drift 4 3").with_style(Style.ADAPTIVE), method="search")
     assert solution.cost == pytest.approx(39.6686, abs=1e-4)
 
@@ -213,7 +213,7 @@ def test_a_gap_ends_the_search_early_at_the_cost_that_is_claimed():
 class TestWhereMenusWin:
     @pytest.fixture
     def problem(self, monkeypatch):
-        monkeypatch.setattr(weight_search.WeightSearch, "run", lambda self, deadline: None)
+        monkeypatch.setattr(lagrangian.LagrangianSearch, "run", lambda self, deadline: None)
         moves = two_steps([-1, -5], [-5, -1], {"t": 0.5, "won": 0.5})
         return adaptive(moves | {("s", "other"): ({"t": 0.5, "won": 0.5}, [-5, -1])})
 
@@ -222,8 +222,8 @@ class TestWhereMenusWin:
         assert [outcome.expected_cost for outcome in verdict.outcomes] == pytest.approx([3.65, 1.65])
         assert solution.method != "search"
 
-    def test_too_many_places_leave_the_schedule_as_it_is(self, problem, monkeypatch):
-        monkeypatch.setattr(narrowing, "_MOST_PLACES", 0)
+    def test_too_many_beliefs_leave_the_schedule_as_it_is(self, problem, monkeypatch):
+        monkeypatch.setattr("bmp_core.solvers.adaptive.solve._MOST_BELIEFS", 0)
         solution, verdict = solved(problem)
         assert [outcome.expected_cost for outcome in verdict.outcomes] == pytest.approx([3.65, 3.65])
         assert solution.schedule.candidates == ((0, 1),)
@@ -242,8 +242,8 @@ def test_other_methods_are_refused_with_what_to_use(method):
 
 
 def test_sixty_segments_are_told_apart_and_more_are_refused(monkeypatch):
-    monkeypatch.setattr(shortening, "_EFFORT", 100)
-    monkeypatch.setattr(shortening, "_LEAST_EFFORT", 10)
+    monkeypatch.setattr(fewest_steps, "_WORK", 100)
+    monkeypatch.setattr(fewest_steps, "_LEAST_WORK", 10)
 
     def crowd(count):
         problem = adaptive(two_steps([0], [0]))
