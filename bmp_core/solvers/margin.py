@@ -5,6 +5,7 @@ the margin. There are finitely many behaviours, so below some margin the optimal
 and from there on an optimal cost is within this figure of the paper's infimum.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,16 @@ from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.evaluation import MarkovChain
+from bmp_core.mdp.graph import reachable
 from bmp_core.mdp.process import NO_PAIR, Mdp, Reach
-from bmp_core.mdp.reachability import factorise, reachable
-from bmp_core.model.pricing import ROUNDING, asking_prices, price_menus
+from bmp_core.model.pricing import asking_prices, price_menus
 from bmp_core.model.problem import Problem, Rules, Style
 from bmp_core.model.schedule import Controller
 from bmp_core.model.solution import Solution
+from bmp_core.solvers.planning.backward import follow
+from bmp_core.solvers.planning.pricing import JointPricer
+from bmp_core.solvers.planning.unrolling import Unrolled, action_values
 
 _FACTORISE_UP_TO = 30_000  # visited states, summed over the segments
 _PLANNERS_UP_TO = 1_000_000  # stages x segments x transitions
@@ -51,15 +56,15 @@ def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> flo
 
 def _vanishing(problem: Problem) -> Problem:
     """With a step, even the least margin costs a whole step to break a tie, and that is the step's doing."""
-    return problem.with_margin(0.0 if problem.rules.step is None else 10 * ROUNDING)
+    return problem.with_margin(0.0 if problem.rules.step is None else problem.rules.margin * 1e-6)
 
 
 def _choices(problem: Problem, values: Floats) -> Ints:
     """Segments x states: each one's best action, wherever that takes it."""
     mdp, live = problem.mdp, problem.reach.live
     choices = np.array([mdp.state_argmax(row) for row in values])
-    for policy in choices:
-        policy[~(live & reachable(mdp, policy[live & (policy != NO_PAIR)]))] = NO_PAIR
+    for policy, starts in zip(choices, problem.starts.tolil().rows, strict=True):
+        policy[~(live & reachable(mdp, policy[live & (policy != NO_PAIR)], starts))] = NO_PAIR
     return choices
 
 
@@ -75,8 +80,8 @@ def _for_myopic(problem: Problem, amounts: Floats, cost: float, deadline: Deadli
         return share * cost
     costs = np.zeros((len(choices), 2))
     for segment, here in enumerate(visiting):
-        factors = factorise(mdp, choices[segment, states[here]])
-        visits = factors.solve((states[here] == mdp.start).astype(float), "T")
+        chain = MarkovChain(mdp, choices[segment, states[here]])
+        visits = chain.occupancy(problem.starts[[segment]].toarray()[0])
         costs[segment] = visits @ paid[here, segment], visits @ bare[here, segment]
     return float(costs[:, 0].max() - costs[:, 1].max())
 
@@ -109,8 +114,8 @@ def _as_journey(problem: Problem, controller: Controller) -> Problem:
     mdp, rows = problem.mdp, problem.mdp.transitions[controller.row_pair]
     sources = controller.row_set * mdp.n_states + mdp.pair_state[controller.row_pair]
     sinks = np.repeat(controller.next_set, np.diff(rows.indptr)) * mdp.n_states + rows.indices
-    keys, place = np.unique(np.concatenate([[mdp.start], sources, sinks]), return_inverse=True)
-    start, owner, sink = np.split(place, [1, 1 + len(sources)])
+    keys, belief = np.unique(np.concatenate([problem.cohorts.start, sources, sinks]), return_inverse=True)
+    start, owner, sink = np.split(belief, np.cumsum([len(problem.cohorts), len(sources)]))
     state = keys % mdp.n_states
     journey = Mdp(
         ("",) * len(keys),
@@ -121,31 +126,29 @@ def _as_journey(problem: Problem, controller: Controller) -> Problem:
         int(start[0]),
         mdp.is_target[state],
     )
-    reach = problem.reach
+    reach, cohorts = problem.reach, replace(problem.cohorts, start=start)
     return Problem(
         journey,
-        replace(problem.segments, rewards=problem.segments.rewards[:, controller.row_pair]),
+        replace(problem.segments, rewards=problem.segments.rewards[:, controller.row_pair], cohorts=cohorts),
         problem.rules,
         Reach(reach.live[state], reach.probability[state], reach.keeps[controller.row_pair]),
     )
 
 
 def _for_planners(problem: Problem, amounts: Floats, cost: float) -> float:
-    """Price the behaviour jointly, with the margin and without. Failing that, only its regrets are owed."""
-    from bmp_core.solvers.planning.backward import follow
-    from bmp_core.solvers.planning.pricing import Pricer
-    from bmp_core.solvers.planning.stages import Stages, action_values
-
-    stages = Stages.of(problem)
-    conduct = follow(stages, _choices(stages.incentives.problem, action_values(problem, amounts)))
-    if conduct is None:
+    """Price the behaviour jointly, with the margin and without. Failing that, its reduced costs are owed."""
+    unrolled = Unrolled.of(problem)
+    choices = _choices(unrolled.problem, action_values(problem, amounts))
+    if not (occupancy := follow(unrolled, choices, Deadline.after(math.inf))):
         return cost
-    regrets = np.take_along_axis(stages.regrets, conduct.choices, axis=1)
-    owed, pricer = float((conduct.visits * regrets).sum(axis=1).max()), Pricer.of(stages)
-    barred = (amounts == 0) & (problem.rules.style is Style.SINGLE)
-    bare = replace(pricer, stages=replace(stages, problem=_vanishing(problem)))
-    without = bare.quote(conduct, Deadline.after(_JOINT_SECONDS), barred, whole_steps=True)
-    if without.amounts is None:
-        return cost - owed
-    least = pricer.quote(conduct, Deadline.after(_JOINT_SECONDS), barred, whole_steps=True)
-    return (cost if least.amounts is None else least.bound) - without.bound
+    barred = np.flatnonzero((amounts == 0) & (problem.rules.style is Style.SINGLE))
+
+    def least(case: Problem) -> float | None:
+        pricer, limits = JointPricer(replace(unrolled, original=case)), tuple((pair, 0, 0) for pair in barred)
+        offers = pricer.solve(occupancy, Deadline.after(_JOINT_SECONDS), limits, whole_steps=True)[0]
+        return None if offers is None else occupancy.priced(offers).cost
+
+    if (without := least(_vanishing(problem))) is None:
+        reduced = np.take_along_axis(unrolled.reduced_costs, occupancy.choices, axis=1)
+        return cost - float((occupancy.visits * reduced).sum(axis=1).max())
+    return (least(problem) or cost) - without

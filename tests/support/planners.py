@@ -1,108 +1,112 @@
-"""The optimum for planning customers by trying every joint behaviour. It shares nothing with the product.
+"""The optimum for planning customers by trying every joint behaviour, in exact fractions.
 
 A behaviour is priced against whole plans: no plan that starts with another action may come within the
-margin. That takes no backward induction and no variables but the offers.
+margin. That takes no backward induction and no variables but the offers, and shares nothing with the product
+but the actions that keep the reach, which the verifier judges for itself. A *node* is a stage and a state,
+and a *move* a stage and a pair.
 """
 
 import itertools
 import math
+from fractions import Fraction
 from functools import cache
 
-import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from tests.support.exact import exact
+from tests.support.rational import exact_rows, expected_visits, least, mixture, policies
 
-from bmp_core.mdp.process import Mdp
-from tests.support.enumeration import behaviours
+WORST = ("worst", 0)
 
 
-def unrolled(mdp, horizon):
-    """State s at stage t is t * states + s, and pairs are numbered likewise."""
-    moves = np.kron(np.roll(np.eye(horizon), 1, axis=1), mdp.transitions.toarray())
-    first_pair = np.cumsum([0, *np.tile(np.diff(mdp.first_pair), horizon)])
-    actions, is_target = np.tile(mdp.pair_action, horizon), np.tile(mdp.is_target, horizon)
-    return Mdp(
-        mdp.states * horizon, mdp.actions, first_pair, actions, sparse.csr_array(moves), mdp.start, is_target
-    )
+def valid_behaviours(problem, segment=0):
+    """Each as its move and its expected visits, by node."""
+    mdp, moves, reach = problem.mdp, exact_rows(problem.mdp.transitions), problem.reach
+    start = {(0, state): chance for state, chance in exact_rows(problem.starts)[segment].items()}
 
+    def options(node):
+        return [(node[0], pair) for pair in mdp.pairs(node[1]) if reach.keeps[pair]]
 
-def valid_behaviours(problem):
-    every = list(behaviours(unrolled(problem.mdp, problem.horizon)))
-    highest = max(reach for *_, reach in every)
-    return [(choices, visits) for choices, visits, reach in every if reach > highest - 1e-9]
+    def leads(move):
+        return {((move[0] + 1) % problem.horizon, state): p for state, p in moves[move[1]].items()}
+
+    for choices in policies(start, lambda node: reach.live[node[1]], options, leads):
+        visits = expected_visits({node: leads(move) for node, move in choices.items()}, start)
+        if visits is not None:
+            yield choices, visits
 
 
 def planning_optimum(problem):
     """The least worst-case cost; infinite where no offers are valid."""
-    mdp = unrolled(problem.mdp, problem.horizon)
-    moves, rewards = mdp.transitions.toarray(), np.tile(problem.segments.rewards, problem.horizon)
-
-    def ahead(pair):
-        last = pair >= mdp.n_pairs - problem.mdp.n_pairs
-        return (
-            [] if last else [s for s in np.flatnonzero(moves[pair]) if mdp.pairs(s) and not mdp.is_target[s]]
-        )
-
-    def uses(pair, plans_from):
-        """For each plan that starts with this pair, the chance that it takes each pair."""
-        branches = [[moves[pair, s] * plan for plan in plans_from(s)] for s in ahead(pair)]
-        return [np.eye(mdp.n_pairs)[pair] + sum(rest) for rest in itertools.product(*branches)]
-
-    @cache
-    def any_plan(place):
-        return [plan for pair in mdp.pairs(place) for plan in uses(pair, any_plan)]
-
-    def leads(choices):
-        """By how much the behaviour's plans differ from every rival plan, in their use of each pair."""
-
-        def own(place):
-            return uses(choices[place], own) if place in choices else [best_when_lost(place)]
-
-        rivals = [(s, pair) for s, chosen in choices.items() for pair in mdp.pairs(s) if pair != chosen]
-        rows = [own(s)[0] - plan for s, pair in rivals for plan in uses(pair, any_plan)]
-        return np.reshape(rows, (-1, mdp.n_pairs))
-
-    candidates = []
-    for reward in rewards:
-
-        def best_when_lost(place, reward=reward):
-            return max(any_plan(place), key=lambda plan: plan @ reward)
-
-        candidates.append([])
-        for choices, visits in valid_behaviours(problem):
-            spend, rows = np.zeros(mdp.n_pairs), leads(choices)
-            spend[list(choices.values())] = [visits[s] for s in choices]
-            demand = spend, rows, problem.rules.margin - rows @ reward
-            candidates[-1].append((_cheapest(problem, mdp, [demand]), demand))
-
+    candidates = [
+        [(_cheapest(problem, rows, math.inf, relaxed=True), rows) for rows in _demands(problem, segment)]
+        for segment in range(len(problem.segments))
+    ]
     best = math.inf
     for joint in sorted(itertools.product(*candidates), key=lambda joint: max(alone for alone, _ in joint)):
         if max(alone for alone, _ in joint) >= best:  # company never makes a segment cheaper
             break
-        best = min(best, _cheapest(problem, mdp, [demand for _, demand in joint], together=True))
-    return best
+        best = _cheapest(problem, [row for _, rows in joint for row in rows], best)
+    return float(best)
 
 
-def _cheapest(problem, mdp, demands, together=False):
-    """The variables are the offers, counted in steps if there are any, and the worst cost."""
-    spend, rows, needed = (
-        np.concatenate(part) for part in zip(*(([s], r, n) for s, r, n in demands), strict=True)
-    )
-    step = problem.rules.step or 1.0
-    matrix = np.block([[rows * step, np.zeros((len(rows), 1))], [-spend * step, np.ones((len(spend), 1))]])
-    constraint = LinearConstraint(matrix, np.append(needed, np.zeros(len(spend))))
-    live = np.tile(problem.reach.live, problem.horizon)
-    shelves = [[list(mdp.pairs(s))] for s in np.flatnonzero(live)]
-    if together and problem.rules.style == "single":
-        shelves = [[[pair] for pair in pairs if spend[:, pair].any()] or [[]] for (pairs,) in shelves]
-    best, whole = math.inf, [together and problem.rules.step is not None] * mdp.n_pairs
-    for offered in itertools.product(*shelves):
-        pairs, most = list(itertools.chain(*offered)), np.append(np.zeros(mdp.n_pairs), np.inf)
-        most[pairs] = np.tile(problem.caps, problem.horizon)[pairs] / step + 1e-9
-        most[:-1] = np.where(whole, np.floor(most[:-1]), most[:-1])
-        costs, options = np.eye(len(most))[-1], {"mip_rel_gap": 0}
-        result = milp(
-            costs, integrality=[*whole, 0], bounds=Bounds(0, most), constraints=constraint, options=options
-        )
-        best = min(best, result.fun) if result.success else best
+def _demands(problem, segment):
+    """For each behaviour, the rows that make the segment follow it for no more than `WORST`."""
+    mdp, moves = problem.mdp, exact_rows(problem.mdp.transitions)
+    rewards = list(map(exact, problem.segments.rewards[segment]))
+
+    def worth(plan):
+        return sum(chance * rewards[pair] for (_, pair), chance in plan.items())
+
+    def uses(move, plans_from):
+        """For each plan that starts with this move, the chance that it makes each move."""
+        stage, pair = move
+        ahead = [
+            s for s in moves[pair] if stage + 1 < problem.horizon and mdp.pairs(s) and not mdp.is_target[s]
+        ]
+        branches = [[(moves[pair][s], plan) for plan in plans_from((stage + 1, s))] for s in ahead]
+        return [mixture([(1, {move: Fraction(1)}), *rest]) for rest in itertools.product(*branches)]
+
+    @cache
+    def any_plan(node):
+        return [plan for pair in mdp.pairs(node[1]) for plan in uses((node[0], pair), any_plan)]
+
+    def offers(weights):
+        return {("offer", *move): w for move, w in weights.items() if w and problem.reach.keeps[move[1]]}
+
+    for choices, visits in valid_behaviours(problem, segment):
+
+        def own(node, choices=choices):
+            return uses(choices[node], own) if node in choices else [max(any_plan(node), key=worth)]
+
+        rows = [{WORST: 1} | offers({move: -visits[node] for node, move in choices.items()})]
+        for (stage, state), move in choices.items():
+            for rival in {(stage, pair) for pair in mdp.pairs(state)} - {move}:
+                for plan in uses(rival, any_plan):
+                    lead = mixture([(1, own((stage, state))[0]), (-1, plan)])
+                    rows.append(offers(lead) | {1: worth(lead) - exact(problem.rules.margin)})
+        yield rows
+
+
+def _cheapest(problem, rows, best, *, relaxed=False):
+    """The least cost under `best`, by branching until the offers keep the step and the style."""
+    step = problem.rules.step and exact(problem.rules.step)
+    paid = sorted({name for row in rows if WORST in row for name in row} - {WORST})
+    rows = [{name: value for name, value in row.items() if name in (1, WORST, *paid)} for row in rows]
+    rows += [{name: -1, 1: exact(problem.caps[name[2]])} for name in paid if problem.caps[name[2]] < math.inf]
+    waiting = [[]]
+    while waiting:
+        values = least(WORST, rows + (limits := waiting.pop()))
+        if values is None or values[WORST] >= best * (1 - 1e-9):
+            continue
+        made = [name for name in paid if values[name]]
+        shelves = [(stage, problem.mdp.pair_state[pair]) for _, stage, pair in made]
+        crowded = [name for name, shelf in zip(made, shelves, strict=True) if shelves.count(shelf) > 1]
+        between = [name for name in made if step and values[name] % step]
+        if not relaxed and crowded and problem.rules.style == "single":
+            waiting += [[*limits, {name: -1}] for name in crowded[:2]]
+        elif not relaxed and between:
+            name = max(between, key=lambda name: max(-row.get(name, 0) for row in rows if WORST in row))
+            below = values[name] // step * step
+            waiting += [[*limits, {name: -1, 1: below}], [*limits, {name: 1, 1: -below - step}]]
+        else:
+            best = values[WORST]
     return best

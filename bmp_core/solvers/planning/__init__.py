@@ -1,1 +1,1 @@
-"""Offers by state and stage, for customers who plan N stages, follow that plan, and then plan again."""
+"""Offers for customers who plan several stages ahead. `unrolling` states the problem, and its terms."""

@@ -1,76 +1,99 @@
 """Valid offers for a joint behaviour: least menus, from the last stage back to the first.
 
-They need not be the cheapest, since a larger offer late in a plan can spare one early in it.
+Once the later offers are fixed, Q at a stage is a myopic customer's reward, so `model.pricing` applies.
+The result need not be the cheapest, since a larger offer late in a plan can spare one early in it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.evaluation import MarkovChain
+from bmp_core.mdp.graph import can_end, reachable
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.model.pricing import DECIMALS, asking_prices, price_menus
-from bmp_core.model.problem import Style
-from bmp_core.solvers.planning.stages import Stages, best_ahead, with_rewards
-from bmp_core.solvers.shared.joint_policy import JointPolicy, expected_visits, pairs_taken
+from bmp_core.model.pricing import asking_prices, price_menus
+from bmp_core.solvers.planning.unrolling import Unrolled, value_ahead, with_rewards
+from bmp_core.solvers.shared.joint_policy import JointPolicy
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 
 @dataclass(frozen=True, eq=False)
 class Occupancy:
-    """A joint behaviour that ends every segment's journey."""
+    """Segments x states. A segment's *frontier* is the live states where it arrives with no choice made."""
 
-    choices: Ints  # segments x places; `NO_PAIR` wherever the segment never goes
-    visits: Floats
+    choices: Ints  # `NO_PAIR` at the frontier, and wherever the segment never goes
+    visits: Floats  # at the frontier, the chance of arriving
+    frontier: Bools
 
-    def plan(self, amounts: Floats) -> JointPolicy:
+    def priced(self, amounts: Floats) -> JointPolicy:
         paid = np.append(amounts, 0.0)[self.choices]
         return JointPolicy(self.choices, paid, (self.visits * paid).sum(axis=1))
 
 
-def follow(stages: Stages, policies: Ints, deadline: Deadline | None = None) -> Occupancy | None:
-    """What these policies lead to from the start; None unless they all surely end the journey."""
-    conduct = Occupancy(np.full(policies.shape, NO_PAIR), np.zeros(policies.shape))
+def states_met(unrolled: Unrolled, segment: int, policy: Ints) -> Bools:
+    starts = unrolled.problem.starts
+    first = starts.indices[starts.indptr[segment] : starts.indptr[segment + 1]]
+    return reachable(unrolled.mdp, policy[policy != NO_PAIR], first) & unrolled.problem.reach.live
+
+
+def follow(unrolled: Unrolled, policies: Ints, deadline: Deadline, *, whole: bool = True) -> Occupancy | None:
+    """Where the policies lead. None if one can loop for ever, or has a frontier and should be `whole`."""
+    mdp, chain, visits = unrolled.mdp, None, unrolled.problem.starts.toarray()
+    choices, frontier = np.full(policies.shape, NO_PAIR), np.zeros(policies.shape, dtype=bool)
     for segment, policy in enumerate(policies):
-        if segment and np.array_equal(policy, policies[0]):
-            conduct.choices[segment], conduct.visits[segment] = conduct.choices[0], conduct.visits[0]
-            continue
-        pairs = pairs_taken(stages.incentives, policy)
-        if pairs is None or (deadline and deadline.passed):
-            return None
-        places = stages.mdp.pair_state[pairs]
-        conduct.choices[segment, places] = pairs
-        conduct.visits[segment, places] = expected_visits(stages.incentives, pairs)
-    return conduct
+        deadline.check()
+        met = states_met(unrolled, segment, policy)
+        made, frontier[segment] = met & (policy != NO_PAIR), met & (policy == NO_PAIR)
+        choices[segment, made] = pairs = policy[made]
+        if not (chain and np.array_equal(pairs, chain.pairs)):
+            if (whole and frontier[segment].any()) or not can_end(mdp, ~made, pairs).all():
+                return None
+            chain = MarkovChain(mdp, pairs)
+        visits[segment, made] = taken = chain.occupancy(visits[segment])
+        if not whole:
+            visits[segment] += (taken @ mdp.transitions[pairs]) * frontier[segment]
+    return Occupancy(choices, visits, frontier)
 
 
-def least_menus(stages: Stages, choices: Ints, given: Floats | None = None) -> tuple[Floats, Bools]:
-    """The offers by pair, raised from those `given`, and the places where none induce the choices."""
-    problem, mdp = stages.problem, stages.problem.mdp
-    amounts = np.zeros(stages.mdp.n_pairs) if given is None else given.copy()
-    stuck = np.zeros((problem.horizon, mdp.n_states), dtype=bool)
-    values = problem.segments.rewards
+def least_menus(
+    unrolled: Unrolled, choices: Ints, deadline: Deadline, given: Floats | None = None
+) -> tuple[Floats, Bools]:
+    """The offers by pair, at least those `given`, and the states where none induce the choices."""
+    problem, mdp = unrolled.original, unrolled.original.mdp
+    amounts = (
+        np.zeros((problem.horizon, mdp.n_pairs)) if given is None else given.reshape(-1, mdp.n_pairs).copy()
+    )
+    stuck, rewards = np.zeros((problem.horizon, mdp.n_states), dtype=bool), problem.segments.rewards
+    ahead = np.zeros(rewards.shape)
     for stage in reversed(range(problem.horizon)):
-        offers = amounts.reshape(problem.horizon, -1)[stage]
-        menus = choices[:, stage * mdp.n_states : (stage + 1) * mdp.n_states].T
+        deadline.check()
+        offers, menus = amounts[stage], choices[:, stage * mdp.n_states : (stage + 1) * mdp.n_states].T
         states = np.flatnonzero((menus != NO_PAIR).any(axis=1))
         menus = np.where(menus[states] == NO_PAIR, NO_PAIR, menus[states] - stage * mdp.n_pairs)
-        room = replace(problem.rules, caps=problem.caps - offers)
-        myopic = replace(with_rewards(problem, values + offers), rules=room)
-        paid = price_menus(myopic, asking_prices(myopic), menus)
+        myopic = with_rewards(problem, rewards + ahead)
+        paid = price_menus(myopic, np.maximum(asking_prices(myopic), offers), menus)
         stuck[stage, states] = np.isinf(paid).any(axis=1)
         taken = (menus != NO_PAIR) & np.isfinite(paid)
-        offers[menus[taken]] = (offers[menus[taken]] + paid[taken]).round(DECIMALS)
-        values = problem.segments.rewards + best_ahead(mdp, values + offers)
-    return amounts, stuck.ravel() | crowded(stages, amounts)
+        offers[menus[taken]] = paid[taken]
+        ahead = value_ahead(mdp, rewards + offers + ahead)
+    return amounts.ravel(), stuck.ravel()
 
 
-def crowded(stages: Stages, amounts: Floats) -> Bools:
-    """The places with more offers than the style allows."""
-    offers = np.bincount(stages.mdp.pair_state[amounts > 0], minlength=stages.mdp.n_states)
-    return (offers > 1) & (stages.problem.rules.style is Style.SINGLE)
+def price_backward(
+    unrolled: Unrolled, occupancy: Occupancy, deadline: Deadline, given: Floats | None = None
+) -> JointPolicy | None:
+    amounts, stuck = least_menus(unrolled, occupancy.choices, deadline, given)
+    return None if stuck.any() else occupancy.priced(amounts)
 
 
-def price_backward(stages: Stages, conduct: Occupancy, given: Floats | None = None) -> JointPolicy | None:
-    amounts, stuck = least_menus(stages, conduct.choices, given)
-    return None if stuck.any() else conduct.plan(amounts)
+def conservative_offers(unrolled: Unrolled, deadline: Deadline) -> tuple[Ints, JointPolicy | None]:
+    """One policy for every segment, and its least menus, unless those break a cap."""
+    incentives, asking = unrolled.incentives, unrolled.reduced_costs + unrolled.least_surplus
+    asking, soon = np.where(np.isfinite(incentives.prices), asking, np.inf).max(axis=0), deadline.share(0.5)
+    routes = shortest_paths(incentives, np.where(asking <= unrolled.problem.caps, asking, np.inf), soon)
+    if np.isinf(routes.cost[unrolled.problem.cohorts.start]).any():
+        routes = shortest_paths(incentives, asking, soon)
+    occupancy = follow(unrolled, np.tile(routes.policy, (incentives.n_segments, 1)), deadline)
+    return routes.policy, price_backward(unrolled, occupancy, deadline) if occupancy else None

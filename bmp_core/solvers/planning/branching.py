@@ -1,5 +1,9 @@
-"""Branch and bound on the planners' choices, outward from the start. It needs no constants, so it is exact
-with chance moves, loops and caps alike. Each node is bounded by the program that prices a behaviour.
+"""Branch and bound on the planners' choices, outward from the starts.
+
+A node is a behaviour with a frontier, and limits on some offers. Its bound is the program of `pricing`,
+proven from the duals. It branches on the choice at a frontier state, on which of a state's offers is the
+single one, or on an offer that falls between two steps. It needs no big constants and takes no engine's word,
+so it is exact with chance moves, loops and caps alike.
 """
 
 import heapq
@@ -13,10 +17,9 @@ import numpy as np
 from bmp_core.base.arrays import Floats
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.mdp.reachability import factorise, steps_to
-from bmp_core.solvers.planning.backward import Occupancy, crowded, price_backward
-from bmp_core.solvers.planning.floors import LowerBounds
-from bmp_core.solvers.planning.pricing import Frontier, Pricer
+from bmp_core.solvers.planning.backward import Occupancy, follow
+from bmp_core.solvers.planning.bounds import KnownCosts
+from bmp_core.solvers.planning.pricing import JointPricer, Limits
 from bmp_core.solvers.shared.incumbent import Incumbent
 
 STEP = "milp"
@@ -25,18 +28,24 @@ STEP = "milp"
 @dataclass(frozen=True)
 class Node:
     taken: tuple[tuple[int, int], ...] = ()  # segments, and their pairs
-    barred: tuple[int, ...] = ()  # pairs with no offer, for the single style
+    limits: Limits = ()
+
+    def limited(self, *limits: tuple[int, float, float]) -> "Node":
+        return replace(self, limits=(*self.limits, *limits))
 
 
-class Tree:
-    def __init__(self, incumbent: Incumbent, pricer: Pricer, floors: LowerBounds) -> None:
-        self._incumbent, self._pricer, self._floors, self._stages = incumbent, pricer, floors, pricer.stages
+class BranchAndBound:
+    def __init__(self, incumbent: Incumbent, pricer: JointPricer, known: KnownCosts) -> None:
+        self._incumbent, self._pricer, self._known, self._unrolled = incumbent, pricer, known, pricer.unrolled
+        problem = self._unrolled.problem
+        paths = self._unrolled.incentives.certain and problem.starts.nnz == len(problem.segments)
+        self._grain = problem.rules.step if paths else None  # every cost is a multiple of it
 
     def run(self, deadline: Deadline) -> None:
         incumbent, newest_first = self._incumbent, itertools.count(0, -1)
         waiting = [(incumbent.bound, next(newest_first), Node())]
         closed = math.inf  # the least bound of the nodes that will not be opened
-        while waiting and not incumbent.done and not deadline.passed:
+        while waiting and not incumbent.done:
             bound, _, node = heapq.heappop(waiting)
             for child_bound, child in self._open(node, bound, deadline):
                 if child is None or child_bound >= incumbent.cutoff:
@@ -47,67 +56,64 @@ class Tree:
 
     def _open(self, node: Node, bound: float, deadline: Deadline) -> Iterator[tuple[float, Node | None]]:
         """Bounds that together cover the node, each with the node that may refine it."""
-        if not (followed := self._follow(node)):
+        choices, amounts = self._incumbent.incentives.no_choices(), None
+        for segment, pair in node.taken:
+            choices[segment, self._unrolled.mdp.pair_state[pair]] = pair
+        if not (occupancy := follow(self._unrolled, choices, deadline, whole=False)):
             return
-        stages, (conduct, frontier) = self._stages, followed
-        finished, amounts = not len(frontier.place), None
         if node.taken:
-            barred = np.isin(np.arange(stages.mdp.n_pairs), node.barred)
-            quote = self._pricer.quote(conduct, deadline, barred, frontier=frontier, whole_steps=finished)
-            bound, amounts = max(bound, quote.bound), quote.amounts
+            amounts, least = self._pricer.solve(occupancy, deadline, node.limits)
+            if self._grain and math.isfinite(least):
+                least = math.ceil(least * (1 - 1e-9) / self._grain) * self._grain
+            bound = max(bound, least)
         if bound >= self._incumbent.cutoff:
             yield bound, None
-        elif amounts is not None and crowded(stages, amounts).any():
+        elif amounts is not None and self._pricer.crowded(amounts).any():
             yield from ((bound, child) for child in self._by_offer(node, amounts))
-        elif not finished:
-            yield from self._by_choice(node, bound, conduct, frontier)
-        else:
-            if plan := price_backward(stages, conduct, amounts):
-                self._incumbent.keep(plan, STEP)
+        elif occupancy.frontier.any():
+            yield from self._by_choice(node, bound, occupancy)
+        elif amounts is None:
             yield bound, None
+        else:
+            yield from self._by_amount(node, bound, occupancy, amounts, deadline)
 
-    def _follow(self, node: Node) -> tuple[Occupancy, Frontier] | None:
-        """The visits until each segment first meets a place with no choice; None if one never does."""
-        mdp, live = self._stages.mdp, self._stages.incentives.problem.reach.live
-        choices = self._incumbent.incentives.no_choices()
-        for segment, pair in node.taken:
-            choices[segment, mdp.pair_state[pair]] = pair
-        visits, chance = np.zeros(choices.shape), np.zeros(choices.shape)
-        met = np.zeros(choices.shape, dtype=bool)
-        met[:, mdp.start], chance[:, mdp.start] = True, 1.0
-        for segment in np.flatnonzero(choices[:, mdp.start] != NO_PAIR).tolist():
-            made = choices[segment] != NO_PAIR
-            pairs = choices[segment, made]
-            if np.isinf(steps_to(mdp, ~made, np.isin(np.arange(mdp.n_pairs), pairs))).any():
-                return None
-            visits[segment, made] = factorise(mdp, pairs).solve(chance[segment, made], "T")
-            moves = mdp.transitions[pairs]
-            met[segment, moves.indices], chance[segment] = True, visits[segment, made] @ moves
-        at = np.nonzero(met & live & (choices == NO_PAIR))
-        return Occupancy(choices, visits), Frontier(at[0], at[1], chance[at], self._floors)
-
-    def _by_choice(
-        self, node: Node, bound: float, conduct: Occupancy, frontier: Frontier
-    ) -> Iterator[tuple[float, Node]]:
+    def _by_choice(self, node: Node, bound: float, occupancy: Occupancy) -> Iterator[tuple[float, Node]]:
         """Decide the likeliest arrival. Among equals a segment that lags goes first, to meet its rivals."""
-        mdp, made = self._stages.mdp, (conduct.choices != NO_PAIR).sum(axis=1)
-        first = np.lexsort((made[frontier.segment], -frontier.chance.round(9)))[0]
-        segment, place = frontier.segment[first], frontier.place[first]
-        own = frontier.segment == segment
-        prices, to_go = self._stages.incentives.prices[segment], self._floors.beyond_surplus[segment]
-        chosen = conduct.choices[segment] != NO_PAIR
-        floor = conduct.visits[segment, chosen] @ prices[conduct.choices[segment, chosen]]
-        floor += frontier.chance[own] @ to_go[frontier.place[own]]
-        for pair in mdp.pairs(place):
-            detour = self._stages.regrets[segment, pair] + (mdp.transitions[[pair]] @ to_go)[0] - to_go[place]
-            if np.isfinite(prices[pair] + detour):
-                child = replace(node, taken=(*node.taken, (int(segment), pair)))
-                yield max(bound, floor + frontier.chance[first] * detour), child
+        mdp, made, at = self._unrolled.mdp, occupancy.choices != NO_PAIR, np.nonzero(occupancy.frontier)
+        first = np.lexsort((made.sum(axis=1)[at[0]], -occupancy.visits[at].round(9)))[0]
+        k, state = int(at[0][first]), at[1][first]
+        prices, to_go, visits = (
+            self._unrolled.incentives.prices[k],
+            self._known.beyond_surplus[k],
+            occupancy.visits[k],
+        )
+        others = occupancy.frontier[k] & (np.arange(mdp.n_states) != state)
+        rest = visits[made[k]] @ prices[occupancy.choices[k, made[k]]] + visits[others] @ to_go[others]
+        for pair in mdp.pairs(state):
+            if np.isfinite(onward := prices[pair] + (mdp.transitions[[pair]] @ to_go)[0]):
+                yield max(bound, rest + visits[state] * onward), replace(node, taken=(*node.taken, (k, pair)))
 
     def _by_offer(self, node: Node, amounts: Floats) -> Iterator[Node]:
-        """In a place with several offers, the largest is either not made or the only one."""
-        mdp = self._stages.mdp
-        place = int(crowded(self._stages, amounts).argmax())
-        largest = int(mdp.state_argmax(amounts)[place])
-        yield replace(node, barred=(*node.barred, largest))
-        yield replace(node, barred=(*node.barred, *(pair for pair in mdp.pairs(place) if pair != largest)))
+        """In a state with several offers, the largest is either not made or the only one."""
+        mdp, state = self._unrolled.mdp, int(self._pricer.crowded(amounts).argmax())
+        largest = int(mdp.state_argmax(amounts)[state])
+        yield node.limited((largest, 0, 0))
+        yield node.limited(*((pair, 0, 0) for pair in mdp.pairs(state) if pair != largest))
+
+    def _by_amount(
+        self, node: Node, bound: float, occupancy: Occupancy, amounts: Floats, deadline: Deadline
+    ) -> Iterator[tuple[float, Node | None]]:
+        """Price a whole behaviour. With a step, the engine's whole numbers are a proposal."""
+        pricer, step, whole = self._pricer, self._unrolled.problem.rules.step, None
+        if step and all(high == 0 for *_, high in node.limits):
+            whole = pricer.solve(occupancy, deadline.share(0.2), node.limits, whole_steps=True)[0]
+        priced = pricer.top_up(occupancy, amounts if whole is None else whole, deadline)
+        if priced := priced or pricer.price(occupancy, deadline):
+            self._incumbent.keep(priced, STEP)
+        if step and (off := abs(amounts - np.rint(amounts / step) * step) - 1e-14 * amounts).max() > 0:
+            weight = np.bincount(occupancy.choices.ravel() + 1, occupancy.visits.ravel(), len(off) + 1)[1:]
+            below = math.floor(amounts[pair := int((off * weight).argmax())] / step)
+            yield bound, node.limited((pair, 0, below * step))
+            yield bound, node.limited((pair, (below + 1) * step, math.inf))
+        else:
+            yield bound, None

@@ -1,165 +1,179 @@
 """The cheapest offers for a joint behaviour, by one linear program over all the stages.
 
-A behaviour may be unfinished. Where a segment arrives with no choice made, it is charged its floor, and
-the program gives a lower bound for every way to finish.
+With u_k the surplus of segment k, and x_k its expected visits, which the behaviour fixes:
+
+    minimise    z
+    subject to  sum over s of x_k(s) offer(k's choice in s) <= z                    for each k,
+                u_k(s) - offer(a) - E u_k(next state) + reduced cost_k(a)  = 0      for k's choice a in s,
+                                                                          >= margin for its rivals,
+                                                                          >= 0      where k has no choice,
+                0 <= offer <= cap.
+
+Where k has no choice its surplus may be overstated, which only flatters the rivals that lead there. At its
+frontier it is charged what it would cost if known, so the program bounds every way to finish the behaviour.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
-import highspy
 import numpy as np
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.model.pricing import DECIMALS, ROUNDING
-from bmp_core.solvers.engines.matrix_form import MatrixForm
+from bmp_core.model.pricing import rounding, tidy
+from bmp_core.model.problem import Style
+from bmp_core.solvers.engines.linear import propose_integers, solve_linear
 from bmp_core.solvers.engines.program import Program
-from bmp_core.solvers.planning.backward import Occupancy, crowded, price_backward
-from bmp_core.solvers.planning.floors import LowerBounds
-from bmp_core.solvers.planning.stages import Stages
-from bmp_core.solvers.planning.surplus import SurplusRows, add_surplus
+from bmp_core.solvers.planning.backward import Occupancy, price_backward
+from bmp_core.solvers.planning.bounds import KnownCosts
+from bmp_core.solvers.planning.unrolling import Unrolled
 from bmp_core.solvers.shared.joint_policy import JointPolicy
 
 _ENTRIES_PER_SECOND = 200_000  # that HiGHS takes in before it first looks at the clock
 _MOST_ENTRIES = 10_000_000
 
-
-@dataclass(frozen=True, eq=False)
-class Frontier:
-    """Where segments first arrive with no choice made."""
-
-    segment: Ints
-    place: Ints
-    chance: Floats
-    floors: LowerBounds
+Limits = tuple[
+    tuple[int, float, float], ...
+]  # pairs, each with the least and the most that it may be offered
 
 
-@dataclass(frozen=True, eq=False)
-class Quote:
-    amounts: Floats | None  # by pair, to the solver's tolerance
-    bound: float  # infinite where no offers will do; minus infinity where nothing is known
+class SurplusRows:
+    """A row for each segment and pair. Its `terms` add up to `level` for a best action, and else to more.
+
+    They cover the states of the `offered` pairs, and all that a customer there considers in the same plan.
+    """
+
+    def __init__(
+        self, program: Program, unrolled: Unrolled, offered: Ints, offers: Ints, most: Floats
+    ) -> None:
+        mdp, seen = unrolled.mdp, np.zeros(unrolled.mdp.n_states, dtype=bool)
+        states = mdp.pair_state[offered]
+        while len(states := states[~seen[states]]):
+            seen[states] = True
+            states = np.unique(unrolled.within_plan[mdp.pairs_of(states)].indices)
+        self.states, self.pairs = np.flatnonzero(seen), np.flatnonzero(seen[mdp.pair_state])
+        upper = most[:, self.states] / unrolled.unit
+        self._surplus = program.add_variables("surplus", upper.size, upper=upper.ravel()).reshape(upper.shape)
+        self.level = -unrolled.reduced_costs[:, self.pairs] / unrolled.unit
+        rows, onward = (
+            np.arange(self.level.size).reshape(self.level.shape),
+            unrolled.within_plan[self.pairs].tocoo(),
+        )
+        self.terms = (
+            (rows, self._surplus[:, np.searchsorted(self.states, mdp.pair_state[self.pairs])], 1),
+            (rows[:, onward.row], self._surplus[:, np.searchsorted(self.states, onward.col)], -onward.data),
+            (rows[:, np.searchsorted(self.pairs, offered)], offers, -1),
+        )
+
+    def row(self, segments: Ints, pairs: Ints) -> Ints:
+        return segments * len(self.pairs) + np.searchsorted(self.pairs, pairs)
+
+    def surplus(self, segments: Ints, states: Ints) -> Ints:
+        return np.asarray(self._surplus[segments, np.searchsorted(self.states, states)])
 
 
-@dataclass(frozen=True, eq=False)
-class Pricer:
-    stages: Stages
-    most_surplus: Floats
+class JointPricer:
+    def __init__(self, unrolled: Unrolled, known: KnownCosts | None = None) -> None:
+        """`known` is needed for behaviours with a frontier."""
+        self.unrolled, self._known, problem = unrolled, known, unrolled.problem
+        self._step, self._caps = problem.rules.step, problem.caps
+        if self._step:
+            self._caps = np.minimum(
+                np.floor((self._caps + rounding(self._caps)) / self._step) * self._step, self._caps
+            )
+        self._most_surplus = unrolled.most_surplus(np.where(problem.reach.keeps, self._caps, 0.0))
 
-    @classmethod
-    def of(cls, stages: Stages) -> Self:
-        unrolled = stages.incentives.problem
-        return cls(stages, stages.surplus(np.where(unrolled.reach.keeps, unrolled.caps, 0.0)))
-
-    def in_reach(self, choices: Ints, deadline: Deadline) -> bool:
+    def fits(self, choices: Ints, deadline: Deadline) -> bool:
         """Whether the program for these choices could be built and begun in the time left."""
         visited = float((choices != NO_PAIR).any(axis=0).mean())
-        return _fits(len(choices) * visited * self.stages.mdp.transitions.nnz, deadline)
+        return _fits(len(choices) * visited * self.unrolled.mdp.transitions.nnz, deadline)
 
-    def plan(self, conduct: Occupancy, deadline: Deadline, budget: float | None = None) -> JointPolicy | None:
+    def price(
+        self, occupancy: Occupancy, deadline: Deadline, limit: float | None = None
+    ) -> JointPolicy | None:
         """Valid offers: the cheapest, unless a step or the single style gets in the way."""
-        amounts = self.quote(conduct, deadline, budget=budget).amounts
-        if amounts is not None and crowded(self.stages, amounts).any():
-            barred = np.ones(len(amounts) + 1, dtype=bool)
-            barred[self.stages.mdp.state_argmax(amounts)] = False
-            amounts = self.quote(conduct, deadline, barred[:-1], budget=budget).amounts
-        return None if amounts is None else price_backward(self.stages, conduct, amounts)
+        amounts = self.solve(occupancy, deadline, limit=limit, leeway=0)[0]
+        if amounts is not None and (crowded := self.crowded(amounts)).any():
+            others = np.setdiff1d(
+                np.flatnonzero(crowded[self.unrolled.mdp.pair_state]), self.unrolled.mdp.state_argmax(amounts)
+            )
+            amounts = self.solve(
+                occupancy, deadline, tuple((pair, 0, 0) for pair in others), limit=limit, leeway=0
+            )[0]
+        return None if amounts is None else self.top_up(occupancy, amounts, deadline)
 
-    def quote(
+    def top_up(self, occupancy: Occupancy, amounts: Floats, deadline: Deadline) -> JointPolicy | None:
+        """Valid offers from the program's, which are rounded down to the step, and may be a hair too low."""
+        amounts = np.floor(amounts / self._step + 1e-5) * self._step if self._step else amounts
+        return price_backward(self.unrolled, occupancy, deadline, np.minimum(tidy(amounts), self._caps))
+
+    def crowded(self, amounts: Floats) -> Bools:
+        """The states with more offers than the style allows."""
+        offers = np.bincount(self.unrolled.mdp.pair_state[amounts > 0], minlength=self.unrolled.mdp.n_states)
+        return (offers > 1) & (self.unrolled.problem.rules.style is Style.SINGLE)
+
+    def solve(
         self,
-        conduct: Occupancy,
+        occupancy: Occupancy,
         deadline: Deadline,
-        barred: Bools | None = None,
+        limits: Limits = (),
         *,
-        frontier: Frontier | None = None,
         whole_steps: bool = False,
-        budget: float | None = None,
-    ) -> Quote:
-        """Minimise the dearest segment's cost, or, with a `budget` for that, the sum over the segments."""
-        if not self.in_reach(conduct.choices, deadline):
-            return Quote(None, -math.inf)
-        stages, program, unit = self.stages, Program(), self.stages.unit
-        segment, place = np.nonzero(conduct.choices != NO_PAIR)
-        offered, offer = np.unique(conduct.choices[segment, place], return_inverse=True)
-        caps = stages.incentives.problem.caps[offered]
-        caps = caps if barred is None else np.where(barred[offered], 0.0, caps)
-        offers = program.add_variables("offer", len(offered), upper=caps / unit)
-        rows = add_surplus(program, stages, offered, offers, self.most_surplus)
-        self._require_choices(program, rows, conduct.choices)
+        limit: float | None = None,
+        leeway: float = 1.0,
+    ) -> tuple[Floats | None, float]:
+        """The offers by pair, and a bound: infinite where none will do, minus infinity if nothing is known.
 
-        count = stages.incentives.n_segments
-        worst = program.add_variables(
-            "worst_case_cost", 1, upper=math.inf if budget is None else budget / unit
-        )
-        paid = [(segment, offers[offer], conduct.visits[segment, place])]
-        if frontier:
-            paid.append((frontier.segment, self._rest(program, rows, frontier), frontier.chance))
-        program.require("payment", count, *paid, (np.arange(count), worst, -1), upper=0)
-        program.minimise(*((worst,) if budget is None else (offers, np.bincount(offer, paid[0][2]))))
-
-        step = stages.problem.rules.step
-        integers = _count_steps(program, offers, step / unit) if step and whole_steps else offers[:0]
-        values, bound = _solve(program, integers, deadline)
-        if values is None:
-            return Quote(None, bound * unit)
-        amounts = np.zeros(stages.mdp.n_pairs)
-        amounts[offered] = _payable(values[offers] * unit, caps, step)
-        return Quote(amounts, bound * unit)
-
-    def _require_choices(self, program: Program, rows: SurplusRows, choices: Ints) -> None:
-        """Where a segment has no choice, its surplus may be overstated: that only flatters its rivals."""
-        chosen = choices[:, self.stages.mdp.pair_state[rows.pairs]]
-        margin = self.stages.problem.rules.margin / self.stages.unit
+        With a `limit` on the dearest segment's cost, it minimises the sum over the segments. The margin is
+        eased by `leeway` times the rounding error, and a bound is true only with all of that.
+        """
+        if not self.fits(occupancy.choices, deadline):
+            return None, -math.inf
+        unrolled, program, unit = self.unrolled, Program(), self.unrolled.unit
+        segment, state = np.nonzero(occupancy.choices != NO_PAIR)
+        offered, offer = np.unique(occupancy.choices[segment, state], return_inverse=True)
+        least, most = np.zeros(len(self._caps)), self._caps.copy()
+        for pair, low, high in limits:
+            least[pair], most[pair] = max(least[pair], low), min(most[pair], high)
+        offers = program.add_variables("offer", len(offered), least[offered] / unit, most[offered] / unit)
+        rows = SurplusRows(program, unrolled, offered, offers, self._most_surplus)
+        chosen = occupancy.choices[:, unrolled.mdp.pair_state[rows.pairs]]
+        margin = (unrolled.original.rules.margin - leeway * unrolled.error[:, rows.pairs]) / unit
         lower = rows.level + margin * ((chosen != NO_PAIR) & (chosen != rows.pairs))
         upper = np.where(chosen == rows.pairs, rows.level, np.inf)
         program.require("best_action", lower.size, *rows.terms, lower=lower.ravel(), upper=upper.ravel())
 
-    def _rest(self, program: Program, rows: SurplusRows, frontier: Frontier) -> Ints:
+        count, visits = len(occupancy.choices), occupancy.visits[segment, state]
+        worst = program.add_variables("worst_case_cost", 1, upper=math.inf if limit is None else limit / unit)
+        paid = [(segment, offers[offer], visits), (np.arange(count), worst, -1.0)]
+        if (at := np.nonzero(occupancy.frontier))[0].size:
+            paid.append((at[0], self._rest(program, rows, *at), occupancy.visits[at]))
+        program.require("payment", count, *paid, upper=0)
+        program.minimise(*((worst,) if limit is None else (offers, np.bincount(offer, visits))))
+        if not _fits(program.n_entries, deadline):
+            return None, -math.inf
+        if self._step and whole_steps:
+            steps, each = program.add_variables("steps", len(offers)), np.arange(len(offers))
+            program.require(
+                "step", len(each), (each, offers, unit / self._step), (each, steps, -1), lower=0, upper=0
+            )
+            values, bound = propose_integers(program, steps, deadline), -math.inf
+        else:
+            values, bound = solve_linear(program, deadline)
+        if values is None:
+            return None, bound * unit
+        amounts = np.bincount(offered, values[offers] * unit, len(most))
+        return np.where(amounts > 1e-9 * unrolled.original.rules.margin, amounts, 0.0), bound * unit
+
+    def _rest(self, program: Program, rows: SurplusRows, segment: Ints, state: Ints) -> Ints:
         """What is paid from the frontier on. A surplus that lures a segment there is part of it."""
-        at, unit = (frontier.segment, frontier.place), self.stages.unit
-        rest = program.add_variables("rest", len(frontier.place), frontier.floors.in_all[at] / unit)
-        seen = np.flatnonzero(np.isin(frontier.place, rows.places))
-        surplus, each = rows.surplus_at(frontier.segment[seen], frontier.place[seen]), np.arange(len(seen))
-        beyond = frontier.floors.beyond_surplus[at][seen] / unit
-        program.require("lure", len(seen), (each, rest[seen], 1), (each, surplus, -1), lower=beyond)
+        assert self._known
+        in_all, beyond = (costs[segment, state] / self.unrolled.unit for costs in self._known)
+        rest, seen = program.add_variables("rest", len(state), in_all), np.isin(state, rows.states)
+        surplus, each = rows.surplus(segment[seen], state[seen]), np.arange(seen.sum())
+        program.require("lure", len(each), (each, rest[seen], 1), (each, surplus, -1), lower=beyond[seen])
         return rest
-
-
-def _count_steps(program: Program, offers: Ints, step: float) -> Ints:
-    steps, each = program.add_variables("steps", len(offers)), np.arange(len(offers))
-    program.require("step", len(each), (each, offers, 1 / step), (each, steps, -1), lower=0, upper=0)
-    return steps
-
-
-def _payable(amounts: Floats, caps: Floats, step: float | None) -> Floats:
-    """Free of the solver's noise, and rounded down to the step: pricing backward tops them up again."""
-    amounts = np.where(amounts > 10 * ROUNDING, np.minimum(amounts, caps), 0.0)
-    return (np.floor(amounts / step + 1e-5) * step if step else amounts).round(DECIMALS)
 
 
 def _fits(entries: float, deadline: Deadline) -> bool:
     return not deadline.passed and entries <= min(_MOST_ENTRIES, _ENTRIES_PER_SECOND * (1 + deadline.left))
-
-
-def _solve(program: Program, integers: Ints, deadline: Deadline) -> tuple[Floats | None, float]:
-    """In this process, since there are thousands. SciPy's copy of HiGHS can print to standard output."""
-    if not _fits(program.n_entries, deadline):
-        return None, -math.inf
-    form, highs = MatrixForm.of(program), highspy.Highs()
-    options = {"output_flag": False, "time_limit": deadline.left, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
-    for option, value in options.items():
-        highs.setOptionValue(option, value)
-    matrix, (variables, costs) = form.matrix, program.objective
-    highs.addVars(len(form.least), form.least, form.most)
-    entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-    if highs.addRows(len(form.lower), form.lower, form.upper, *entries) == highspy.HighsStatus.kError:
-        return None, -math.inf
-    highs.changeColsCost(len(variables), variables, costs)
-    highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
-    highs.run()
-    status = highs.getModelStatus()
-    if status == highspy.HighsModelStatus.kOptimal:
-        return np.array(highs.getSolution().col_value), float(highs.getObjectiveValue())
-    return None, math.inf if status == highspy.HighsModelStatus.kInfeasible else -math.inf

@@ -1,79 +1,89 @@
-"""The methods for customers who plan: the same names as for myopic ones, on other machinery."""
+"""The solve for customers who plan. Its methods have the same names as those for myopic ones."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
-from bmp_core.base.deadline import Deadline
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.base.errors import Fault, InputError
+from bmp_core.mdp.graph import heading_to
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.planning.backward import follow
-from bmp_core.solvers.planning.branching import Tree
-from bmp_core.solvers.planning.effort import factorising_seconds
-from bmp_core.solvers.planning.floors import LowerBounds, find_floors
+from bmp_core.solvers.planning.backward import conservative_offers, follow
+from bmp_core.solvers.planning.bounds import KnownCosts, known_costs
+from bmp_core.solvers.planning.branching import BranchAndBound
 from bmp_core.solvers.planning.milp import solve_paths
-from bmp_core.solvers.planning.pricing import Pricer
-from bmp_core.solvers.planning.search import Search, conservative_offers
-from bmp_core.solvers.planning.stages import Stages
+from bmp_core.solvers.planning.pricing import JointPricer
+from bmp_core.solvers.planning.search import LocalSearch
+from bmp_core.solvers.planning.unrolling import Unrolled
 from bmp_core.solvers.shared.incumbent import Incumbent
 
-_METHODS = (Method.AUTO, Method.SEARCH, Method.MILP, Method.CONSERVATIVE)
 _MOST_VALUES = 30_000_000  # stages x (segments x pairs + transitions); each takes about 100 bytes
-_PROVABLE = 200  # segments x live places, beyond which branching is a worse use of time than searching
+_PROVABLE = 200  # segments x live states, beyond which branching is a worse use of time than searching
+_SECONDS_PER_VALUE, _SECONDS_PER_OPERATION = 1e-7, 1e-9
+_GRACE = 0.5  # seconds past the limit, so that even a very short one brings the conservative offers
 
 
 def solve_planning(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
-    _refuse_unsupported(problem, settings)
-    if 3 * (pause := factorising_seconds(problem)) > deadline.left + 2:
-        cause = f"one step over {problem.horizon} stages of this journey would take about {pause:.0f} s"
-        return Solution(settings.method.value, None, math.inf, 0.0, f"{cause}; raise the time limit")
-    return _solve(problem, settings, Deadline(deadline.at - pause, deadline.started))
-
-
-def _solve(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
-    stages = Stages.of(problem)
-    incumbent = Incumbent(stages.incentives, settings, deadline)
-    common, conservative = conservative_offers(stages, deadline.share(0.5))
-    if conservative:
-        incumbent.keep(conservative, "conservative")
-    floors = find_floors(stages, deadline.share(0.7))
-    incumbent.known_segment_bound = float(floors.in_all[:, problem.mdp.start].max())
-    incumbent.raise_bound(incumbent.known_segment_bound, "known segments")
-
-    if settings.method is not Method.CONSERVATIVE and not incumbent.done:
-        pricer = Pricer.of(stages)
-        _improve(incumbent, pricer, floors, Search(incumbent, pricer, common))
-        _price_once_more(incumbent, pricer)
-    method = (incumbent.found_by or Method.MILP) if settings.method is Method.AUTO else settings.method
-    solution = incumbent.solution(str(method), _message(incumbent))
-    schedule = solution.schedule
-    return replace(
-        solution,
-        schedule=Schedule(schedule.amounts.reshape(problem.horizon, -1)) if schedule else None,
-        conservative_cost=conservative.cost if conservative else None,
-    )
-
-
-def _refuse_unsupported(problem: Problem, settings: SolverSettings) -> None:
-    faults = []
-    if settings.method not in _METHODS:
-        cause = f"{settings.method} does not handle customers who plan; use one of {', '.join(_METHODS)}"
-        faults.append(Fault("solver.method", cause))
     values = problem.horizon * (problem.segments.rewards.size + problem.mdp.transitions.nnz)
     if values > _MOST_VALUES:
         cause = f"{values:,} rewards and transitions over all stages are over the limit of {_MOST_VALUES:,}"
-        faults.append(Fault("customers.horizon", f"{cause}; use a shorter horizon"))
-    if faults:
-        raise InputError(*faults)
+        raise InputError(Fault("customers.horizon", f"{cause}; use a shorter horizon"))
+    # One pass over the values, or one factorisation, cannot be interrupted, so it must be foreseen.
+    if 3 * (pause := max(values * _SECONDS_PER_VALUE, _factorising_seconds(problem))) > deadline.left + 2:
+        cause = f"one step over {problem.horizon} stages of this journey would take about {pause:.0f} s"
+        return Solution(settings.method.value, None, math.inf, 0.0, f"{cause}; raise the time limit")
+    unrolled, deadline = Unrolled.of(problem), replace(deadline, at=deadline.at - pause)
+    incumbent = Incumbent(unrolled.incentives, settings, deadline)
+    with suppress(OutOfTime):
+        common, conservative = conservative_offers(
+            unrolled, replace(deadline, at=deadline.at + pause + _GRACE)
+        )
+        if conservative:
+            incumbent.keep(conservative, "conservative")
+            incumbent.conservative_cost = conservative.cost
+        known = known_costs(unrolled, deadline.share(0.7))
+        starts = unrolled.problem.starts.tocoo()
+        costs = np.bincount(starts.row, starts.data * known.in_all[starts.row, starts.col])
+        incumbent.known_segment_bound = float(costs.max())
+        incumbent.raise_bound(incumbent.known_segment_bound, "known segments")
+        if settings.method is not Method.CONSERVATIVE and not incumbent.done:
+            pricer = JointPricer(unrolled, known)
+            with suppress(OutOfTime):
+                _improve(incumbent, pricer, known, LocalSearch(incumbent, pricer, common))
+            _price_once_more(incumbent, pricer)
+    method = (incumbent.found_by or Method.MILP) if settings.method is Method.AUTO else settings.method
+    solution = incumbent.solution(str(method), "" if incumbent.settled else _why_unproven(incumbent))
+    if solution.schedule is None:
+        return solution
+    return replace(solution, schedule=Schedule(solution.schedule.amounts.reshape(problem.horizon, -1)))
 
 
-def _improve(incumbent: Incumbent, pricer: Pricer, floors: LowerBounds, search: Search) -> None:
-    method, deadline, incentives = (
+def _factorising_seconds(problem: Problem) -> float:
+    """Each stage adds a copy of every state to the dense blocks, so the work grows as the horizon cubed."""
+    mdp = problem.mdp
+    if mdp.transitions.nnz == mdp.n_pairs:  # paths need no factors
+        return 0.0
+    policy = heading_to(mdp, ~problem.reach.live, problem.reach.keeps)
+    pairs = policy[policy != NO_PAIR]
+    pattern = sparse.eye_array(len(pairs)) * 2 - mdp.transitions[pairs][:, mdp.pair_state[pairs]]
+    factors = splu(pattern.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    below, beside = np.diff(factors.L.indptr) - 1.0, np.diff(factors.U.tocsr().indptr) - 1.0
+    return float(below @ beside) * problem.horizon**3 * _SECONDS_PER_OPERATION
+
+
+def _improve(incumbent: Incumbent, pricer: JointPricer, known: KnownCosts, search: LocalSearch) -> None:
+    method, incentives, deadline = (
         incumbent.settings.method,
-        incumbent.deadline.share(0.9),
         incumbent.incentives,
+        incumbent.deadline.share(0.9),
     )
     size = incentives.n_segments * int(incentives.problem.reach.live.sum())
     if method is Method.SEARCH:
@@ -82,42 +92,31 @@ def _improve(incumbent: Incumbent, pricer: Pricer, floors: LowerBounds, search: 
     if method is Method.AUTO:
         search.run(deadline.share(0.4), patience=min(size, 200))
     proving = method is Method.MILP or size <= _PROVABLE or incumbent.plan is None
-    if incentives.certain and not incumbent.done:
-        solve_paths(incumbent, pricer, floors, incentives.certain, deadline.share(0.6))
+    if incentives.certain and incentives.problem.shares_start and not incumbent.done:
+        solve_paths(incumbent, pricer, known, incentives.certain, deadline.share(0.6))
     if proving:
-        Tree(incumbent, pricer, floors).run(deadline)
+        BranchAndBound(incumbent, pricer, known).run(deadline)
     else:
         search.run(deadline, patience=math.inf)
 
 
-def _price_once_more(incumbent: Incumbent, pricer: Pricer) -> None:
+def _price_once_more(incumbent: Incumbent, pricer: JointPricer) -> None:
     """Price the best behaviour jointly. Then pay the other segments no more than they need."""
-    if not incumbent.plan or not pricer.in_reach(incumbent.plan.choices, incumbent.deadline):
-        return
-    conduct = follow(pricer.stages, incumbent.plan.choices, incumbent.deadline)
-    if conduct is None:
-        return
-    if plan := pricer.plan(conduct, incumbent.deadline):
-        incumbent.keep(plan, incumbent.found_by)
-    lean = pricer.plan(conduct, incumbent.deadline, budget=incumbent.cost)
+    best, deadline = incumbent.plan, incumbent.deadline
     if (
-        lean
-        and incumbent.plan
-        and lean.cost <= incumbent.cost * (1 + 1e-9)
-        and lean.costs.sum() < incumbent.plan.costs.sum()
+        best
+        and pricer.fits(best.choices, deadline)
+        and (occupancy := follow(pricer.unrolled, best.choices, deadline))
     ):
-        incumbent.plan = lean
+        if priced := pricer.price(occupancy, deadline):
+            incumbent.keep(priced, incumbent.found_by)
+        best, lean = incumbent.plan or best, pricer.price(occupancy, deadline, incumbent.cost * (1 + 1e-12))
+        if lean and lean.cost <= best.cost * (1 + 1e-9) and lean.costs.sum() < best.costs.sum():
+            incumbent.plan = lean
 
 
-def _message(incumbent: Incumbent) -> str:
-    if incumbent.settled:
-        return ""
-    if incumbent.settings.method in (Method.CONSERVATIVE, Method.SEARCH):
-        return (
-            "" if incumbent.plan else f"{incumbent.settings.method} found no offers within the caps; use auto"
-        )
-    return (
-        "the time limit came first"
-        if incumbent.deadline.left < incumbent.deadline.elapsed
-        else "rounding left no proof"
-    )
+def _why_unproven(incumbent: Incumbent) -> str:
+    method, deadline = incumbent.settings.method, incumbent.deadline
+    if method in (Method.CONSERVATIVE, Method.SEARCH) and not deadline.passed:
+        return "" if incumbent.plan else f"{method} found no offers within the caps; use auto"
+    return "the time limit came first" if deadline.left < deadline.elapsed else "rounding left no proof"

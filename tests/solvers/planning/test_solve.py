@@ -11,14 +11,20 @@ from bmp_core.verification.verify import score
 from tests.support.planners import planning_optimum, valid_behaviours
 from tests.support.problems import make_problem, random_problem
 from tests.support.schedules import schedule
-from tests.support.solving import assert_brackets, assert_proven, shared_problem, verified
+from tests.support.solving import (
+    assert_brackets,
+    assert_no_false_claim,
+    assert_proven,
+    shared_problem,
+    verified,
+)
 
 
 def tiny_planners(seed):
     """Drawn again until its joint behaviours are few enough to list, and too many to guess."""
     for draw in range(1000 * seed, 1000 * (seed + 1)):
         problem = random_problem(draw, states=3, segments=2 + (seed % 5 == 0), horizon=2 + (seed % 3 == 0))
-        if 9 <= len(valid_behaviours(problem)) ** len(problem.segments) <= 200:
+        if 9 <= len(list(valid_behaviours(problem))) ** len(problem.segments) <= 200:
             return problem
     raise AssertionError("no draw has the right size")
 
@@ -29,13 +35,14 @@ def test_exact_methods_equal_enumeration_and_the_others_stay_above_it(seed):
     optimum = planning_optimum(problem)
     assert_proven(verified(problem, "auto" if seed % 2 else "milp"), optimum)
     other = verified(problem, "search" if seed % 4 == 0 else "conservative")
-    assert_brackets(other, optimum)
+    # Caps can bar the conservative offers, where others are valid.
+    (assert_no_false_claim if other.conservative_cost is None else assert_brackets)(other, optimum)
     assert other.known_segment_bound <= optimum + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(100, 108))
 def test_the_path_program_alone_is_exact_with_certain_moves(seed, monkeypatch):
-    monkeypatch.setattr(solve.Tree, "run", lambda *_: None)
+    monkeypatch.setattr(solve.BranchAndBound, "run", lambda *_: None)
     problem = random_problem(seed, chance=False, states=3, segments=2, horizon=2)
     problem = replace(
         problem, rules=replace(problem.rules, step=None, caps=np.full(problem.mdp.n_pairs, 4.0))

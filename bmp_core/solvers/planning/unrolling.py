@@ -1,0 +1,116 @@
+"""The journey unrolled over the N stages of a customer's plan: from here on, a state includes its stage.
+
+A planner takes the best action under the backward induction
+
+    Q_t(s, a) = R(s, a) + offer_t(s, a) + E V_(t+1)(next state),    V_t(s) = max_a Q_t(s, a),    V_N = 0,
+
+and plans again after stage N - 1. With no offers, V - Q is an action's *reduced cost*. Offers raise V by a
+*surplus*, and for the action that is taken,
+
+    surplus = offer - reduced cost + E (the surplus at the next stage of the same plan).
+
+So over one plan a segment is paid its surplus at the first stage, plus the reduced costs of what it does.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from bmp_core.base.arrays import Floats, Ints
+from bmp_core.mdp.process import Mdp, Reach
+from bmp_core.model.pricing import FLOAT_ERROR, asking_prices, rounding
+from bmp_core.model.problem import Problem
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+
+
+@dataclass(frozen=True, eq=False)
+class Unrolled:
+    original: Problem
+    incentives: IncentiveCosts  # its rewards are Q; along a behaviour its prices sum to no more than is paid
+    reduced_costs: Floats  # segments x pairs
+    least_surplus: Floats  # likewise: with which the action leads by the margin
+    error: Floats  # likewise: how far rounding may have moved the reduced cost
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        mdp, stages = problem.mdp, problem.horizon
+        onward = sparse.csr_array(np.roll(np.eye(stages), 1, axis=1))
+        values = action_values(problem, np.zeros(stages * mdp.n_pairs))
+        flat = with_rewards(layered(problem, sparse.kron(onward, mdp.transitions, "csr")), values)
+        best = flat.mdp.state_max(values)[:, flat.mdp.pair_state]
+        reduced, size = best - values, stages * (abs(best) + abs(values) + problem.rules.margin)
+        asking = asking_prices(replace(flat, rules=replace(flat.rules, step=None)))
+        prices = np.where(np.arange(flat.mdp.n_pairs) < mdp.n_pairs, asking, reduced)
+        # Later offers can make up for an action's own cap, so only all the caps together rule it out.
+        most = _induction(problem, np.where(flat.reach.keeps, flat.caps, 0.0) - reduced) + reduced
+        prices[~flat.reach.keeps | (asking > most + rounding(size))] = np.inf
+        incentives = IncentiveCosts(flat, prices)
+        return cls(problem, incentives, reduced, np.maximum(asking - reduced, 0.0), FLOAT_ERROR * size)
+
+    @property
+    def problem(self) -> Problem:
+        return self.incentives.problem
+
+    @property
+    def mdp(self) -> Mdp:
+        return self.problem.mdp
+
+    @cached_property
+    def stage(self) -> Ints:
+        """By pair, from 0."""
+        return np.arange(self.mdp.n_pairs) // self.original.mdp.n_pairs
+
+    @cached_property
+    def within_plan(self) -> sparse.csr_array:
+        """The transitions that carry a surplus: to a live state of the same plan."""
+        kept = self.problem.reach.live & (np.arange(self.mdp.n_states) >= self.original.mdp.n_states)
+        return (self.mdp.transitions @ sparse.diags_array(kept.astype(float))).tocsr()
+
+    @cached_property
+    def unit(self) -> float:
+        """A typical amount. Programs count in it, since an engine's tolerances are absolute."""
+        costs = self.reduced_costs[:, self.incentives.usable]
+        return float(np.median(costs[costs > 0])) if costs.any() else self.original.rules.margin
+
+    def most_surplus(self, highest: Floats) -> Floats:
+        """Segments x states, where no offer is above these."""
+        return self.mdp.state_max(_induction(self.original, highest - self.reduced_costs + self.error), 0.0)
+
+
+def action_values(problem: Problem, amounts: Floats) -> Floats:
+    """Q, as segments x (stages x pairs)."""
+    return _induction(problem, np.tile(problem.segments.rewards, problem.horizon) + amounts)
+
+
+def _induction(problem: Problem, rewards: Floats) -> Floats:
+    values = rewards.reshape(len(rewards), problem.horizon, -1)
+    for stage in reversed(range(problem.horizon - 1)):
+        values[:, stage] += value_ahead(problem.mdp, values[:, stage + 1])
+    return values.reshape(rewards.shape)
+
+
+def value_ahead(mdp: Mdp, next_values: Floats) -> Floats:
+    """Segments x pairs: E V after each pair, from the next stage's Q. Nothing counts after a target."""
+    return np.asarray(mdp.transitions @ np.where(mdp.is_target, 0.0, mdp.state_max(next_values, 0.0)).T).T
+
+
+def with_rewards(problem: Problem, rewards: Floats) -> Problem:
+    return replace(problem, segments=replace(problem.segments, rewards=rewards))
+
+
+def layered(problem: Problem, transitions: sparse.csr_array) -> Problem:
+    """Copies of the journey, joined by these transitions and entered at the first. Rewards are not copied."""
+    mdp, reach = problem.mdp, problem.reach
+    copies = transitions.shape[1] // mdp.n_states
+    first_pair = np.concatenate([[0], np.cumsum(np.tile(np.diff(mdp.first_pair), copies))])
+    action, is_target = np.tile(mdp.pair_action, copies), np.tile(mdp.is_target, copies)
+    transitions.eliminate_zeros()
+    return Problem(
+        Mdp(mdp.states * copies, mdp.actions, first_pair, action, transitions, mdp.start, is_target),
+        problem.segments,
+        replace(problem.rules, caps=np.tile(problem.caps, copies)),
+        Reach(np.tile(reach.live, copies), np.tile(reach.probability, copies), np.tile(reach.keeps, copies)),
+    )
