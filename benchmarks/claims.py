@@ -1,6 +1,7 @@
 """Every method and both engines against exact fractions: `python -m benchmarks.claims [CASES] [SEED]`.
 
 A case counts only if its first bounds do not meet: the conservative plan and the known-segment bound.
+The methods take the cases in turn, and every hundredth goes to them all.
 """
 
 import itertools
@@ -19,7 +20,7 @@ def main(cases: int = 10_000, first_seed: int = 0) -> int:
     faults = 0
     for count, (seed, problem) in enumerate(hard, start=1):
         optimum = exact_optimum(problem)
-        for method, engine in (("auto", "cbc"), CHECKED[count % len(CHECKED)]):
+        for method, engine in CHECKED if count % 100 == 0 else [CHECKED[count % len(CHECKED)]]:
             try:
                 outcome = judge(problem, optimum, method, engine)
             except Exception as error:

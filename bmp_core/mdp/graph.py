@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints, ranges
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.process import Mdp
+
+_FEW_MOVES = 1000  # up to here, a search in NumPy is over before SciPy has checked its input
 
 
 def state_graph(mdp: Mdp, pairs: Ints) -> sparse.csr_array:
@@ -18,19 +20,28 @@ def state_graph(mdp: Mdp, pairs: Ints) -> sparse.csr_array:
 
 def steps_to(mdp: Mdp, goals: Bools, usable: Bools) -> Floats:
     """The fewest usable steps in which each state can, with luck, arrive in `goals`."""
-    backward = state_graph(mdp, np.flatnonzero(usable)).T
-    steps: Floats = csgraph.dijkstra(backward, indices=np.flatnonzero(goals), unweighted=True, min_only=True)
-    return steps
+    return _steps(mdp, np.flatnonzero(usable), np.flatnonzero(goals), backward=True)
 
 
 def reachable(mdp: Mdp, pairs: Ints, sources: Ints | None = None) -> Bools:
     """The states that these sorted pairs can lead to from the start, or from any of the states `sources`."""
-    if sources is not None:
-        steps = csgraph.dijkstra(state_graph(mdp, pairs), indices=sources, unweighted=True, min_only=True)
-        return np.asarray(np.isfinite(steps))
-    seen = np.zeros(mdp.n_states, dtype=bool)
-    seen[csgraph.breadth_first_order(state_graph(mdp, pairs), mdp.start, return_predecessors=False)] = True
-    return seen
+    return np.isfinite(_steps(mdp, pairs, np.array([mdp.start]) if sources is None else sources))
+
+
+def _steps(mdp: Mdp, pairs: Ints, origins: Ints, *, backward: bool = False) -> Floats:
+    """Breadth-first search from the origins, along or against the moves of these sorted pairs."""
+    if mdp.transitions.nnz > _FEW_MOVES:
+        graph = state_graph(mdp, pairs)
+        graph = graph.T if backward else graph
+        return np.asarray(csgraph.dijkstra(graph, indices=origins, unweighted=True, min_only=True))
+    first, last = mdp.transitions.indptr[pairs], mdp.transitions.indptr[pairs + 1]
+    ends = np.repeat(mdp.pair_state[pairs], last - first), mdp.transitions.indices[ranges(first, last)]
+    tail, head = reversed(ends) if backward else ends
+    steps, fresh, count = np.full(mdp.n_states, np.inf), origins, 0
+    while len(fresh):
+        steps[fresh] = count
+        fresh, count = head[(steps[tail] == count) & (steps[head] > count)], count + 1
+    return steps
 
 
 def sure_pairs(
@@ -54,12 +65,11 @@ def can_end(mdp: Mdp, goals: Bools, pairs: Ints) -> Bools:
     return np.asarray(np.isfinite(steps_to(mdp, goals, taken)[mdp.pair_state[pairs]]))
 
 
-def heading_to(mdp: Mdp, goals: Bools, usable: Bools) -> Ints:
+def heading_to(mdp: Mdp, goals: Bools, usable: Bools, distance: Floats | None = None) -> Ints:
     """For each state that has one, the usable pair that is likeliest to come a step nearer to `goals`."""
-    distance = steps_to(mdp, goals, usable)
-    moves = mdp.jumps.tocoo()
-    nearer = distance[moves.col] < distance[mdp.pair_state[moves.row]]
-    progress = np.bincount(moves.row, moves.data * nearer, mdp.n_pairs)
+    distance = steps_to(mdp, goals, usable) if distance is None else distance
+    nearer = distance[mdp.jumps.indices] < distance[mdp.pair_state[mdp.jump_pair]]
+    progress = np.bincount(mdp.jump_pair, mdp.jumps.data * nearer, mdp.n_pairs)
     return mdp.state_argmax(np.where(usable & (progress > 0), progress, -np.inf))
 
 

@@ -36,8 +36,7 @@ class PolicyValue:
 
     def advantages(self, costs: Floats) -> tuple[Floats, Floats]:
         """By pair: what one jump by it adds to its state's value, and how much of that may be rounding."""
-        mdp, jumps = self.mdp, self.mdp.jumps
-        pair = np.repeat(np.arange(mdp.n_pairs), np.diff(jumps.indptr))
+        mdp, jumps, pair = self.mdp, self.mdp.jumps, self.mdp.jump_pair
         source, sink = mdp.pair_state[pair], jumps.indices
         rise, there, here = (
             self.value[sink] - self.value[source],

@@ -53,6 +53,11 @@ class Mdp:
         return sparse.csr_array((chances, moves.indices[away], first), shape=moves.shape)
 
     @cached_property
+    def jump_pair(self) -> Ints:
+        """The pair of each stored jump."""
+        return np.repeat(np.arange(self.n_pairs), np.diff(self.jumps.indptr))
+
+    @cached_property
     def _move_pair(self) -> Ints:
         return np.repeat(np.arange(self.n_pairs), np.diff(self.transitions.indptr))
 

@@ -7,9 +7,9 @@ from tests.support.awkward import awkward_problem, with_own_starts
 from tests.support.solving import assert_no_false_claim, assert_proven, verified
 
 CHECKED = [
-    ("auto", "highs"),
-    *((method, engine) for method in ("milp", "bigm", "dominant") for engine in ("cbc", "highs")),
-    *((method, "cbc") for method in ("search", "conservative", "ccp")),
+    *((method, engine) for method in ("auto", "milp", "bigm") for engine in ("cbc", "highs")),
+    *((method, "cbc") for method in ("search", "conservative", "ccp", "dominant")),
+    ("dominant", "highs"),
 ]
 EXACT = ("auto", "milp", "bigm")
 

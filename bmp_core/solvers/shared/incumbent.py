@@ -65,7 +65,7 @@ class Incumbent:
             if not routes.cheapest:
                 return
             self.alone.append(routes)
-            cost = float(routes.cost[self.incentives.problem.mdp.start])
+            cost = float((self.incentives.problem.starts[[len(self.alone) - 1]] @ routes.cost)[0])
             self.known_segment_bound = max(self.known_segment_bound, cost)
             self.raise_bound(cost, "known segments")
 

@@ -3,7 +3,10 @@
 import pytest
 
 from benchmarks.instances import instance
+from bmp_core.base.deadline import Deadline
+from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.paper import bigm
+from bmp_core.solvers.paper.bigm import solve_bigm
 from tests.support.enumeration import enumerated_optimum
 from tests.support.problems import make_problem
 from tests.support.solving import assert_brackets, assert_proven, shared_problem, verified
@@ -43,11 +46,12 @@ def test_guessed_constants_prove_nothing():
         moves[state, "on"] = ({"won": 0.9999, other: 0.0001}, rewards)
         moves[state, "over"] = ({other: 0.9999, "won": 0.0001}, [-0.5, -0.5])
     problem = make_problem(moves)
-    solution = verified(problem, "bigm")
+    solution = solve_bigm(problem, SolverSettings(), Deadline.after(60), prove=lambda *_: None)
     assert solution.status == "feasible"
     assert solution.lower_bound == solution.known_segment_bound
     assert "guesses" in solution.message
     assert_brackets(solution, enumerated_optimum(problem))
+    assert_proven(verified(problem, "bigm"), enumerated_optimum(problem))
 
 
 def test_with_no_time_it_does_not_pass_off_the_conservative_offers_as_its_own():
