@@ -66,7 +66,7 @@ def _warn_unless_money(table: Table, weights: Weights, segments: Sequence[str]) 
         table.faults.warn(
             f"{table.name}: 'price' weighs {weight[odd[0]]:g} for segment {quoted(segments[odd[0]])}, "
             "not -1, so these weights may not be in money, as offers are. If they are a logit's "
-            "coefficients, divide each row by the size of its 'price'"
+            "coefficients, divide each row by the size of its 'price'."
         )
 
 

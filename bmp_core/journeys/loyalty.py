@@ -93,7 +93,7 @@ def _still_sold(
     for name, day in gone.items():
         faults.warn(
             f"journey: {quoted(name)} was last on offer on {day}, so it is left off the shelf; "
-            "list the products in journey.products to decide otherwise"
+            "list the products in journey.products to decide otherwise."
         )
     return [name for name in known if name not in gone]
 

@@ -16,31 +16,39 @@ def explain_shelf(
 ) -> None:
     """Say which prices and covariates the journey assumes, and doubt those that may not hold today."""
 
-    def say(heading: str, values: Mapping[str, float], names: Sequence[str]) -> None:
-        if names:
-            faults.assume(f"{heading}: {', '.join(f'{name} {figure(values[name])}' for name in names)}.")
-
-    say("Shelf prices, from journey.prices", given, [name for name in products if name in given])
+    if names := [name for name in products if name in given]:
+        faults.assume(f"Shelf prices, from journey.prices: {_by_product(given, names)}.")
     if shelf is None:
         return
-    found = [name for name in products if name not in given]
     terms = {term: dict(zip(shelf.products, values, strict=True)) for term, values in shelf.terms.items()}
-    for term, values in terms.items():
-        if term == PRICE:
-            say(f"Shelf prices, {shelf.basis}", values, found)
-        else:
-            say(f"On the shelf, {term}", values, products)
+    if found := [name for name in products if name not in given]:
+        faults.assume(f"Shelf prices, {shelf.basis}: {_by_product(terms[PRICE], found)}.")
+    if covariates := [_covariate(term, values, products) for term, values in terms.items() if term != PRICE]:
+        faults.assume(f"On the shelf: {'; '.join(covariates)}.")
     for name in found:
         price = f"journey: the shelf price of {quoted(name)}, {figure(terms[PRICE][name])},"
         if name in shelf.delisted:
             faults.warn(
-                f"{price} is of {shelf.delisted[name]}, when it was last on offer; set journey.prices"
+                f"{price} is of {shelf.delisted[name]}, when it was last on offer; set journey.prices."
             )
         elif name in shelf.usual_prices:
             faults.warn(
                 f"{price} is that of its last week, and may be a promotion's: it is usually "
-                f"{figure(shelf.usual_prices[name])}. Set journey.prices to the price that will hold"
+                f"{figure(shelf.usual_prices[name])}. Set journey.prices to the price that will hold."
             )
+
+
+def _by_product(values: Mapping[str, float], names: Sequence[str]) -> str:
+    return ", ".join(f"{name} {figure(values[name])}" for name in names)
+
+
+def _covariate(term: str, values: Mapping[str, float], products: Sequence[str]) -> str:
+    alike = len({values[name] for name in products}) == 1
+    return (
+        f"{term} is {figure(values[products[0]])} for all"
+        if alike
+        else f"{term} is {_by_product(values, products)}"
+    )
 
 
 def shelf_caps(features: Features) -> Floats | None:

@@ -147,7 +147,7 @@ class DatedTable:
             passed.append(day)
         if passed and day != passed[0]:
             reading.faults.warn(
-                f"{self._reader.name}: the folder of {passed[0]} has no rows, so that of {day} holds"
+                f"{self._reader.name}: the folder of {passed[0]} has no rows, so that of {day} holds."
             )
         others = [other for other in reading.dates.get(AS_OF, np.array([])).tolist() if other != day]
         if others and self._is_surely_dated():
@@ -183,18 +183,18 @@ class DatedTable:
     def _explain(self, table: Table, reading: _Reading, files: list[File]) -> None:
         for column in reading.dates:
             if column_name(key := table.from_folders.get(column, column)) != column:
-                reading.faults.assume(f"{table.name}: the folders {quoted(f'{key}=...')} give its {column}")
+                reading.faults.assume(f"{table.name}: the folders {quoted(f'{key}=...')} give its {column}.")
         named = {found[0] for file in files if (found := _DATE_IN_NAME.search(file.name))}
         if len(named) > 1 and not reading.dates:
             column = self._log or AS_OF
             reading.faults.warn(
                 f"{table.name}: the dates in the files' names are not read, so all files count on every day; "
-                f"give them a column {column}, or folders named {column}=2026-01-31"
+                f"give them a column {column}, or folders named {column}=2026-01-31."
             )
 
 
 def no_dates(day: date) -> str:
-    return f"the data has no dates, so the day {day} (--as-of) selects nothing, and all rows count"
+    return f"the data has no dates, so the day {day} (--as-of) selects nothing, and all rows count."
 
 
 def _distinct(days: Days) -> Days:

@@ -14,6 +14,7 @@ _ID_TITLE = re.compile(
     r"(.*_)?(id|uuid|guid|key|pk|idx|index|sku|upc|ean)|id_.*|level_\d|row_?(id|n(r|o|um|umber)?|names?)?"
     r"|(customer|user|order|product|segment|state|line|record)_?(id|no|nr|num|number|code)|no\.?|nr\.?|#|\.\.\.1"
 )
+_DATE_TITLE = re.compile("date|time|day|^d[ts]$|as_?of|snapshot|valid_from")
 _SHORTEST_COUNT = 5  # fewer values may well count up by chance
 _FEWEST_DISTINCT = 100
 _SAMPLE = 20
@@ -30,31 +31,30 @@ def account_for(table: Table, used: Sequence[str], role: str, setting: str, *, c
     for column in used:
         if likeness := _id_likeness(table, column):
             cause = f"{quoted(column)} is among the {role}, but looks like {likeness}"
-            table.faults.warn(f"{table.name}: {cause}; to keep it or leave it out, {fix}")
+            table.faults.warn(f"{table.name}: {cause}; to keep it or leave it out, {fix}.")
     for column in unused:
         cause = f"{quoted(column)} is left out of the {role}, as it {_why_left_out(table, column)}"
-        table.faults.warn(f"{table.name}: {cause}; to use it, give it a number in every row, or else {fix}")
+        table.faults.warn(f"{table.name}: {cause}; to use it, give it a number in every row, or else {fix}.")
 
 
 def warn_of_unread(table: Table) -> None:
     if not table.unread:
         return
-    dated = table.layout.dated or AS_OF
-    dates = [
-        title
-        for title in table.unread
-        if re.search("date|time|day|^d[ts]$|as_?of|snapshot", column_name(title))
-    ]
-    hint = f". If {quoted(dates[0])} dates the rows, {_how_to_date(table, dates[0])}" if dates else ""
-    noun = "column {} is" if len(table.unread) == 1 else "columns {} are"
-    table.faults.warn(
-        f"{table.name}: the {noun.format(listed(table.unread))} not read{'' if dated in table else hint}"
-    )
+    subject = "the column {} is" if len(table.unread) == 1 else "the columns {} are"
+    warning = f"{table.name}: {subject.format(listed(table.unread))} not read."
+    dates = [title for title in table.unread if _DATE_TITLE.search(column_name(title))]
+    if dates and not _is_dated(table):
+        warning += f" If {quoted(dates[0])} dates the rows, {_how_to_date(table, dates[0])}"
+    table.faults.warn(warning)
+
+
+def _is_dated(table: Table) -> bool:
+    return AS_OF in table or (table.layout.dated or AS_OF) in table
 
 
 def _warn_of_dates(table: Table, column: str) -> bool:
     """Of a column of dates in a table that has none, and so counts whole on every day."""
-    if AS_OF in table or (table.layout.dated or AS_OF) in table or not len(table):
+    if _is_dated(table) or not len(table):
         return False
     sample = table.take(np.arange(min(len(table), _SAMPLE)), Faults())
     if column in sample.numeric_others() or np.isnat(sample.dates(column)).any():

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 
 from bmp_core.base import limits
@@ -14,6 +14,7 @@ from bmp_core.tables.mapping import likely_titles
 SEARCHED_ROWS = 100
 
 
+@lru_cache(maxsize=4096)  # a partition's key recurs in every folder
 def column_name(title: str) -> str:
     """The one spelling of a title, whatever its letter case and spaces."""
     words = re.findall(r"[^\s_\-\ufeff\u200b]+", unicodedata.normalize("NFKC", title).casefold())

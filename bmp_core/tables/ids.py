@@ -17,7 +17,7 @@ def warn_of_ids(place: str, column: str, labels: pa.Array, faults: Faults) -> No
     if len(missing) and column != "product":  # `None` is a good name for buying nothing
         faults.warn(
             f"{place}: {listed(missing.to_pylist())} is read as one {column}, although it often marks a "
-            f"missing value; drop those rows if their {column} is unknown"
+            f"missing value; drop those rows if their {column} is unknown."
         )
     dotted = labels.filter(pc.match_substring(labels, "."))
     if not len(dotted):
@@ -28,16 +28,16 @@ def warn_of_ids(place: str, column: str, labels: pa.Array, faults: Faults) -> No
         label = twins[0].as_py()
         faults.warn(
             f"{place}: {quoted(label)} and {quoted(label + '.0')} are read as two {column}s, although only "
-            f"'.0' tells them apart ({len(pc.unique(twins)):,} such pairs); save the ids as text"
+            f"'.0' tells them apart ({len(pc.unique(twins)):,} such pairs); save the ids as text."
         )
     elif len(floats) and column == "customer":
         faults.warn(
             f"{place}: customer {quoted(floats[0].as_py())} ends in '.0', so it matches no id without that, "
-            "in another table or a holdout group; save the ids as text"
+            "in another table or a holdout group; save the ids as text."
         )
     rounded = dotted.filter(pc.match_substring_regex(dotted, r"^\d\.\d+[eE]\+\d\d$"))
     if len(rounded):
         faults.warn(
             f"{place}: {column} {quoted(rounded[0].as_py())} looks like a long id that was rounded as a "
-            "number, which merges ids; save them as text"
+            "number, which merges ids; save them as text."
         )

@@ -161,7 +161,7 @@ def _parse_plain(file: File, layout: Layout, settings: TableSettings, faults: Fa
         head = stream.read(8)
     if len(head) < 8 and not head.strip() and not file.alone:
         if "part-" not in file.name:
-            faults.warn(f"{file.name}: skipped, as the file is empty")
+            faults.warn(f"{file.name}: skipped, as the file is empty.")
         return None
     if head.startswith(PARQUET_MARK):
         return read_parquet(path, file.name, layout)

@@ -22,7 +22,7 @@ def warn_of_hindsight(panel: Panel, faults: Faults) -> None:
                 faults.warn(
                     f"{panel.place}: {quoted(term)} may give the purchase away: where one product has the "
                     f"{word}, it is the one bought on {found[0]:,} of {found[1]:,} occasions. If it is known "
-                    "only afterwards, list the columns to use without it in fit.covariates (--covariates)"
+                    "only afterwards, list the columns to use without it in fit.covariates (--covariates)."
                 )
                 break
     lowered = {}
@@ -41,7 +41,7 @@ def warn_of_hindsight(panel: Panel, faults: Faults) -> None:
         faults.warn(
             f"{panel.place}: the price of {listed(list(lowered))} is lower only where it was bought, in "
             f"{sum(lowered.values()):,} rows. If 'price' holds what was paid after a coupon, that fakes a "
-            "sensitivity to price; give every row the price that was on offer, bought or not"
+            "sensitivity to price; give every row the price that was on offer, bought or not."
         )
 
 

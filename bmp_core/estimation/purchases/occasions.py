@@ -30,7 +30,7 @@ def occasion_numbers(table: Table, *, order_matters: bool) -> Floats | Ints:
         table.reject(is_text, lambda row: f"occasion {quoted(labels.name(row))} {_NO_ORDER}")
     elif is_text.any():
         table.faults.warn(
-            f"{table.name}: there are no dates, so the occasions' ids are taken for their order"
+            f"{table.name}: there are no dates, so the occasions' ids are taken for their order."
         )
     elif known.any():
         keys = {"number": _lowest(numbers, labels.codes)} | keys

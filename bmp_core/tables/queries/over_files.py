@@ -51,9 +51,9 @@ def run(
                 connection.execute("SET enable_external_access = false; SET lock_configuration = true")
                 yield connection.sql(query).to_arrow_reader(BATCH), ()
             except (duckdb.Error, pa.ArrowException, OSError) as error:
-                message = re.split(r"\n\nLINE|\nPossible fixes|\n\n  file =", scans.in_own_words(str(error)))[
-                    0
-                ]
+                message = re.split(
+                    r"\n\nLINE|\nPossible |\n\nColumn |\n\n  file =", scans.in_own_words(str(error))
+                )[0]
                 raise refusal(name, printable(" ".join(message.split())[:600])) from None
 
 

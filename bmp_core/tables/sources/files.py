@@ -30,7 +30,7 @@ _NO_DATA_FOLDER = re.compile(r"\.(?!\.$).+|_temporary|_delta_log|_spark_metadata
 _TABLE_FORMATS = {r"_delta_log/": "Delta", r"metadata/.*\.metadata\.json": "Iceberg", r"\.hoodie/": "Hudi"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class File:
     name: str  # in messages
     location: str  # a path, or the key in `store`
@@ -173,7 +173,7 @@ def _data_of_folder(source: str, found: list[Parts], faults: Faults) -> list[Par
                 source, f"is a {kind} table, whose folder keeps replaced rows too; export it as Parquet"
             )
     if re.search("(?m)^_temporary/", paths) and ("_SUCCESS",) not in found:
-        faults.warn(f"{source}: it has _temporary and no _SUCCESS, so its writer may not have finished")
+        faults.warn(f"{source}: it has _temporary and no _SUCCESS, so its writer may not have finished.")
     if data := sorted(filter(is_data, found)):
         return data
     raise refusal(source, "is a folder with no file of data")
