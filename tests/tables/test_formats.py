@@ -135,7 +135,7 @@ def test_every_unreadable_file_of_a_glob_is_named(tmp_path):
     [
         ("t.csv", "no such file"),
         ("*.csv", "no file matches"),
-        (".", "is a folder"),
+        (".", "is a folder with no file of data"),
         ("a**b", ""),
         ("a\0", ""),
     ],
