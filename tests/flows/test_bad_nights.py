@@ -125,3 +125,10 @@ def test_the_next_run_repairs_a_file_and_finishes_a_copy(nightly, tmp_path, fold
     next(folder.glob("tables/offers/*")).write_bytes(b"")
     assert "Its damaged files are repaired" in nightly(shop, january(1), folder)
     assert not audit(Warehouse(folder)).damage
+
+
+def test_a_backfill_and_a_night_keep_offers_that_new_ones_hardly_beat(nightly, backfill, tmp_path, folder):
+    shop = write_shop(tmp_path / "shop", {1: 4, 2: 3.75, 3: 2, 4: 1.75}, offers="min_gain = 0.5")
+    backfill(shop, january(1), january(3), folder, workers=1)
+    nightly(shop, january(4), folder)
+    assert live_costs(folder) == {1: 4, 2: 4, 3: 2, 4: 2}

@@ -9,10 +9,14 @@ import duckdb
 import numpy as np
 import pyarrow.parquet as pq
 
+from bmp_core.model.evidence import Lift, Measurement
 from bmp_core.model.inputs import Inputs, Members
 from bmp_core.model.problem import Style
 from bmp_core.model.result import Result
+from bmp_core.model.schedule import Schedule
+from bmp_core.model.verdict import Estimate
 from bmp_core.verification.verify import score, verify
+from tests.support.noisy import noisy
 from tests.support.problems import make_problem
 from tests.support.schedules import claim, controller, schedule
 
@@ -96,6 +100,25 @@ def probing(day=1, campaign="shop", dear=3.5):
         ("", "t", "buy"): (4.5, ""),
     }
     return day_of(problem, controller(problem, rows), day, campaign)
+
+
+def by_period_and_audience(day=1, campaign="shop", last=4.0):
+    """Offers for profit: audience 0 gets 1 and then 2, and audience 1 nothing and then `last`."""
+    moves = {("s", "buy"): ("won", [-1, -3]), ("s", "wait"): ("s", [0, 0])}
+    problem = make_problem(moves, by_period=True, by_audience=True, cap={("s", "buy"): 5, ("s", "wait"): 0})
+    buy = np.array([problem.mdp.label(pair) == ("s", "buy") for pair in range(problem.mdp.n_pairs)])
+    problem = noisy(problem, "profit", 2, customers=[[30, 10], [10, 50]], value=10, earnings=0.5 * buy)
+    offers = Schedule(np.outer([1, 2, 0, last], buy))
+    scored = score(problem, offers, simulate=False)
+    solution = claim(offers, scored.worst_case_cost, value=scored.figures.profit, upper_bound=10.5)
+    result = Result(problem, solution, verify(problem, solution, simulate=False))
+    return inputs_of(problem, f"logit {last}", day, campaign), result
+
+
+def measurement(lift):
+    estimates = Estimate(lift, -np.inf, 0.5), Estimate(2, 1, 3), None
+    overall = Lift("overall", "all", 90, 10, 1, 0.5 + lift, 0.5, *estimates, forecast_lift=0.2)
+    return Measurement("Too early to tell.", (overall,), ("few customers",))
 
 
 def rows(warehouse, query, *values):

@@ -13,7 +13,7 @@ from bmp_core.warehouse.query import ask
 from bmp_core.warehouse.schema import TABLES
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.problems import ROOT
-from tests.support.published import rows
+from tests.support.published import by_period_and_audience, measurement, rows
 
 EARLIER, LATEST = date(2024, 12, 31), date(2025, 1, 1)
 
@@ -32,6 +32,10 @@ QUERIES = {
     for title, text in sections((ROOT / "docs/queries.md").read_text(), 2).items()
 }
 SERVING = QUERIES.pop("Serve adaptive offers")
+(GAIN,), (BY_PERIOD,) = (
+    QUERIES.pop("What the offers gain"),
+    QUERIES.pop("Serve offers by period and audience"),
+)
 
 
 def solved(example, day, **settings):
@@ -96,6 +100,17 @@ def test_every_query_gives_the_figures_of_the_discount_example(answers):
         (LATEST, 1, False, False, 6.04),
         (LATEST, 2, True, False, 5.04),
     ]
+
+
+def test_a_logit_run_is_served_and_judged_by_the_documented_queries(tmp_path):
+    warehouse, (inputs, result) = Warehouse(tmp_path), by_period_and_audience(campaign="cracker")
+    warehouse.record_measurement(warehouse.publish(inputs, result).run_id, measurement(0.25))
+    figures, unaided = result.verdict.figures, result.verdict.no_offers
+    gain = (inputs.as_of, figures.profit - unaided.profit, figures.conversion - unaided.conversion, 0.25)
+    assert rows(warehouse, GAIN) == [gain]
+    with warehouse.connect() as connection:
+        customer = {"campaign": "cracker", "state": "s", "period": 2, "audience": "0"}
+        assert connection.execute(BY_PERIOD, customer).fetchall() == [("buy", 2)]
 
 
 def serve(connection, segment, whims=()):
