@@ -16,6 +16,7 @@ from prefect.runtime import deployment, flow_run
 from bmp_core.base.digest import digest
 from bmp_core.base.errors import BmpError, out_of_memory
 from bmp_core.base.text import as_markdown
+from bmp_core.campaign.loading import load_campaign
 from flows.runtime.backfill_plan import BackfillError
 from flows.runtime.server_loss import exit_if_server_is_lost
 from flows.runtime.source import Source, opened
@@ -58,10 +59,10 @@ def campaign_run(path: Path) -> Iterator[Source]:
         stack.callback(_campaign.reset, _campaign.set(deployment.name))
         try:
             with out_of_memory():
+                if deployment.id:  # opened afterwards, or a run that waited would use old settings
+                    stack.enter_context(_turn(load_campaign(path).name))
                 source = stack.enter_context(opened(path))
                 _campaign.set(source.campaign.name)
-                if deployment.id:
-                    stack.enter_context(_turn(source.campaign.name))
                 yield source
         except Exception as error:
             done = error.summary if isinstance(error, BackfillError) else "The run failed."
