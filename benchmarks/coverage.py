@@ -1,7 +1,7 @@
 """How often the gain's 95% interval covers the truth: `python -m benchmarks.coverage [REPEATS [CASE...]]`.
 
 Each repeat draws fresh data from known customers, and takes it through ingestion, the solver and the
-analysis. The truth is the gain of the offers that came out, worked out here with no code of bmp's.
+interval. The truth is the gain of the offers that came out, worked out here with no code of bmp's.
 """
 
 import logging
@@ -18,16 +18,18 @@ from scipy.special import softmax
 from benchmarks import shoppers
 from benchmarks.coupon_shop import AMOUNTS, Shop, write_campaign
 from benchmarks.measure import print_table
+from bmp_core.analysis.gain import estimate_gain
 from bmp_core.campaign.ingest import ingest
 from bmp_core.campaign.loading import load_campaign
+from bmp_core.model.build import build
 from bmp_core.model.evidence import Gain
 from bmp_core.model.inputs import Inputs
-from bmp_core.model.result import Result
-from bmp_core.pipeline import solve_inputs
+from bmp_core.model.result import Offer, list_offers
+from bmp_core.solvers.dispatch import solve
 
 Repeat = Callable[[Path, int], tuple[Gain, float]]
 
-QUICK = "\n[analysis]\nbacktest = false\n[solver]\ngap = 0.5\nthreads = 1\n"
+NO_BACKTEST = "\n[analysis]\nbacktest = false\n"
 PRICE, WORTH, STREAK, PERIODS = 3.0, 15.0, 2, 4
 LOYALTY = f"""
 name = "loyal"
@@ -47,23 +49,25 @@ vary = ["audience", "period"]
 kind = "profit"
 periods = {PERIODS}
 value = {WORTH}
+[solver]
+gap = 0.05
 """
 
 
-def solved(folder: Path) -> tuple[Inputs, Result]:
+def solved(folder: Path) -> tuple[Inputs, list[Offer], Gain]:
     campaign = load_campaign(folder)
-    inputs = ingest(campaign)
-    return inputs, solve_inputs(inputs, campaign.solver, campaign.analysis)
+    problem = build(inputs := ingest(campaign))
+    schedule = solve(problem, campaign.solver).schedule
+    return inputs, list_offers(problem, schedule), estimate_gain(problem, schedule, inputs.evidence.draws)
 
 
 def trial(
     shop: Shop, people: int, objective: str, amounts: np.ndarray, folder: Path, seed: int
 ) -> tuple[Gain, float]:
-    write_campaign(folder, objective + QUICK.replace("0.5", "0.0"))
+    write_campaign(folder, objective + NO_BACKTEST)
     pq.write_table(shop.trial(people, np.random.default_rng(seed), amounts), folder / "trial.parquet")
-    result = solved(folder)[1]
-    gain = result.analysis.gain
-    return gain, shop.gain({offer.audience: offer.amount for offer in result.offers}, gain.measure)
+    _, offers, gain = solved(folder)
+    return gain, shop.gain({offer.audience: offer.amount for offer in offers}, gain.measure)
 
 
 def panel(customers: int, occasions: int, folder: Path, seed: int) -> tuple[Gain, float]:
@@ -71,9 +75,9 @@ def panel(customers: int, occasions: int, folder: Path, seed: int) -> tuple[Gain
     segment = np.random.default_rng([seed, 1]).integers(2, size=customers) * 2 + 1
     table = shoppers.simulate(segment, occasions, seed=seed).drop_columns("date")
     pq.write_table(table, folder / "purchases.parquet")
-    (folder / "campaign.toml").write_text(LOYALTY + QUICK)
-    inputs, result = solved(folder)
-    offers = {(offer.audience, offer.period, offer.state): offer.amount for offer in result.offers}
+    (folder / "campaign.toml").write_text(LOYALTY + NO_BACKTEST)
+    inputs, chosen, gain = solved(folder)
+    offers = {(offer.audience, offer.period, offer.state): offer.amount for offer in chosen}
 
     @cache
     def profit(segment: int, audience: str | None, last: int, streak: int = 0, period: int = 1) -> float:
@@ -92,7 +96,7 @@ def panel(customers: int, occasions: int, folder: Path, seed: int) -> tuple[Gain
         profit(segment[i], inputs.segments.names[k], last[i]) - profit(segment[i], None, last[i])
         for i, k in members
     ]
-    return result.analysis.gain, float(np.mean(gains))
+    return gain, float(np.mean(gains))
 
 
 PROFIT, BUDGET = 'kind = "profit"', 'kind = "budget"\nbudget = 1.0'

@@ -27,7 +27,7 @@ from bmp_core.model.evidence import FEWEST_DRAWS, Backtest, FitEvidence
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
-_MOST_DRAWS = 400
+_MOST_DRAWS = 200
 _DRAWN_REWARDS = 2_000_000  # over all draws, which travel with the inputs
 
 
@@ -95,7 +95,8 @@ def _with_drawn_members(
     known = groups[1] >= 0
     audience, start = np.tile(groups[:, known], len(fit.names))
     segment = np.repeat(np.arange(len(fit.names)), known.sum())
+    everyone = Cohorts.counted(segment, audience, start, np.ones(len(segment)), fit.names)
     for draw, counts in zip(draws, draw_counts(source.data.choices, fit, drawn, group, rng), strict=True):
-        counts = counts + 1e-9  # so that no audience is lost, and the rows of the offers keep their meaning
-        cohorts = Cohorts.counted(segment, audience, start, counts[:, known].ravel(), fit.names)
+        weight = counts[:, known] + 1e-9  # a cohort is never empty
+        cohorts = replace(everyone, weight=(weight / weight.sum(axis=1, keepdims=True)).ravel())
         yield replace(draw, sizes=counts.sum(axis=1), cohorts=cohorts)
