@@ -12,6 +12,8 @@ from bmp_core.customers.fitted_features import fitted_features
 from bmp_core.customers.weights import price
 from bmp_core.estimation.fit import Fit, weights_at
 from bmp_core.estimation.likelihood import shares_of
+from bmp_core.estimation.orders.occasions import UNSEEN
+from bmp_core.estimation.orders.orders import Orders
 from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.journeys.shelf import seen_discounts
 from bmp_core.model.cohorts import Cohorts
@@ -26,7 +28,12 @@ class PurchaseRewards(FittedSource[Fit]):
     def __init__(self, parts: DayParts) -> None:
         super().__init__(parts)
         self.data, columns = parts.purchases, parts.campaign.customers.feature_columns
-        self._priced = fitted_features(parts.features, self.data.choices, columns, parts.found.faults)
+        choices = self.data.choices
+        if isinstance(self.data, Orders):  # on a journey, no price is unseen
+            choices = choices.with_terms(
+                [place for place, term in enumerate(choices.terms) if term != UNSEEN]
+            )
+        self._priced = fitted_features(parts.features, choices, columns, parts.found.faults)
 
     def segments_at(self, parameters: Floats) -> Segments:
         population = self._population

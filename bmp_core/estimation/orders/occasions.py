@@ -23,6 +23,8 @@ from bmp_core.estimation.rows import Lots, begins, lots, only_used, scrambled
 from bmp_core.estimation.shelf import PRICE
 from bmp_core.tables import UNKNOWN
 
+UNSEEN = "price_unseen"  # a term of its own keeps those prices out of the effect of price
+_FEW_UNSEEN = 0.02
 _MAX_PRICES = 250_000_000
 _CLOSE = 0.01  # a rebuilt price is right if it is within this share of the one paid
 
@@ -32,9 +34,11 @@ class Shelves:
     day: Ints  # by store day
     prices: Floats
     price: Codes  # folds x store days x products: a position in `prices`
+    unseen: Bools  # likewise: where the price is not known, and is the usual one
     stocked: Bools  # store days x products
     current: Bools  # by product: whether it is still sold
     right: float  # the share of the lines whose rebuilt price is the one that was paid
+    unseen_share: float  # of the lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +58,19 @@ class Occasions:
         """Of some occasions, which are all those of their customers."""
         shelves, customer, store_day = self.shelves, self.customer[rows], self.store_day[rows]
         offered = shelves.stocked[store_day].T
-        prices = shelves.prices[shelves.price[self.lot[customer] % FOLDS, store_day]].T * offered
+        shelf = (self.lot[customer] % FOLDS, store_day)
+        terms = {PRICE: shelves.prices[shelves.price[shelf]]}
+        if shelves.unseen_share >= _FEW_UNSEEN:
+            terms[UNSEEN] = shelves.unseen[shelf]
+        values = np.array([term.T for term in terms.values()]) * offered
         if self.assortment.nothing is not None:
-            prices[self.assortment.nothing] = 0.0
+            values[:, self.assortment.nothing] = 0.0
         return Panel(
             self.place,
             self.customers,
             self.assortment.products,
-            (PRICE,),
-            np.ascontiguousarray(prices[None]),
+            tuple(terms),
+            values,
             np.ascontiguousarray(offered),
             self.chosen[rows].astype(np.int64),
             customer,
@@ -78,7 +86,14 @@ class Occasions:
                 self.assortment.products,
                 [digest(shelves.prices[fold]) for fold in shelves.price],
             ],
-            *(shelves.day, shelves.stocked, self.customer, self.chosen, self.store_day),
+            *(
+                shelves.day,
+                shelves.stocked,
+                np.packbits(shelves.unseen),
+                self.customer,
+                self.chosen,
+                self.store_day,
+            ),
         )
 
 
@@ -127,7 +142,7 @@ def _rebuild_shelves(
     sales = count_sales(
         store, day, store_day[sold], product[sold], np.maximum(paid, paid[paid > 0].min()), fold
     )
-    price = shelf_prices(sales, n_products, assortment.other)
+    price, unseen = shelf_prices(sales, n_products, assortment.other)
     close = [
         np.abs(sales.prices[of_fold[sales.store_day, sales.product]] / sales.prices[sales.price] - 1)
         <= _CLOSE
@@ -135,23 +150,18 @@ def _rebuild_shelves(
     ]
     priced = sales.lines[:FOLDS] * (sales.product != assortment.other)
     right = float(priced[np.array(close)].sum() / max(priced.sum(), 1))
-    return store_day, Shelves(day, sales.prices, price, *in_stock(sales, n_products), right)
+    missed = float(priced[unseen[:, sales.store_day, sales.product]].sum() / max(priced.sum(), 1))
+    return store_day, Shelves(day, sales.prices, price, unseen, *in_stock(sales, n_products), right, missed)
 
 
 def _orders(lines: Lines, counted: Bools, product: Codes, store_day: Codes, lot: Lots) -> Columns:
     """A row for each order, by customer and time. Some shops count their orders afresh each day."""
-    customer, day = lines.customer[counted], lines.day[counted]
-    product_lot = np.append(lots(lines.products), np.uint64(0))[lines.product[counted]]
-    draw = scrambled(product_lot ^ scrambled(lot[customer] + day.astype(np.uint64))).view(np.int64) >> 16 << 8
-    draw[product[counted] == UNKNOWN] = 1 << 62
-    # The least draw brings its product along in its last byte.
-    draw |= product[counted] + 1
-    rows: Columns = {"customer": customer, "day": day, "order": lines.order[counted], "draw": draw}
+    rows: Columns = {name: getattr(lines, name) for name in ("customer", "day", "order", "time")}
     orders = select(
         """select customer, "order", min(time) as time, min(store_day) as store_day,
                   (min(draw) & 255)::int - 1 as product, count(*)::int as lines
-           from lines group by customer, day, "order" order by customer, time""",
-        lines=rows | {"time": lines.time[counted], "store_day": store_day[counted]},
+           from lines where counted group by customer, day, "order" order by customer, time""",
+        lines=rows | {"draw": _draws(lines, product, lot), "store_day": store_day, "counted": counted},
     )
     # Orders of one moment go by their labels, the shorter first, as numbers do.
     moment = np.cumsum(begins(orders["customer"], orders.pop("time")))
@@ -162,3 +172,10 @@ def _orders(lines: Lines, counted: Bools, product: Codes, store_day: Codes, lot:
     for column in orders.values():
         column[tied] = column[tied[rank]]
     return orders
+
+
+def _draws(lines: Lines, product: Codes, lot: Lots) -> Ints:
+    """A lot for each line, by which the least of an order's wins. Its last byte brings the product along."""
+    draw = scrambled(lot[lines.customer] + lines.day.astype(np.uint64))
+    draw ^= lots(lines.products)[lines.product]
+    return np.where(product == UNKNOWN, 1 << 62, (scrambled(draw).view(np.int64) >> 16 << 8) | (product + 1))

@@ -1,14 +1,17 @@
 """The price on the shelf, by one rule for the product that was bought and for those that were not:
 
-    the median of what *other* customers paid for it, in the same place and at the same time.
+    the upper quartile of what *other* customers paid for it, in the same place and at the same time.
 
 A customer's own lines never count. If they did, a coupon would lower the price of exactly what was bought,
 and customers who ignore prices would seem to chase them. So customers are split into folds, and each fold
-sees the prices that the others paid (cross-fitting).
+sees the prices that the others paid (cross-fitting). Coupons only ever lower a price, hence the quartile.
 
 "The same place and time" is the store or the chain, and the day, the week, four weeks or all time. Finer
 cells follow the price more closely, but hold fewer lines. Each kind of cell, with each number of lines, is
 scored by how well it predicts the prices that were paid, and a price comes from the best cell that has one.
+
+An error in the prices shrinks their fitted effect by its share of their variance. So where even the best cell
+is a poor guide, as in a small store in which nobody else bought the product that week, the price is *unseen*.
 """
 
 from collections.abc import Iterator
@@ -17,12 +20,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.estimation.grouping import select
 from bmp_core.estimation.orders.lines import Codes
 from bmp_core.estimation.rows import begins
 
 FOLDS = 6
+QUANTILE = 0.75
+_BEST = 0.2  # the share of the lines whose cells count as the best
+_TOLERANCE = 0.15  # the error that a price may have beyond theirs, as a share of the signal
 _SUPPORT = (1, 2, 4, 10)  # cells with at least so many lines are scored apart
 _BY_FOLD = [f"fold_{fold}" for fold in range(FOLDS + 1)]  # the last has the lines with no customer
 
@@ -54,23 +60,41 @@ def count_sales(
     return Sales(store, day, prices, found["store_day"], found["product"], position.astype(np.int32), lines)
 
 
-def shelf_prices(sales: Sales, n_products: int, fixed: int | None) -> Codes:
-    """Folds x store days x products, as positions in `sales.prices`. The product `fixed` has one price."""
+def shelf_prices(sales: Sales, n_products: int, fixed: int | None) -> tuple[Codes, Bools]:
+    """Folds x store days x products: positions in `sales.prices`, and where the price is unseen.
+
+    There, and always for the product `fixed`, it is the product's usual price.
+    """
     shape = (FOLDS, len(sales.store), n_products)
-    # A product that only one fold ever bought has no other price for that fold than its usual one.
-    usual = _Cells(sales, np.zeros(shape[1], np.int64), n_products).medians(without=None)[0]
-    best, error = np.broadcast_to(usual, shape).copy(), np.full(shape, np.inf, dtype=np.float32)
+    usual = _Cells(sales, np.zeros(shape[1], np.int64), n_products).quartiles(without=None)[0]
+    best, error = np.zeros(shape, np.int32), np.full(shape, np.inf, dtype=np.float32)
     for cell in _kinds_of_cell(sales):
         cells = _Cells(sales, cell, n_products)
-        by_fold = [cells.medians(without=fold) for fold in range(FOLDS)]
+        by_fold = [cells.quartiles(without=fold) for fold in range(FOLDS)]
         errors = cells.errors(by_fold, fixed)
-        for fold, (median, support) in enumerate(by_fold):
+        for fold, (quartile, support) in enumerate(by_fold):
             expected = errors[support][cell]
             better = expected < error[fold]
-            best[fold][better], error[fold][better] = median[cell][better], expected[better]
-    if fixed is not None:
-        best[:, :, fixed] = usual[0, fixed]
-    return best
+            best[fold][better], error[fold][better] = quartile[cell][better], expected[better]
+
+    is_fixed = np.arange(n_products) == fixed
+    unseen = (error > _tolerable(sales, error, usual[0], is_fixed)) & ~is_fixed
+    return np.where(unseen | is_fixed, usual, best), unseen
+
+
+def _tolerable(sales: Sales, error: NDArray[np.float32], usual: Codes, is_fixed: Bools) -> float:
+    """The best cells' error is that of the coupons. What one price for all time adds to it is the signal."""
+    lines = sales.lines[:FOLDS] * ~is_fixed[sales.product]
+    if not lines.any():
+        return np.inf
+    least = np.quantile(error[:, sales.store_day, sales.product], _BEST, weights=lines, method="inverted_cdf")
+    blind = np.average(_squared(sales.prices, sales.price, usual[sales.product]), weights=lines.sum(axis=0))
+    return float(least + _TOLERANCE * max(blind - least, 0.0))
+
+
+def _squared(prices: Floats, paid: Codes, predicted: Codes) -> Floats:
+    """The squared error of the log price. A slip at the till counts as no more than a factor of 2."""
+    return np.asarray(np.minimum(np.abs(np.log(prices[paid] / prices[predicted])), np.log(2)) ** 2)
 
 
 def _kinds_of_cell(sales: Sales) -> Iterator[Ints]:
@@ -111,33 +135,32 @@ class _Cells:
             f"select key, price, {sums} from sales group by all order by key, price",
             sales=rows | dict(zip(_BY_FOLD, sales.lines, strict=True)),
         )
-        self._key, self._price, self._logs = found["key"], found["price"], np.log(sales.prices)
+        self._key, self._price, self._prices = found["key"], found["price"], sales.prices
         self._lines = [found[name] for name in _BY_FOLD]
         self._all = np.sum(self._lines, axis=0)
         self._first = np.flatnonzero(begins(self._key))
         self._shape = (int(cell.max()) + 1, n_products)
 
-    def medians(self, without: int | None) -> tuple[Codes, NDArray[np.int8]]:
-        """Cells x products: the median, and the class of its support, which is 0 where there is no line.
-
-        Of two middle prices it is the higher, since the lower is the likelier to hold a coupon.
-        """
+    def quartiles(self, without: int | None) -> tuple[Codes, NDArray[np.int8]]:
+        """Cells x products: the upper quartile, and the class of its support, which is 0 with no line."""
         lines = self._all if without is None else self._all - self._lines[without]
         running, count = np.cumsum(lines), np.add.reduceat(lines, self._first)
-        middle = np.searchsorted(running, np.cumsum(count) - count + count // 2, side="right")
-        median, support = np.zeros(self._shape, np.int32), np.zeros(self._shape, np.int8)
-        median.flat[self._key[self._first]] = self._price[np.minimum(middle, len(lines) - 1)]
+        row = np.searchsorted(
+            running, np.cumsum(count) - count + (count * QUANTILE).astype(int), side="right"
+        )
+        quartile, support = np.zeros(self._shape, np.int32), np.zeros(self._shape, np.int8)
+        quartile.flat[self._key[self._first]] = self._price[np.minimum(row, len(lines) - 1)]
         support.flat[self._key[self._first]] = np.searchsorted(_SUPPORT, count, side="right")
-        return median, support
+        return quartile, support
 
     def errors(self, by_fold: list[tuple[Codes, NDArray[np.int8]]], fixed: int | None) -> NDArray[np.float32]:
-        """For each class of support, the mean absolute error of the log price, on the lines left out."""
+        """For each class of support, the mean squared error on the lines left out."""
         total, count = np.zeros((2, len(_SUPPORT) + 1))
         scored = self._key % self._shape[1] != fixed
-        for lines, (median, support) in zip(self._lines, by_fold, strict=False):
+        for lines, (quartile, support) in zip(self._lines, by_fold, strict=False):
             rows = np.flatnonzero((lines > 0) & scored)
             key = self._key[rows]
-            wrong = np.abs(self._logs[self._price[rows]] - self._logs[median.ravel()[key]])
+            wrong = _squared(self._prices, self._price[rows], quartile.ravel()[key])
             total += np.bincount(support.ravel()[key], lines[rows] * wrong, len(total))
             count += np.bincount(support.ravel()[key], lines[rows], len(total))
         # One imagined line of the mean error keeps a class with few lines from winning by chance.

@@ -16,6 +16,7 @@ from bmp_core.estimation.settings import FitSettings
 from bmp_core.tables import UNKNOWN, Table
 
 MOST_FITTED = 500_000  # occasions x products; beyond this, more orders would add time and little else
+_MANY_UNSEEN = 0.2
 NOT_RANDOM = (
     "Prices in order lines were not set at random, and that can mislead: where promotions came with "
     "adverts, displays or busy weeks, the fit credits all of it to the price. Export with a holdout, and "
@@ -81,10 +82,17 @@ def _read_occasions(
 
 
 def _note_shelf(orders: Orders, ours: str | None, faults: Faults) -> None:
+    shelves = orders.occasions.shelves
     faults.assume(
-        "The price on the shelf is taken to be the median that other customers paid at that place and time. "
-        f"That is within 1% of the price paid on {orders.occasions.shelves.right:.0%} of the lines."
+        "The price on the shelf is taken from what other customers paid at that place and time. That is "
+        f"within 1% of the price paid on {shelves.right:.0%} of the lines."
     )
+    if shelves.unseen_share > _MANY_UNSEEN:
+        faults.warn(
+            f"{orders.panel.place}: for {shelves.unseen_share:.0%} of the lines, too few other customers "
+            "bought the product there and then to show its price, so the effect of price is probably "
+            "understated. If groups of stores share their prices, give the group as the store."
+        )
     gone = [name for name in orders.choices.products if name not in (*orders.on_sale, orders.nothing)]
     if ours in gone:
         faults.add(
