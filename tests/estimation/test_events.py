@@ -82,7 +82,7 @@ def test_silences_targets_repeats_and_open_journeys(tmp_path):
     )
     assert "7 journeys, of which 2 are still open. 40.00% of the others reached a target" in notes
     assert moves_of(fitted(folder).mdp)["cart", "leave"] == {"left": 1}
-    assert solve_campaign(folder, truth.DAY).no_offers.conversion > 1 / 7
+    assert 1 / 7 < expectations(build(fitted(folder))).overall.conversion < 1  # one starts in the target
 
 
 def test_journeys_that_are_still_open_bias_no_choice(tmp_path):

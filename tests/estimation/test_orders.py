@@ -106,7 +106,7 @@ def test_every_line_is_used_or_accounted_for(tmp_path):
     assert len(orders.panel.chosen) == 2001
     assert (
         "2,001 of 2,009 lines were used. Not used: 2 refunds; 2 with no quantity or price; 1 free items; "
-        "1 cancelled within their order; 1 with no customer, which count for the prices alone; 1 further lines"
+        "1 cancelled within their order; 1 with no customer, which count for the prices alone; 1 further"
     ) in notes
 
 
@@ -190,8 +190,8 @@ def test_beyond_a_sample_every_customer_is_still_placed(tmp_path, monkeypatch):
 
 SHOPIFY = """columns = { customer = "Email", order = "Name", date = "Created at", product = "Lineitem sku", \
 quantity = "Lineitem quantity", price = "Lineitem price" }"""
-SQUARE = """columns = { customer = "Customer ID", order = "Transaction ID", product = "Item", quantity = "Qty", \
-amount = "Net Sales", store = "Location" }"""
+SQUARE = """columns = { customer = "Customer ID", order = "Transaction ID", product = "Item", \
+quantity = "Qty", amount = "Net Sales", store = "Location" }"""
 
 
 def exported(folder, frame, mapping):

@@ -10,12 +10,12 @@ from datetime import date
 import numpy as np
 from scipy import sparse
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.estimation.events.log import UNCOUNTED, EventLog
 from bmp_core.estimation.events.standing import LONG_AGO, StandingOffers, slot_keys
 from bmp_core.estimation.offers import EXPLORE
-from bmp_core.estimation.rows import amounts, lots, sample, scrambled, usage
+from bmp_core.estimation.rows import Lots, amounts, lots, sample, scrambled, usage
 from bmp_core.estimation.tally import OFFER, Menus
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.lookup import rows_by_key
@@ -95,7 +95,7 @@ def _distinct(table: Table, slot: Ints, pair: Ints, amount: Floats) -> Ints:
 
 
 def _on_menus(log: EventLog, standing: StandingOffers) -> EventLog:
-    """Slots with the same offers share a menu. Where menus are too many, a sample of customers counts."""
+    """Slots with the same offers share a menu. Beyond a limit on menus, a choice is not counted."""
     steps, base, offers = log.steps, log.menus, standing.amounts.tocoo()
     signature = np.zeros(offers.shape[0], dtype=np.uint64)  # equal for the same offers, and 0 for none
     np.add.at(
@@ -108,15 +108,9 @@ def _on_menus(log: EventLog, standing: StandingOffers) -> EventLog:
     rows, slot = rows[signature[slot] != 0], slot[signature[slot] != 0]
     option = steps.pair.copy()
     option[rows] = UNCOUNTED
-
+    drawn = _within_limit(log, rows, signature[slot])
+    rows, slot = rows[drawn], slot[drawn]
     _, first, menu = np.unique(signature[slot], return_index=True, return_inverse=True)
-    widths = np.diff(base.first_pair)[log.pair_state[steps.pair[rows[first]]]]
-    if widths.sum() > MOST_OPTIONS:
-        sizes = np.bincount(steps.customer[rows[first]], widths, len(log.customers))
-        drawn = sample(lots(log.customers), sizes, MOST_OPTIONS)[steps.customer[rows]]
-        rows, slot = rows[drawn], slot[drawn]
-        _, first, menu = np.unique(signature[slot], return_index=True, return_inverse=True)
-
     state = np.append(base.state, log.pair_state[steps.pair[rows[first]]])
     first_option = np.append(0, np.cumsum(np.diff(base.first_pair)[state]))
     shift = (first_option[:-1] - base.first_pair[state])[len(base.state) :]  # from a pair to its option
@@ -125,6 +119,15 @@ def _on_menus(log: EventLog, standing: StandingOffers) -> EventLog:
     amount[met.col + shift[met.row]] = met.data
     menus = Menus(base.first_pair, state, amount, (OFFER,))
     return replace(log, menus=menus, steps=replace(steps, option=option), standing=standing)
+
+
+def _within_limit(log: EventLog, rows: Ints, menu: Lots) -> Bools:
+    """Which of these steps are of the customers with the lowest lots, until their menus reach the limit."""
+    lot, customer = lots(log.customers), log.steps.customer[rows]
+    by_lot = np.argsort(lot[customer], kind="stable")
+    first = by_lot[np.unique(menu[by_lot], return_index=True)[1]]
+    widths = np.diff(log.menus.first_pair)[log.pair_state[log.steps.pair[rows[first]]]]
+    return sample(lot, np.bincount(customer[first], widths, len(lot)), MOST_OPTIONS)[customer]
 
 
 def _check_varies(log: EventLog, place: str, account: str) -> None:
