@@ -47,8 +47,10 @@ def follow(unrolled: Unrolled, policies: Ints, deadline: Deadline, *, whole: boo
         met = states_met(unrolled, segment, policy)
         made, frontier[segment] = met & (policy != NO_PAIR), met & (policy == NO_PAIR)
         choices[segment, made] = pairs = policy[made]
+        if whole and frontier[segment].any():
+            return None
         if not (chain and np.array_equal(pairs, chain.pairs)):
-            if (whole and frontier[segment].any()) or not can_end(mdp, ~made, pairs).all():
+            if not can_end(mdp, ~made, pairs).all():
                 return None
             chain = MarkovChain(mdp, pairs)
         visits[segment, made] = taken = chain.occupancy(visits[segment])
