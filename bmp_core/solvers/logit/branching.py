@@ -23,7 +23,7 @@ from bmp_core.solvers.logit.local import LocalSearch, Optimum
 from bmp_core.solvers.logit.relaxation import Dual, Relaxation, shares_offers
 
 _MOST_OFFERS, _FEW_OFFERS = 16, 4  # that are shared; with few, a proof is likely and worth more work
-_WORK = 2_500_000  # boxes x the work of a pass
+_WORK = 4_000_000  # of all the backward inductions
 _BATCH_WORK, _LARGEST_BATCH = 100_000, 512
 _MOST_NUMBERS = 20_000_000  # in the open boxes
 STEP = "branching"
@@ -64,19 +64,18 @@ class BranchAndBound:
         if not self._allowance:
             return
         upper, batch = model.upper.reshape(1, -1), min(max(_BATCH_WORK // model.work, 8), _LARGEST_BATCH)
-        closed, spent = np.inf, 0  # the lowest bound of a box that was dropped
+        closed = np.inf  # the lowest bound of a box that was dropped
         try:
             boxes = self._bounded(0 * upper, upper.copy(), np.array([incumbent.bound]), worth)
             while True:
                 over = (boxes.bound >= incumbent.cutoff) | (boxes.lower == boxes.upper).all(axis=1)
                 closed, boxes = min(closed, boxes.bound[over].min(initial=np.inf)), boxes[~over]
                 incumbent.raise_bound(min(closed, boxes.bound.min(initial=np.inf)), STEP)
-                full = spent > self._allowance or boxes.lower.size > _MOST_NUMBERS
+                full = self._relaxation.work > self._allowance or boxes.lower.size > _MOST_NUMBERS
                 if full or incumbent.done() or not len(boxes.bound):
                     return
                 order = np.argsort(boxes.bound, kind="stable")
                 taken = max(batch, len(order) // 16)  # or copying the others would take all the time
-                spent += 2 * min(taken, len(order)) * model.work
                 chosen, boxes = boxes[order[:taken]], boxes[order[taken:]]
                 halves = [
                     self._halves(chosen[np.arange(i, min(i + batch, len(chosen.bound)))])
@@ -89,7 +88,7 @@ class BranchAndBound:
     def _work_allowed(self) -> int:
         model = self._model
         if not self._shares_offers:
-            return 40 * _WORK if model.work < _BATCH_WORK else 0
+            return 100 * _WORK if model.work < _BATCH_WORK else 0
         # A state in which every action may get an offer has one offer fewer to choose.
         open_pairs = model.upper > 0
         count = open_pairs.sum() - np.logical_and.reduceat(open_pairs, model.first_pair[:-1], axis=-1).sum()

@@ -55,7 +55,7 @@ class Descent:
             if found is None:
                 if not self._count:
                     break
-                self._count, self._scale = 0, 1.0
+                self.forget()
                 continue
             moved, value = found
             new_gradient, new_curvature = self._derivatives(function, moved)
@@ -63,6 +63,9 @@ class Descent:
             x, gradient, curvature = moved, new_gradient, np.maximum(new_curvature, _FADING * curvature)
             values.append(value)
         return x.reshape(self._shape)
+
+    def forget(self) -> None:
+        self._count, self._scale = 0, 1.0
 
     def _derivatives(self, function: Function, x: Floats) -> tuple[Floats, Floats]:
         gradient, curvature = function.derivatives(x.reshape(self._shape))

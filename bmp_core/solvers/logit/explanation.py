@@ -26,9 +26,13 @@ def out_of_reach(incumbent: Incumbent) -> str | None:
         except OutOfTime:
             return None
     short = [k for k in np.argsort(most, kind="stable") if most[k] < assured * (1 - OUT_OF_REACH)]
+    names = model.problem.segments.names
+    if not short and assured >= 1:  # a path that fails with no offers keeps some chance under any
+        name = names[goal.totals(incumbent.figures)[CONVERSION].argmin()]
+        cause = f"Offers can bring segment {name!r} near to it, but noise always leaves some behind"
+        return f"{_assurance(incumbent)} is out of reach. {cause}."
     if not short:
         return None
-    names = model.problem.segments.names
     named = [f"segment {names[k]!r} converts at most {_below(most[k], assured)}" for k in short[:_NAMED]]
     if len(short) > _NAMED:
         named.append(f"and {len(short) - _NAMED:,} more fall short")

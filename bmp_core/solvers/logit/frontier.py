@@ -50,7 +50,7 @@ def trace_frontier(
 def _solve(
     model: LogitModel, settings: SolverSettings, budget: float, start: Floats, deadline: Deadline
 ) -> Incumbent:
-    incumbent = Incumbent(model, Goal(model, budget), settings, deadline)
+    incumbent = Incumbent(model, Goal(model, budget), settings, deadline, quiet=True)
     incumbent.propose(start, "another budget")
     to_beat = incumbent.rank
     tidy(incumbent, improve(incumbent, [start] if start.any() else [], thorough=False), to_beat)

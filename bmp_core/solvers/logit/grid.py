@@ -24,7 +24,7 @@ class GridSearch:
         self._optimum, self._deadline = optimum, deadline
         self._weights = optimum.weights(self._goal)
         limit = abs(self._goal.limit) or 1.0
-        self._penalty = max(2 * float(optimum.prices.sum()), 1e-3 * optimum.unit / limit)
+        self._penalty = max(2 * float(optimum.prices.sum()), 1e-3 * abs(optimum.cost) / limit)
 
     def run(self) -> None:
         rounded = [self._model.allowed(self._optimum.offers, bias) for bias in _BIASES]

@@ -21,7 +21,9 @@ _PROGRESS_SECONDS = 3.0
 
 
 class Incumbent:
-    def __init__(self, model: LogitModel, goal: Goal, settings: SolverSettings, deadline: Deadline) -> None:
+    def __init__(
+        self, model: LogitModel, goal: Goal, settings: SolverSettings, deadline: Deadline, quiet: bool = False
+    ) -> None:
         self.model, self.goal, self.settings, self.deadline = model, goal, settings, deadline
         self.offers = np.zeros(model.shape)
         self.figures = model.figures(self.offers)
@@ -29,7 +31,7 @@ class Incumbent:
         most = np.array([1.0, 0.0, model.periods * model.journey.earnings.max(initial=0.0)])
         self.bound = float(np.minimum(goal.cost_row * most, 0.0).sum())
         self._iterations: list[Iteration] = []
-        self._shown_at = 0.0
+        self._shown_at = math.inf if quiet else 0.0
         self._record("no offers")
 
     @property

@@ -21,8 +21,10 @@ from bmp_core.solvers.logit.kernels.passes import CONVERSION, EARNINGS, SPEND
 from bmp_core.solvers.logit.model import EXACT, LogitModel
 
 _LARGE_WORK = 200_000  # from here on, it pays to drop masses that cannot matter
-_PENALTY, _HIGHEST_PENALTY = 2.0, 1e7
+_PENALTY, _HIGHEST_PENALTY = 1.0, 1e7
 _ROUNDS = 30
+_AGILITY = 8  # the penalty on unequal costs, as a multiple of that on the constraints
+_TRIFLE = 1e-7  # of the noise: the smallest unit of spend
 _NEARLY = 0.05  # the excess up to which multipliers mean something
 _THRIFT = {ObjectiveKind.PROFIT: 0.0, ObjectiveKind.BUDGET: 1e-9, ObjectiveKind.ASSURED: 1e-5}
 
@@ -35,7 +37,6 @@ class Optimum:
     shares: Floats  # by group: the multipliers of the costs
     prices: Floats  # and of the loads
     scaled_prices: Floats  # as the `Lagrangian` has them, for the next one to start from
-    unit: float
 
     def weights(self, goal: Goal) -> Floats:
         """3 x chains: the sum of the figures that these offers minimise."""
@@ -51,27 +52,41 @@ class Lagrangian:
         totals = goal.totals(model.figures(offers, self._floor))
         if model.work >= _LARGE_WORK:
             self._floor = max(1e-11 * totals[CONVERSION].min(), EXACT)
-        self._unit = max(float(totals[SPEND].max()), 1e-3 * model.noise)
+        self._unit = max(float(totals[SPEND].max()), 1e-3 * model.noise)  # of money
         if goal.kind is ObjectiveKind.PROFIT:
             self._unit += abs(goal.value) * float(totals[CONVERSION, 0]) + abs(float(totals[EARNINGS, 0]))
+        elif like and like.excess < _NEARLY:
+            self.shares, self.prices = like.shares, like.scaled_prices
         elif goal.kind is ObjectiveKind.BUDGET:
-            self._unit = model.noise
             self.prices += min(goal.limit / model.noise, 0.5)
         else:
-            self.prices += min(model.noise / self._unit, 1.0) / goal.n_groups
-        if like and like.excess < _NEARLY:
-            self.shares, self.prices, self._unit = like.shares, like.scaled_prices, like.unit
+            self.prices += min(model.noise / self._unit, 0.5) / goal.n_groups
+
+    @property
+    def _thrift(self) -> float:
+        unit = (
+            self._unit * self.goal.n_groups if self.goal.kind is ObjectiveKind.ASSURED else self.model.noise
+        )
+        return _THRIFT[self.goal.kind] / unit
+
+    def rescale(self) -> bool:
+        """Measure spend in a unit of its own size, if it has moved far from the last. Returns whether so."""
+        unit = max(float(self.totals[SPEND].max()), _TRIFLE * self.model.noise, self._unit / 30)
+        if self.goal.kind is not ObjectiveKind.ASSURED or 0.5 < unit / self._unit < 2:
+            return False
+        self.prices, self._unit = self.prices * self._unit / unit, unit
+        return True
 
     def value(self, offers: Floats) -> float:
         goal, rho = self.goal, self.penalty
         self.totals = goal.totals(self.model.figures(offers, self._floor))
         self.costs, self._cost_slope, self.excess, self._load_slope = self._transformed(self.totals)
         # A little weight on all spend settles what the objective leaves open in favour of paying less.
-        value = _THRIFT[goal.kind] * float(self.totals[SPEND].sum()) / (goal.n_groups * self._unit)
+        value = self._thrift * float(self.totals[SPEND].sum())
         self.next_shares, self.next_prices = self.shares, self.prices
         if goal.n_groups > 1:
-            self.next_shares = _onto_simplex(self.shares + rho * self.costs)
-            value -= float((moved := self.next_shares - self.shares) @ moved) / (2 * rho)
+            self.next_shares = _onto_simplex(self.shares + _AGILITY * rho * self.costs)
+            value -= float((moved := self.next_shares - self.shares) @ moved) / (2 * _AGILITY * rho)
         if goal.constrained:
             self.next_prices = np.maximum(self.prices + rho * (self.excess + self.margin), 0.0)
             value += float(self.next_prices @ self.next_prices - self.prices @ self.prices) / (2 * rho)
@@ -81,26 +96,29 @@ class Lagrangian:
         goal = self.goal
         weights = goal.cost_row[:, None] * (self.next_shares * self._cost_slope)
         weights += goal.load_row[:, None] * (self.next_prices * self._load_slope)
-        weights[SPEND] += _THRIFT[goal.kind] / (goal.n_groups * self._unit)
+        weights[SPEND] += self._thrift
         return self.model.derivatives(offers, goal.chain_weights(weights), self._floor)
 
     def update(self) -> float:
         """Take the next multipliers. Returns how far the constraints were from being just met."""
         moved = max(
-            np.abs(self.next_shares - self.shares).max(), np.abs(self.next_prices - self.prices).max()
+            np.abs(self.next_shares - self.shares).max() / _AGILITY,
+            np.abs(self.next_prices - self.prices).max(),
         )
         self.shares, self.prices = self.next_shares, self.next_prices
         return float(moved) / self.penalty
 
     def optimum(self, offers: Floats) -> Optimum:
         """Of the offers that were valued last."""
-        goal, prices = self.goal, self.prices * self._load_slope / self._cost_slope
+        kind, excess = self.goal.kind, float(self.excess.max())
+        shares = self.shares * self._cost_slope
+        shares, prices = shares / shares.sum(), self.prices * self._load_slope / shares.sum()
         cost = float(self.shares @ self.costs + self.prices @ self.excess)
-        cost = -math.exp(min(-cost, 1.0)) if goal.kind is ObjectiveKind.BUDGET else cost * self._unit
-        excess = float(self.excess.max())
         if excess > _NEARLY:
             cost = math.inf
-        return Optimum(offers, cost, excess, self.shares, prices, self.prices, self._unit)
+        else:
+            cost = -math.exp(min(-cost, 1.0)) if kind is ObjectiveKind.BUDGET else cost * self._unit
+        return Optimum(offers, cost, excess, shares, prices, self.prices)
 
     def _transformed(self, totals: Floats) -> tuple[Floats, Floats | float, Floats, Floats | float]:
         """The costs and the constraints as they are minimised, each with its slope."""
@@ -132,8 +150,13 @@ class LocalSearch:
         self._function = Lagrangian(model, goal, self._offers, like)
         self._descent = Descent(lower, upper, model.noise)
 
-    def run(self, tolerance: float, stop: Callable[[], bool], steps: int = 300) -> Optimum:
-        """The tolerance is a share of the cost, and `steps` are the most for one round."""
+    def run(
+        self, tolerance: float, stop: Callable[[], bool], steps: int = 300, cutoff: float = math.inf
+    ) -> Optimum:
+        """The tolerance is a share of the cost, and `steps` are the most for one round.
+
+        Each round estimates the optimum's cost from below, so the run gives up once that passes the cutoff.
+        """
         function, constrained = self._function, self._function.goal.constrained
         residual, wanted = math.inf, 30 * tolerance
         # A constraint is met only to about the root of the tolerance of a round.
@@ -143,7 +166,14 @@ class LocalSearch:
             self._offers = self._descent.run(function, self._offers, max(rough, finest), steps, stop)
             function.value(self._offers)
             before, residual = residual, function.update()
+            if not stop() and function.rescale():
+                self._descent.forget()
+                function.value(self._offers)
+                residual = math.inf
+                continue
             if not constrained or stop() or (residual <= wanted and rough <= 10 * tolerance):
+                break
+            if before < math.inf and cutoff < function.optimum(self._offers).cost < math.inf:
                 break
             if residual > max(0.3 * before, wanted):
                 if function.penalty >= _HIGHEST_PENALTY:

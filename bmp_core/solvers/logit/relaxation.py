@@ -48,6 +48,7 @@ def shares_offers(model: LogitModel) -> bool:
 class Relaxation:
     def __init__(self, model: LogitModel, goal: Goal, deadline: Deadline) -> None:
         self.model, self.goal, self.deadline = model, goal, deadline
+        self.work = 0  # so far, in the units of `LogitModel.work`
         self.everything = np.zeros((1, *model.shape)), model.upper[None]
 
     def induct(
@@ -65,6 +66,7 @@ class Relaxation:
                 chains = chain, min(chain + size, last)
                 self._call(chains, lower, upper, (worth, price, earns), results, np.empty((0, 0, 0, 0)))
 
+        self.work += len(lower) * model.work
         model.in_parallel(run)
         return self.goal.totals(results)
 

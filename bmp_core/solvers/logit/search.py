@@ -21,6 +21,7 @@ from bmp_core.solvers.logit.starts import Starts
 
 _ROUGH, _FINE = 1e-5, 1e-7  # tolerances
 _PROGRESS = 2e-5  # the share of the cost that a round must gain to count as fruitful
+_ROUND = 150  # passes
 _COOLING = 2.0  # the noise falls by this factor in each stage of an annealing
 
 
@@ -50,16 +51,16 @@ class Search:
                 return
 
     def iterate(self, patience: int, deadline: Deadline) -> None:
-        """Until this many rounds in a row have been fruitless."""
+        """Until this many rounds in a row have been fruitless. A long round counts as several."""
         self._deadline, fruitless = deadline, 0
         while fruitless < patience and not self._stop():
-            before = self._incumbent.rank
+            before, passes = self._incumbent.rank, self._model.passes
             self._attempt(*self._next_start())
             after = self._incumbent.rank
             gained = after.violation < 0.9 * before.violation or after.cost < before.cost - _PROGRESS * abs(
                 before.cost
             )
-            fruitless = 0 if gained else fruitless + 1
+            fruitless = 0 if gained else fruitless + max(1, (self._model.passes - passes) // _ROUND)
 
     def _stop(self) -> bool:
         return self._incumbent.settled or self._deadline.passed
@@ -104,7 +105,7 @@ class Search:
     def _attempt(self, offers: Floats, like: Optimum | None) -> None:
         local = LocalSearch(self._model, self._goal, offers, like)
         soon = self._deadline.share(0.7)  # what is found must still be finished
-        found = local.run(_ROUGH, lambda: self._incumbent.settled or soon.passed)
+        found = local.run(_ROUGH, lambda: self._incumbent.settled or soon.passed, cutoff=self._incumbent.cost)
         mixed = self._best_for_each_audience(found)
         found = self._finish(local, found)
         if self.best is None or (found.cost, found.excess) < (self.best.cost, self.best.excess):
@@ -113,7 +114,7 @@ class Search:
             self._influence = self._model.derivatives(found.offers, found.weights(self._goal))[1]
         if mixed is not None and not self._stop():
             local = LocalSearch(self._model, self._goal, mixed, self.best)
-            found = self._finish(local, local.run(_ROUGH, self._stop))
+            found = self._finish(local, local.run(_ROUGH, self._stop, cutoff=self._incumbent.cost))
             self.best = min(self.best, found, key=lambda optimum: optimum.cost)
 
     def _best_for_each_audience(self, found: Optimum) -> Floats | None:
@@ -129,7 +130,9 @@ class Search:
 
     def _finish(self, local: LocalSearch, found: Optimum) -> Optimum:
         incumbent, slack = self._incumbent, _ROUGH * abs(found.cost)
-        seen = any(abs(found.cost - cost) <= slack for cost in self._finished)
+        # Rounding blurs differences that are small beside its own loss.
+        loss = incumbent.cost - found.cost if self._model.step and incumbent.cost < math.inf else 0.0
+        seen = any(-slack <= found.cost - cost <= max(slack, 0.2 * loss) for cost in self._finished)
         if seen or not found.cost < incumbent.cost + slack:
             return found
         self._finished.append(found.cost)

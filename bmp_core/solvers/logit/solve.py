@@ -5,6 +5,7 @@ problem is small, branches for a proof. A single choice has an exact method of i
 """
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -43,7 +44,7 @@ def solve_logit(problem: Problem, settings: SolverSettings, deadline: Deadline) 
         incumbent.raise_bound(np.inf, "known segments")
         return replace(incumbent.solution(), message=message)
     flat = flat_discount(incumbent, deadline.share(0.1))
-    alternatives = (*([flat] if flat else []), *worst_case_offers(incumbent, deadline.share(0.2)))
+    alternatives = (*([flat] if flat else []), *worst_case_offers(incumbent, deadline.share(0.15)))
     to_beat = incumbent.rank
     starts = sorted(alternatives, key=lambda other: other.name == "flat_discount")
     best = improve(incumbent, [model.offers(other.schedule) for other in starts])
@@ -68,7 +69,8 @@ def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = Tru
     standard = search.standard_starts()
     search.try_starts([next(standard) if thorough or not starts else starts[0]], searching.share(0.5))
     dual = _bound(incumbent, search.best, searching.share(0.5))
-    for more in (_known_segment_starts(incumbent, dual), starts if thorough else starts[1:], standard):
+    others = standard if thorough or not starts else itertools.islice(standard, 1)
+    for more in (_known_segment_starts(incumbent, dual), starts if thorough else starts[1:], others):
         if not (incumbent.settled or searching.passed):
             search.try_starts(more, searching)
     patience = min(_PATIENCE[0] + 3 * model.n_states, _PATIENCE[1])
@@ -98,7 +100,7 @@ def refine(problem: Problem, schedule: Schedule, max_evaluations: int = 200) -> 
     if not model.upper.any() or (goal.kind is ObjectiveKind.BUDGET and not goal.limit):
         return model.schedule(0 * offers)
     if curves := Curves.of(model, goal.kind):
-        incumbent = Incumbent(model, goal, SolverSettings(gap=1e-5), Deadline.after(math.inf))
+        incumbent = Incumbent(model, goal, SolverSettings(gap=1e-5), Deadline.after(math.inf), quiet=True)
         incumbent.propose(offers, "given")
         solve_single_choice(incumbent, curves, thorough=False)
         return model.schedule(incumbent.offers)

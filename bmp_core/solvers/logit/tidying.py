@@ -69,7 +69,7 @@ def _without_dust(incumbent: Incumbent, like: Optimum, allowance: float) -> Floa
         return violation <= 1e-4 * abs(goal.limit) and loss <= allowance
 
     low, high = 0, len(order) + 1
-    while high - low > 1 + low // 1000 and incumbent.deadline.overrun < 0.2:
+    while high - low > 1 + low // 1000 and not incumbent.deadline.passed:
         middle = (low + high) // 2
         low, high = (middle, high) if harmless(middle) else (low, middle)
     return without(low)
