@@ -9,7 +9,7 @@ from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.mdp.graph import can_end, heading_to, steps_to, sure_pairs
 from bmp_core.mdp.policy_iteration import policy_iteration
-from bmp_core.mdp.process import NO_PAIR, Mdp
+from bmp_core.mdp.process import Mdp
 
 _SWEEP_FROM = 3000  # states; below this, factorising again is cheaper than loading compiled code
 
@@ -34,16 +34,22 @@ def stochastic_shortest_paths(
 
     Any policy, by state, may be given as a `guess` to start from.
     """
-    usable = sure_pairs(mdp, ends, np.isfinite(costs) & ~ends[mdp.pair_state])
-    costs, policy = np.where(usable, costs, np.inf), heading_to(mdp, ends, usable)
-    states = np.flatnonzero(policy != NO_PAIR)
+    priced = np.isfinite(costs) & ~ends[mdp.pair_state]
+    distance = steps_to(mdp, ends, priced)
+    usable = sure_pairs(mdp, ends, priced, distance)
+    if not np.array_equal(usable, priced):
+        distance = steps_to(mdp, ends, usable)
+    costs, stuck = np.where(usable, costs, np.inf), np.isinf(distance)
+    states = np.flatnonzero(~stuck & ~ends)
     if guess is None and len(states) >= _SWEEP_FROM:
         from bmp_core.mdp.value_iteration import value_iteration
 
-        guess = value_iteration(mdp, costs, policy, steps_to(mdp, ends, usable), deadline)
+        cost, guess, proven = value_iteration(mdp, costs, distance, deadline)
+        if proven:
+            return ShortestPaths(np.where(stuck, np.inf, cost), guess)
+    policy = heading_to(mdp, ends, usable, distance)
     if guess is not None:
         wished = np.where(np.append(usable, False)[guess], guess, policy)[states]
         policy[states] = np.where(can_end(mdp, ends, wished), wished, policy[states])
     best = policy_iteration(mdp, costs, policy, deadline=deadline)
-    cost = np.where((policy == NO_PAIR) & ~ends, np.inf, np.maximum(best.value, 0.0))
-    return ShortestPaths(cost, best.policy, best.optimal)
+    return ShortestPaths(np.where(stuck, np.inf, np.maximum(best.value, 0.0)), best.policy, best.optimal)

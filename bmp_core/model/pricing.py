@@ -21,7 +21,7 @@ from bmp_core.model.problem import Problem, Style
 
 ROUNDING = 1e-9  # of everyday amounts
 FLOAT_ERROR = 2 * float(np.finfo(float).eps)  # of a short sum, as a share of its terms
-DECIMALS = 10
+DECIMALS = 10  # that everyday amounts keep
 _FINEST = 8 * FLOAT_ERROR  # the least margin, as a share of the amounts that it must keep apart
 _BATCH = 2_000_000  # constraints priced at once
 
@@ -44,10 +44,12 @@ def required_lead(own: Any, rival: Any, margin: Any, step: float | None) -> Any:
 
 def tidy(amounts: Floats) -> Floats:
     """Without the digits that are only rounding, so that 1 + 0.1 is published as 1.1. All must be finite."""
-    amounts = np.abs(amounts)
-    scale = np.where(amounts < 0.01, 1e14, np.where(amounts < 1e5, 1e10, 1e3))
-    near = np.rint(amounts * scale) / scale
-    return np.where(np.abs(near - amounts) <= ROUNDING / 10 + FLOAT_ERROR * amounts, near, amounts)
+    near = np.abs(amounts.round(DECIMALS))
+    if ((near >= 1e5) | ((near < 0.01) & (amounts != 0))).any():
+        short = amounts.round(3)
+        large = np.where(np.abs(short - amounts) <= FLOAT_ERROR * amounts, short, amounts)
+        near = np.select([near < 0.01, near < 1e5], [np.abs(amounts.round(14)), near], large)
+    return near
 
 
 def round_up(amounts: Floats, step: float | None) -> Floats:

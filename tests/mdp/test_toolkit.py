@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.instances import instance
+from bmp_core.mdp import shortest_paths
 from bmp_core.mdp.evaluation import MarkovChain
 from bmp_core.mdp.shortest_paths import stochastic_shortest_paths
 from bmp_core.model.pricing import allowed_prices
@@ -51,3 +53,19 @@ def test_a_loop_that_leaks_too_little_to_show_in_one_round_is_barred(won, lost, 
         ("t", "back"): ({"s": 1 - won - lost, **ends}, [0]),
     }
     assert make_problem(moves, reach_tolerance=tolerance).reach.keeps.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize("name", ["drift 12 1", "sticky 40 1", "sparse 100 1"])
+@pytest.mark.parametrize("free", [False, True])
+def test_value_iteration_agrees_with_policy_iteration(monkeypatch, name, free):
+    """With free steps its residuals prove nothing, and it only gives policy iteration a start."""
+    problem = instance(name)
+    costs, ends = allowed_prices(problem)[0], ~problem.reach.live
+    if free:
+        costs[::5] = 0.0
+    factored = stochastic_shortest_paths(problem.mdp, costs, ends)
+    monkeypatch.setattr(shortest_paths, "_SWEEP_FROM", 0)
+    swept = stochastic_shortest_paths(problem.mdp, costs, ends).proven()
+    chain = MarkovChain(problem.mdp, swept.policy[~ends])
+    assert swept.cost == pytest.approx(factored.cost, rel=1e-9)
+    assert chain.evaluate(costs) == pytest.approx(factored.cost, rel=1e-9)

@@ -17,7 +17,7 @@ from bmp_core.mdp.process import NO_PAIR, Mdp
 from bmp_core.mdp.shortest_paths import ShortestPaths, stochastic_shortest_paths
 from bmp_core.model.pricing import asking_prices, price_menus, rounding
 from bmp_core.model.problem import Problem
-from bmp_core.solvers.planning.stages import Stages, action_values
+from bmp_core.solvers.planning.unrolling import Unrolled, action_values
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 
 
@@ -34,7 +34,7 @@ class Response:
     @classmethod
     def of(cls, problem: Problem, segment: int, amounts: Floats) -> Self:
         alone = problem.with_segments([segment])
-        journey = alone if problem.horizon == 1 else Stages.of(alone).incentives.problem
+        journey = alone if problem.horizon == 1 else Unrolled.of(alone).problem
         mdp, values = journey.mdp, action_values(alone, amounts)[0]
         best = values >= mdp.state_max(values)[mdp.pair_state] - problem.rules.margin / 2
         best &= journey.reach.live[mdp.pair_state]

@@ -19,6 +19,7 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
+from bmp_core.solvers.adaptive.controller import admit_left_out
 from bmp_core.solvers.leaving_out.endless import Response, dooms, steered
 from bmp_core.solvers.shared.common_start import Solver
 
@@ -33,7 +34,8 @@ def serve(
     first = solver(problem.with_segments(served), settings, deadline.share(0.7))
     if isinstance(controller := first.schedule, Controller):
         candidates = tuple(tuple(served[k] for k in members) for members in controller.candidates)
-        first = replace(first, schedule=replace(controller, candidates=candidates))
+        controller = admit_left_out(problem, replace(controller, candidates=candidates), left_out)
+        first = replace(first, schedule=controller)
     elif first.schedule is not None:
         first = _CapSearch(solver, problem, served, left_out, settings, deadline).run(first)
     return replace(first, left_out=left_out)

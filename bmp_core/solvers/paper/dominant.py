@@ -29,6 +29,8 @@ _MOST_ENTRIES = 5_000_000  # Pyomo takes about 400 bytes for each
 
 def dominant_segment(problem: Problem) -> int | None:
     """The segment that asks the most for every useful action, with the margin or without it."""
+    if len(problem.segments) == 1:
+        return 0
     pairs = _useful_pairs(problem)
     for demands_of in (asking_prices, _regrets):
         demands = demands_of(problem)[:, pairs]

@@ -55,7 +55,8 @@ class Incumbent:
 
         A segment that asks the highest price everywhere has the `conservative` routes as its own.
         """
-        for prices in self.incentives.prices:
+        starts = self.incentives.problem.starts
+        for segment, prices in enumerate(self.incentives.prices):
             if self.deadline.passed and self.alone:
                 return
             if conservative and np.array_equal(prices, self.incentives.highest_prices):
@@ -65,7 +66,8 @@ class Incumbent:
             if not routes.cheapest:
                 return
             self.alone.append(routes)
-            cost = float((self.incentives.problem.starts[[len(self.alone) - 1]] @ routes.cost)[0])
+            own = slice(*starts.indptr[segment : segment + 2])
+            cost = float(starts.data[own] @ routes.cost[starts.indices[own]])
             self.known_segment_bound = max(self.known_segment_bound, cost)
             self.raise_bound(cost, "known segments")
 

@@ -48,7 +48,7 @@ def _pair_graph(mdp: Mdp, moves: CertainMoves, prices: Floats) -> tuple[sparse.c
     return sparse.csr_array((lengths, ends), shape=(mdp.n_states + 1 + len(pairs),) * 2), pairs
 
 
-def swept_policy(incentives: IncentiveCosts, prices: Floats, safe: Ints, deadline: Deadline | None) -> None:
-    from bmp_core.mdp.value_iteration import value_iteration
+def swept_policy(*_: object) -> None:
+    from bmp_core.mdp.value_iteration import warm_up
 
-    value_iteration(incentives.problem.mdp, prices, safe, np.ones(len(safe)), deadline)
+    warm_up()

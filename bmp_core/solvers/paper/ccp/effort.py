@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from bmp_core.base.deadline import Deadline
-from bmp_core.mdp.reachability import state_graph
+from bmp_core.mdp.graph import state_graph
 from bmp_core.solvers.shared.incentive_constraints import program_entries
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 
