@@ -26,7 +26,7 @@ class EventsJourney(JourneySection):
     events: TableSource
     targets: LabelList = Field(min_length=1)
     timeout_minutes: float = Field(default=30.0, gt=0, le=_TEN_YEARS)  # a longer silence ends a journey
-    max_events: int = Field(default=30, ge=2, le=100)  # the rarer ones are folded into one state
+    max_events: int = Field(default=30, ge=2, le=50)  # the rarer ones are folded into one state
 
 
 def events_journey(log: EventLog, faults: Faults) -> Journey:

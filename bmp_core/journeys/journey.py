@@ -11,8 +11,8 @@ from scipy import sparse
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import Faults, listed, quoted, suggestion
 from bmp_core.base.validation import Section
+from bmp_core.mdp.graph import reachable
 from bmp_core.mdp.process import Mdp
-from bmp_core.mdp.reachability import reachable
 
 
 class JourneySection(Section):

@@ -18,7 +18,7 @@ from bmp_core.estimation.offers import EXPLORE
 from bmp_core.estimation.rows import Lots, amounts, lots, sample, scrambled, usage
 from bmp_core.estimation.tally import OFFER, Menus
 from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.lookup import rows_by_key
+from bmp_core.tables.lookup import joint_keys, rows_by_key
 
 DATE = "date"
 MOST_OPTIONS = 200_000  # where customers have amounts of their own, more would add time and little else
@@ -67,7 +67,9 @@ def _read(table: Table, log: EventLog) -> tuple[Ints, Ints, Ints, Floats]:
     pairs[log.pair_state[: log.n_pairs], action] = np.arange(log.n_pairs)
     pair = pairs[state, actions.positions_in(names.tolist())]
     if len(lost := np.flatnonzero((pair == UNKNOWN) & (amount > 0))):
-        examples = list(dict.fromkeys(f"{states.name(row)}: {actions.name(row)}" for row in lost[:1000]))
+        steps = joint_keys(states.codes[lost], actions.codes[lost], len(actions.values))
+        first = lost[np.unique(steps, return_index=True)[1]]
+        examples = sorted(f"{states.name(row)}: {actions.name(row)}" for row in first)
         table.faults.warn(
             f"{table.title}: {len(lost):,} offers are on steps that the journey does not have, and are "
             f"left out: {listed(examples)}. A state is an event, and an action is 'to EVENT'."
