@@ -11,12 +11,14 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from bmp_core.base.deadline import clock
 
 logger = logging.getLogger(__name__)
 
@@ -40,25 +42,36 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, *, inline: bool = False) -> Function:
     """Compile a function that only kernels call. It needs no wrapper, which halves the time to compile it."""
     _subroutines.add(function)
-    return numba.extending.register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.extending.register_jitable(no_cpython_wrapper=True, forceinline=inline, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small subroutine of an inner loop, whose tuples of arrays cost more to pass than its work does."""
+    return subroutine(function, inline=True)
 
 
 def _source_digest(function: Callable[..., Any]) -> str:
     """Numba sees a change only in a kernel's own file, but compiles in others' subroutines and constants."""
-    digest, waiting, seen = hashlib.sha256(), [function], {function.__module__}
+    digest, waiting, seen = hashlib.sha256(repr(_OPTIONS).encode()), [function], {function.__module__}
     for function in waiting:
         with suppress(OSError):
             digest.update(Path(inspect.getfile(function)).read_bytes())
         for value in list(function.__globals__.values()):
             if isinstance(value, int | float):
                 digest.update(repr(value).encode())
-            elif inspect.isfunction(value) and value in _subroutines and value.__module__ not in seen:
-                seen.add(value.__module__)
-                waiting.append(value)
+            elif (called := _compiled(value)) and called.__module__ not in seen:
+                seen.add(called.__module__)
+                waiting.append(called)
     return digest.hexdigest()[:16]
+
+
+def _compiled(value: object) -> Callable[..., Any] | None:
+    """The Python function, if this is a kernel or a subroutine."""
+    function = value.py_func if numba.extending.is_jitted(value) else value  # type: ignore[attr-defined]
+    return function if inspect.isfunction(function) and function in _kernels | _subroutines else None
 
 
 def _cache_folder(name: str) -> Path | None:
@@ -94,17 +107,24 @@ def _cache_places() -> Iterator[Path]:
 
 
 class _WhileCompiling(event.Listener):
-    """Says once why the solve has not started."""
+    """Stops the clock, and says once why the solve waits. Numba compiles on one thread at a time."""
 
-    told = False
+    def __init__(self) -> None:
+        self._told, self._stops = False, list[ExitStack]()  # a kernel may call another
 
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func in _kernels:
-            self.told = True
-            logger.info("Compiling the solver's inner loops. Later solves find them cached.")
+        if started.data["dispatcher"].py_func in _kernels:
+            self._stops.append(ExitStack())
+            self._stops[-1].enter_context(clock.stopped())
+            if not self._told:
+                self._told = True
+                logger.info(
+                    "Compiling the solver's inner loops, outside the time limit. They are then cached."
+                )
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if ended.data["dispatcher"].py_func in _kernels:
+            self._stops.pop().close()
 
 
 event.register("numba:compile", _WhileCompiling())

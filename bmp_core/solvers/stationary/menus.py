@@ -1,4 +1,4 @@
-"""Lists the menus of each state, within a limit on memory."""
+"""Lists the menus of each state for the menu model, which also needs to know who is absent."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class Menus:
 
 
 def list_menus(incentives: IncentiveCosts, pruned: Pruned, limit: int, deadline: Deadline) -> Menus | None:
-    """Every menu that survives the pruning; None if there are more than `limit`, or time runs out."""
+    """Every menu that survives the pruning; None if there are more than `limit`."""
     ceilings, present = pruned.ceilings, pruned.present
     mdp, segment = incentives.problem.mdp, np.arange(incentives.n_segments)
     allowed = np.isfinite(incentives.prices) & (incentives.prices <= ceilings)
@@ -41,14 +41,13 @@ def list_menus(incentives: IncentiveCosts, pruned: Pruned, limit: int, deadline:
         options = np.flatnonzero(allowed[k])
         first = np.searchsorted(mdp.pair_state[options], np.arange(mdp.n_states + 1))
         counts = np.diff(first)[menus.state]
-        if counts.sum() > 4 * limit or deadline.passed:
+        if counts.sum() > 4 * limit:
             return None
         pairs = np.repeat(menus.pairs, counts, axis=0)
         pairs[:, k] = options[ranges(first[menus.state], first[menus.state + 1])]
         paid = np.empty(pairs.shape)
         for first_row in range(0, len(pairs), _BATCH):
-            if deadline.passed:
-                return None
+            deadline.check()
             rows = slice(first_row, first_row + _BATCH)
             paid[rows] = price_menus(incentives.problem, incentives.prices, pairs[rows])
         affordable = np.isfinite(paid[:, k]) & ((pairs == NO_PAIR) | (paid <= ceilings[segment, pairs])).all(

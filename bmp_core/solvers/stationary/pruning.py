@@ -1,4 +1,9 @@
-"""What no plan that beats the best one can do: where a segment must go, and what it may be paid."""
+"""What no schedule that beats the best one can do: where a segment must go, and what it may be paid.
+
+A segment's cost is its least cost V(start), plus the reduced cost of every jump that it makes. So a pair
+whose state it must leave L times can have a reduced cost of at most (cutoff - V(start)) / L. With certain
+moves, the way there, the payment and the way on must fit under the cutoff.
+"""
 
 from dataclasses import dataclass
 
@@ -8,58 +13,53 @@ from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Bools, Floats
 from bmp_core.base.deadline import Deadline
-from bmp_core.mdp.reachability import reachable
+from bmp_core.mdp.graph import reachable
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.shortest_paths import cheapest_arrivals
 
-_SLACK = 1e-9  # so that rounding never prunes
+_SLACK = 1e-9  # a share of the amounts compared, so that rounding never prunes
 _VISIT_ROUNDS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Pruned:
     ceilings: Floats  # segments x pairs: the most that may be paid; negative where the pair is ruled out
-    present: Bools  # segments x states: where every plan has the segment arrive, however rarely
+    present: Bools  # segments x states: where every schedule has the segment arrive, however rarely
 
 
-def prune(
-    incentives: IncentiveCosts, costs_to_go: Floats, cutoff: float, deadline: Deadline
-) -> Pruned | None:
+def prune(incentives: IncentiveCosts, costs_to_go: Floats, cutoff: float, deadline: Deadline) -> Pruned:
     """`costs_to_go` are each segment's cheapest, by state; `cutoff` is the most that a segment may cost."""
-    mdp = incentives.problem.mdp
+    mdp, cutoff = incentives.problem.mdp, cutoff * (1 + _SLACK)
     ceilings = np.full(incentives.prices.shape, -1.0)
     present = np.zeros(costs_to_go.shape, dtype=bool)
     for k, (prices, to_go) in enumerate(zip(incentives.prices, costs_to_go, strict=True)):
-        if deadline.passed:
-            return None
-        viable = np.isfinite(prices + mdp.transitions @ to_go)
+        deadline.check()
+        onward = mdp.jumps @ to_go
+        viable = np.isfinite(prices + onward)
         viable &= reachable(mdp, np.flatnonzero(viable))[mdp.pair_state]
         pairs = np.flatnonzero(viable)
         states = mdp.pair_state[pairs]
-        present[k], least = unavoidable(incentives, viable)
+        present[k], least = _unavoidable(incentives, viable)
         if moves := incentives.certain:
-            # The way there, the payment and the way on must fit in the cutoff.
-            rest = (
-                cheapest_arrivals(mdp, moves, prices)[states] + np.append(to_go, 0.0)[moves.successor[pairs]]
-            )
-            ceilings[k, pairs] = (cutoff - rest) / moves.repeats[pairs]
+            room = cutoff - cheapest_arrivals(mdp, moves, prices)[states] - onward[pairs]
+            room += _SLACK * to_go[states]
         else:
-            # A dear step may be a rare one. Each visit adds its regret to the segment's least cost.
-            fair = to_go[states] - (mdp.transitions @ to_go)[pairs]
-            with np.errstate(divide="ignore", over="ignore"):
-                ceilings[k, pairs] = fair + max(cutoff - to_go[mdp.start], _SLACK) / least[states]
-        ceilings[k, pairs] += _SLACK * (1 + np.abs(to_go[states]))
+            spare, visits = max(cutoff - to_go[mdp.start], 0.0), least[states]
+            with np.errstate(over="ignore"):
+                room = np.divide(spare, visits, out=np.full(len(pairs), np.inf), where=visits > 0)
+            room += to_go[states] * (1 + _SLACK) - onward[pairs]
+        ceilings[k, pairs] = room / incentives.repeats[pairs]
     return Pruned(ceilings, present)
 
 
-def unavoidable(incentives: IncentiveCosts, allowed: Bools) -> tuple[Bools, Floats]:
-    """The live states that every behaviour on the allowed pairs can visit, and the least visits to each.
+def _unavoidable(incentives: IncentiveCosts, allowed: Bools) -> tuple[Bools, Floats]:
+    """The live states that every policy on the allowed pairs can visit, and the fewest jumps from each.
 
     Both follow the share of each state's customers that moves on to another whatever they choose.
     """
     mdp, live = incentives.problem.mdp, incentives.problem.reach.live
     pairs = np.flatnonzero(allowed)
-    moves = mdp.transitions[pairs].tocoo()
+    moves = mdp.jumps[pairs].tocoo()
     links = mdp.pair_state[pairs][moves.row] * mdp.n_states + moves.col
     links, link, counts = np.unique(links, return_inverse=True, return_counts=True)
     share = np.ones(len(links))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 from benchmarks.instances import instance
-from bmp_core.solvers.shared import shortest_paths as routes
+from bmp_core.mdp import shortest_paths as routes
 from bmp_core.solvers.stationary import solve as auto
 from bmp_core.solvers.stationary.search.polishing import polish
 from bmp_core.solvers.warm_up import warm_up

@@ -11,14 +11,14 @@ from benchmarks.instances import instance
 from bmp_core.solvers.shared.conservative import conservative_policy
 from bmp_core.solvers.stationary.bounds.branching import branch_on_choices
 from bmp_core.solvers.stationary.bounds.conflicts import ConflictSearch
-from bmp_core.solvers.stationary.bounds.convoy import InformationRelaxation
 from bmp_core.solvers.stationary.bounds.deepening import deepen
-from bmp_core.solvers.stationary.bounds.narrowing import MenuSearch
-from bmp_core.solvers.stationary.bounds.shared_states import share_states
+from bmp_core.solvers.stationary.bounds.presolve import presolve
+from tests.support.awkward import awkward_problem
 from tests.support.boards import board_for, finish
+from tests.support.bounds import BOUNDS, check_every_bound, returned
 from tests.support.enumeration import enumerated_optimum
 from tests.support.problems import make_problem, tiny_problems
-from tests.support.solving import assert_brackets, assert_proven
+from tests.support.solving import assert_proven
 
 pytestmark = pytest.mark.xdist_group("kernels")
 
@@ -54,26 +54,7 @@ def test_branching_on_choices_is_exact(problem):
     assert_proven(incumbent.solution("auto"), enumerated_optimum(problem))
 
 
-@pytest.mark.parametrize("seeded", [False, True])
-@settings(max_examples=60)
-@given(problem=tiny_problems())
-def test_narrowing_menus_never_overshoots(seeded, problem):
-    incumbent = open_board(problem, seeded=seeded)
-    if (shared := share_states(incumbent)) and not incumbent.settled:
-        finish(incumbent, deepen(incumbent, MenuSearch(incumbent, shared)))
-    assert_brackets(incumbent.solution("auto"), enumerated_optimum(problem))
-
-
-@settings(max_examples=60)
-@given(tiny_problems())
-def test_a_convoy_never_overshoots(problem):
-    incumbent = open_board(problem, seeded=False)
-    if (shared := share_states(incumbent)) and math.isfinite(incumbent.bound):
-        finish(incumbent, InformationRelaxation(incumbent, shared).climb(incumbent.deadline))
-    assert_brackets(incumbent.solution("auto"), enumerated_optimum(problem))
-
-
-def slippery_ladder(seed, height=3):
+def slippery_journey(seed, height=3):
     """Two states a level. A move leads one level down, or slips: aside, back up, or far down."""
     rng = np.random.default_rng(seed)
     levels = [["won"], *([f"{level}a", f"{level}b"] for level in range(1, height + 1))]
@@ -88,32 +69,76 @@ def slippery_ladder(seed, height=3):
     return make_problem(moves, start=levels[-1][0])
 
 
-def test_a_convoy_that_slips_never_overshoots():
-    raised = 0
-    for seed in range(12):
-        incumbent = board_for(slippery_ladder(seed))
-        shared, before = share_states(incumbent), incumbent.bound
-        finish(incumbent, InformationRelaxation(incumbent, shared).climb(incumbent.deadline))
-        assert incumbent.bound <= enumerated_optimum(incumbent.incentives.problem) * (1 + 1e-9), seed
-        raised += incumbent.bound > before * (1 + 1e-6)
-    assert raised >= 5
+def leaky_funnel(seed):
+    """Three stages, whose states lose different shares of their customers, under caps."""
+    rng, moves = np.random.default_rng(seed), {}
+    for state in ("s", "t", "u"):
+        lost = {"s": 0.0, "t": 0.25, "u": 0.0}[state]
+        for action in "xy":
+            onward = ["t", "u"] if state == "s" else ["v", "w"]
+            share = 0.5 if state == "s" else rng.choice([0.25, 0.5, 1.0])
+            to = dict(
+                zip([*onward, "lost"], [(1 - lost) * share, (1 - lost) * (1 - share), lost], strict=True)
+            )
+            moves[state, action] = {t: p for t, p in to.items() if p}, rng.integers(-8, 0, 3)
+    moves |= {(state, action): ("won", rng.integers(-8, 0, 3)) for state in "vw" for action in "xy"}
+    moves |= {(state, "wait"): (state, np.zeros(3)) for state in "stuvw"}
+    return make_problem(moves, cap=[None, 7.5][seed % 2])
 
 
-@pytest.mark.parametrize("name", ["drift 2 3", "drift 2 4", "funnel 2 3", "funnel 2 2"])
+@pytest.mark.parametrize(
+    ("draw", "seeds", "at_work"),
+    [
+        (awkward_problem, 60, {"menu search"}),
+        (slippery_journey, 12, {"menu search", "lagrangian", "by steps", "by cost"}),
+        (leaky_funnel, 10, set(BOUNDS)),
+    ],
+)
+def test_no_bound_overshoots_and_the_menu_search_is_exact(draw, seeds, at_work):
+    raised = set().union(*(check_every_bound(draw(seed), seeded=seed % 3 > 0) for seed in range(seeds)))
+    assert raised >= at_work
+
+
+@pytest.mark.parametrize("name", ["drift 2 3", "drift 2 4", "funnel 2 3", "funnel 2 2", "winback 2 2"])
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_the_bounds_for_chance_moves_rise_to_the_optimum(name, seed):
     problem = instance(name, seed)
-    incumbent, optimum = board_for(problem), enumerated_optimum(problem)
-    shared = share_states(incumbent)
-    finish(incumbent, InformationRelaxation(incumbent, shared).climb(incumbent.deadline))
-    assert incumbent.bound <= optimum * (1 + 1e-9)
-    finish(incumbent, deepen(incumbent, MenuSearch(incumbent, shared)))
-    assert_proven(incumbent.solution("auto"), optimum)
+    check_every_bound(problem, seeded=False, optimum=enumerated_optimum(problem))
 
 
-def test_shared_states_and_convoys_each_add_to_the_bound():
-    incumbent = board_for(instance("drift 4 3"))
-    known, shared = incumbent.bound, share_states(incumbent)
-    forced = incumbent.bound
-    finish(incumbent, InformationRelaxation(incumbent, shared).climb(incumbent.deadline))
-    assert known < forced < incumbent.bound < 44.884163
+def bounds_of(name, *kinds):
+    """The known-segment bound, the forced prices', and each of these alone."""
+    incumbent = board_for(instance(name))
+    incumbent.keep(conservative_policy(incumbent.incentives), "conservative")
+    found, presolved = [incumbent.bound], returned(presolve(incumbent))
+    found.append(incumbent.bound)
+    for kind in kinds:
+        incumbent.bound = found[1]
+        finish(incumbent, BOUNDS[kind](incumbent, presolved))
+        found.append(incumbent.bound)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds", "optimum"),
+    [
+        ("drift 4 3", ["by steps"], 44.884163),
+        ("funnel 8 3", ["by steps", "delayed"], math.inf),
+        ("dense 30 3", ["by steps", "by cost"], math.inf),
+        ("roads 20 10", ["lagrangian"], math.inf),
+    ],
+)
+def test_each_bound_adds_to_the_last_where_it_is_meant_to(name, kinds, optimum):
+    known, *rising = bounds_of(name, *kinds)
+    assert known <= rising[0]
+    assert all(low * 1.002 < high <= optimum for low, high in itertools.pairwise(rising))
+
+
+def test_probing_drops_the_waiting_that_only_goes_round_a_return_loop():
+    incumbent = board_for(instance("sticky 6 3"))
+    incumbent.keep(conservative_policy(incumbent.incentives), "conservative")
+    mdp = incumbent.incentives.problem.mdp
+    waiting = mdp.pair_action == mdp.actions.index("wait")
+    assert incumbent.incentives.usable[waiting].sum() == 6
+    assert not returned(presolve(incumbent)).incentives.usable[waiting].any()
+    assert math.isfinite(incumbent.bound)

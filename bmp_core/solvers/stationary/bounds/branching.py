@@ -1,7 +1,11 @@
 """Branch and bound on the segments' choices. Needing no constants and no list of menus, it always applies.
 
 A node fixes some choices, outward from the start, so a segment is known to visit each state where it has
-one. Its bound lets every segment take its cheapest route at the prices that the fixed choices force.
+one. Its bound lets every segment take its cheapest route at the prices that the fixed choices force:
+
+    bound = max over k of  k's least cost, where a pair costs what it must beside the fixed choices.
+
+That is valid because one more visitor never lowers an offer.
 """
 
 import heapq
@@ -12,8 +16,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
+from bmp_core.mdp.graph import reachable
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.mdp.reachability import reachable
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
@@ -33,11 +37,10 @@ def branch_on_choices(incumbent: Incumbent, step: str) -> Iterator[None]:
             choices[segment, mdp.pair_state[pair]] = pair
         routes = []
         for segment in range(incentives.n_segments):
+            deadline.check()
             routes.append(shortest_paths(incentives, _forced_prices(incentives, choices, segment), deadline))
-            if deadline.passed:
-                return
         costs = np.array([route.cost[mdp.start] for route in routes])
-        bound = max(bound, float(costs.max()))
+        bound = max([bound, *costs[[route.cheapest for route in routes]]])
         if bound < incumbent.cutoff:
             incumbent.propose(np.array([route.policy for route in routes]), step)
         if bound < incumbent.cutoff and (undecided := _next_choice(incentives, choices, costs)):
@@ -45,8 +48,8 @@ def branch_on_choices(incumbent: Incumbent, step: str) -> Iterator[None]:
             for pair in mdp.pairs(state):
                 if np.isfinite(incentives.prices[segment, pair]):
                     heapq.heappush(frontier, (bound, next(newest_first), (*fixed, (segment, pair))))
-        else:
-            set_aside = min(set_aside, bound)
+        else:  # if every choice is made, the schedule has been priced exactly
+            set_aside = min(set_aside, max(bound, incumbent.cutoff))
         incumbent.raise_bound(min(set_aside, frontier[0][0] if frontier else math.inf), step)
         yield
 

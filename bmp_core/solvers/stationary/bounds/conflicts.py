@@ -171,7 +171,7 @@ def _choose(
                 for k in range(len(costs)):
                     if possible and menu[k] >= 0:
                         excess = scratch.paid[k] * graph.repeats[menu[k]] - nodes.lengths[depth, k, menu[k]]
-                        if excess > 1e-9:
+                        if excess > 1e-12 * costs[k]:
                             strain += min(1.0, excess / (threshold - costs[k])) + 1e-9
                 for k in range(len(costs)):
                     if strain and menu[k] >= 0 and nodes.fixed[depth, here, k] < 0:

@@ -37,14 +37,10 @@ def deepen(incumbent: Incumbent, search: ThresholdSearch) -> Iterator[None]:
     while not incumbent.settled:
         stride = share * max(incumbent.bound, incumbent.incentives.problem.rules.margin)
         threshold = (
-            incumbent.bound + stride
-            if incumbent.plan and incumbent.bound + 1.5 * stride < incumbent.cutoff
-            else np.inf
+            incumbent.bound + stride if incumbent.bound + 1.5 * stride < incumbent.cutoff < np.inf else np.inf
         )
         to_beat = incumbent.cost
-        answer = yield from _ask(
-            incumbent, search, threshold, 30 * opened + 20_000 if incumbent.plan else np.inf
-        )
+        answer = yield from _ask(incumbent, search, threshold, 30 * opened + 20_000)
         if answer == EXHAUSTED:
             incumbent.raise_bound(min(threshold, incumbent.cutoff), search.name)
             share *= np.clip((4 * opened / search.nodes_opened) ** 0.5, 0.6, 2)
@@ -61,9 +57,10 @@ def deepen(incumbent: Incumbent, search: ThresholdSearch) -> Iterator[None]:
 def _ask(
     incumbent: Incumbent, search: ThresholdSearch, threshold: float, patience: float
 ) -> Generator[None, None, int]:
+    """While no schedule is known, it goes on however many nodes it takes."""
     search.restart()
-    while (
-        answer := search.advance(min(threshold, incumbent.cutoff))
-    ) == RUNNING and search.nodes_opened < patience:
+    while (answer := search.advance(min(threshold, incumbent.cutoff))) == RUNNING and (
+        search.nodes_opened < patience or incumbent.cost == np.inf
+    ):
         yield
     return answer

@@ -21,13 +21,14 @@ from bmp_core.base.jit import kernel, subroutine
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.solvers.shared.incentive_costs import CertainMoves
 from bmp_core.solvers.shared.incumbent import Incumbent
-from bmp_core.solvers.shared.joint_policy import typical_step
 from bmp_core.solvers.stationary.compiled.heap import Heap, heap_of, pop, push
 from bmp_core.solvers.stationary.compiled.journey import GraphArrays, graph_arrays
 from bmp_core.solvers.stationary.compiled.pricing import PricingArrays, price_menu, pricing_arrays
+from bmp_core.solvers.stationary.scale import typical_step
 
 OLD, NEW, BEST = range(3)
 _CLOSED = -1.0
+_MOST_MOVED = 32  # segments in a round; those with no route go first
 
 
 class AnnealingState(NamedTuple):
@@ -215,7 +216,12 @@ def anneal(
             )
             other = k + int(random.random() * (count - k))
             order[k], order[other] = order[other], order[k]
-        moved = order[: count if stranded else 1 + int(random.random() ** 1.5 * min(count, 8))]
+        waiting = 0
+        for k in range(count if stranded and count > _MOST_MOVED else 0):
+            if current.steps[order[k]] == 0:
+                order[k], order[waiting] = order[waiting], order[k]
+                waiting += 1
+        moved = order[: _MOST_MOVED if stranded else 1 + int(random.random() ** 1.5 * min(count, 8))]
         steps = current.steps[moved[0]] + 1
         # Short stretches are cheap to search, so they are drawn more often.
         width = 1.0 if stranded else min(3 / (1 - random.random()) ** 0.7 / steps, 1.0)
@@ -233,7 +239,7 @@ def anneal(
             _toggle(pricing, graph, current, k, stretches[NEW, k])
             broken |= stretches[NEW, k, 0] < 0
         outcome = _score(current, softness)
-        if not broken and outcome[1] < best * (1 - 1e-9):
+        if not broken and not outcome[0] and outcome[1] < best * (1 - 1e-9):
             best = outcome[1]
             for k in range(count):
                 _note(graph, current, k, (0.0, 1.0), stretches[BEST, k], scratch.anchors[k])
@@ -256,17 +262,17 @@ def search_paths(
     incumbent: Incumbent, moves: CertainMoves, rng: np.random.Generator, patience: float
 ) -> Iterator[None]:
     """Stops after `patience` coolings in a row that bring nothing."""
-    incentives, unit = incumbent.incentives, typical_step(incumbent.incentives, incumbent.alone)
+    incentives, unit = incumbent.incentives, typical_step(incumbent)
     pricing, graph = pricing_arrays(incentives), graph_arrays(incentives.problem.mdp, moves, incumbent.alone)
     current, scratch = _empty_state(graph)
     # A larger journey needs slower cooling; beyond that, many short coolings beat one long one.
     slowest = int(np.clip(2 * np.sqrt(graph.end * incentives.n_segments), 4, 1024))
-    stages, idle = 2, 0
+    stages, idle, work = 2, 0, _WORK // (1 + incentives.n_segments // 50)
     while idle < patience:
         idle += 1
         for temperature in np.geomspace(_HOT, _COLD, stages):
             to_beat, seed = incumbent.cost, int(rng.integers(2**31))
-            if anneal(pricing, graph, current, scratch, to_beat, unit, temperature, _WORK, seed) < to_beat:
+            if anneal(pricing, graph, current, scratch, to_beat, unit, temperature, work, seed) < to_beat:
                 choices = incentives.no_choices()
                 for row, path in zip(choices, current.stretches[BEST], strict=True):
                     pairs = path[: np.argmax(path == NO_PAIR)]

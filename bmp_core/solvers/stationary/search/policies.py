@@ -1,4 +1,11 @@
-"""`search` for chance moves: policy iteration over menus, in which each segment counts as often as it visits.
+"""Local search for chance moves on a journey of any size: policy iteration over menus.
+
+With each segment's visits x, costs to go V and multiplier w, a sweep gives every state the menu m that
+minimises
+
+    sum over segments k of  w_k x_k(s) (paid_k(s, m) + sum_t P(t | s, a_k(m)) V_k(t)).
+
+This is a heuristic, since x changes with the menus; the incumbent prices whatever it finds again.
 
 Left alone, that digs each segment into the first route that it takes. So its visits are at first blurred over
 the neighbouring states, and sharpened sweep by sweep. Then one stretch of the journey after another is
@@ -7,7 +14,6 @@ segments' weights drift toward the dearest.
 """
 
 import math
-import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
@@ -15,10 +21,11 @@ import numpy as np
 from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import clock
 from bmp_core.solvers.shared.incumbent import Incumbent
-from bmp_core.solvers.shared.joint_policy import typical_step
 from bmp_core.solvers.stationary.compiled.journey import mdp_arrays
 from bmp_core.solvers.stationary.compiled.pricing import pricing_arrays
+from bmp_core.solvers.stationary.scale import typical_step
 from bmp_core.solvers.stationary.search.policy_sweeps import (
     PolicyState,
     SweepWeights,
@@ -27,7 +34,7 @@ from bmp_core.solvers.stationary.search.policy_sweeps import (
     scratch_for,
 )
 
-_CHUNK = 2000  # states between two looks at the clock
+_WORK = 50_000  # states x segments x segments between two looks at the clock
 _FIRST_SWEEPS, _MOST_SWEEPS = 10, 80  # of a fresh start; they double from one to the next
 _STRETCHES_PER_SWEEP = 2  # so that a slower start is also followed by more disturbances
 _SHARP_BLUR, _SHARP_FLOOR = 3e-3, 1e-5
@@ -62,7 +69,7 @@ class PolicySearch:
     def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
         incentives, mdp = incumbent.incentives, incumbent.incentives.problem.mdp
         self._incumbent, self._rng = incumbent, rng
-        self._unit = typical_step(incentives, incumbent.alone)
+        self._unit = typical_step(incumbent)
         self._journey, self._pricing = mdp_arrays(incentives), pricing_arrays(incentives)
         self._scratch = scratch_for(self._journey, incentives.n_segments)
         to_go = np.column_stack([routes.cost for routes in incumbent.alone])
@@ -168,9 +175,10 @@ class PolicySearch:
 
     def _sweep(self, states: Ints, visits: Floats, weighting: SweepWeights) -> Iterator[None]:
         policy = self._policy._replace(visits=visits)
-        for first in range(0, len(states), _CHUNK):
+        chunk = 1 + _WORK // visits.shape[1] ** 2
+        for first in range(0, len(states), chunk):
             improve(
-                self._pricing, self._journey, policy, self._scratch, states[first : first + _CHUNK], weighting
+                self._pricing, self._journey, policy, self._scratch, states[first : first + chunk], weighting
             )
             yield
 
@@ -200,8 +208,8 @@ class PolicySearch:
 
     def _report(self, *, now: bool = False) -> None:
         """The kernel's costs are estimates. Exact pricing is dear, so it gets a tenth of the time at most."""
-        started = time.monotonic()
+        started = clock.now()
         if self._best and (now or started >= self._quiet_until):
             self._incumbent.propose(self._best.policy.menus.T, "search")
             self._best, self._best_cost = None, math.inf
-            self._quiet_until = started + 10 * (time.monotonic() - started)
+            self._quiet_until = started + 10 * (clock.now() - started)

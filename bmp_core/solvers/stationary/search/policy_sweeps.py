@@ -1,4 +1,4 @@
-"""Local search for chance moves: policy iteration over menus, weighted by each segment's visits."""
+"""The two steps of the policy iteration in `policies`: improvement and evaluation."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.jit import kernel, subroutine
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.solvers.stationary.compiled.journey import MdpArrays
+from bmp_core.solvers.stationary.compiled.journey import MdpArrays, expected
 from bmp_core.solvers.stationary.compiled.pricing import PricingArrays, price_menu
 
 _PATIENCE = 300  # partial menus tried in one state
@@ -55,7 +55,7 @@ def scratch_for(journey: MdpArrays, count: int) -> Scratch:
 
 @subroutine
 def _best_menu(
-    pricing: PricingArrays, scratch: Scratch, first: int, last: int, best: Ints, quiet: bool
+    pricing: PricingArrays, repeats: Floats, scratch: Scratch, first: int, last: int, best: Ints, quiet: bool
 ) -> float:
     """Improve `best` for the segments with weight, by branch and bound. Return its weighted cost to go.
 
@@ -77,9 +77,9 @@ def _best_menu(
     for rank in range(count - 1, -1, -1):
         k, alone = ranking[rank], np.inf
         for pair in range(first, last):
-            alone = min(alone, pricing.prices[pair, k] + onward[pair - first, k])
+            alone = min(alone, pricing.prices[pair, k] * repeats[pair] + onward[pair - first, k])
         scratch.rest[rank] = scratch.rest[rank + 1] + weights[k] * alone
-        least += weights[k] * (scratch.best_paid[k] + onward[menu[k] - first, k])
+        least += weights[k] * (scratch.best_paid[k] * repeats[menu[k]] + onward[menu[k] - first, k])
         menu[k] = NO_PAIR
     depth, patience = min(count - 1, 0), 0 if quiet and least < np.inf else _PATIENCE
     scratch.spent[0] = 0.0
@@ -92,14 +92,15 @@ def _best_menu(
             continue
         bar = least * (1 - 1e-13) - scratch.rest[depth + 1]
         if (
-            scratch.spent[depth] + weights[k] * (pricing.prices[menu[k], k] + onward[menu[k] - first, k])
+            scratch.spent[depth]
+            + weights[k] * (pricing.prices[menu[k], k] * repeats[menu[k]] + onward[menu[k] - first, k])
             >= bar
         ):
             continue
         patience -= 1
         score = 0.0 if price_menu(pricing, menu, scratch.paid) else np.inf
         for j in ranking[: depth + 1]:
-            score += weights[j] * (scratch.paid[j] + onward[menu[j] - first, j])
+            score += weights[j] * (scratch.paid[j] * repeats[menu[j]] + onward[menu[j] - first, j])
         if score < bar and depth + 1 < count:
             depth += 1
             scratch.spent[depth] = score
@@ -137,10 +138,7 @@ def improve(
         first, last, menu = journey.first_pair[state], journey.first_pair[state + 1], policy.menus[state]
         for pair in range(first, last):
             for k in range(count):
-                total = weighting.toll
-                for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
-                    total += journey.probability[i] * policy.to_go[journey.outcome[i], k]
-                onward[pair - first, k] = total
+                onward[pair - first, k] = weighting.toll + expected(journey, pair, policy.to_go[:, k])
         busiest, visitors = 0.0, 0
         for k in range(count):
             here = policy.present[state, k] and k != weighting.rerouted
@@ -150,19 +148,24 @@ def improve(
             busiest, visitors = max(busiest, policy.visits[state, k]), visitors + (weights[k] > 0)
         base, quiet = np.inf, busiest < weighting.negligible
         while base == np.inf:
-            base = _best_menu(pricing, scratch, first, last, menu, quiet)
+            base = _best_menu(pricing, journey.repeats, scratch, first, last, menu, quiet)
             if base == np.inf:  # under the caps not all can be served here, so the lightest must go elsewhere
                 weights[scratch.ranking[visitors - 1]] = 0.0
                 visitors -= 1
         for k in range(count):
             if weights[k]:
-                policy.to_go[state, k] = scratch.best_paid[k] + onward[menu[k] - first, k]
+                policy.to_go[state, k] = (
+                    scratch.best_paid[k] * journey.repeats[menu[k]] + onward[menu[k] - first, k]
+                )
         for k in range(count):
             if not weights[k] and menu[k] >= 0:  # what it would cost, to itself and the others, if it came
                 for j in range(count):
                     scratch.trial[j] = menu[j]
                 weights[k] = weighting.multipliers[k] * weighting.assumed_visits
-                extra = _best_menu(pricing, scratch, first, last, scratch.trial, not weights[k]) - base
+                extra = (
+                    _best_menu(pricing, journey.repeats, scratch, first, last, scratch.trial, not weights[k])
+                    - base
+                )
                 policy.to_go[state, k], menu[k] = min(extra / weights[k], weighting.penalty), scratch.trial[k]
                 weights[k] = 0.0
 
@@ -218,4 +221,5 @@ def evaluate(
             policy.visits[state, k] = max(policy.visits[state, k], 0.0) * policy.present[state, k]
         possible = price_menu(pricing, scratch.menu, scratch.paid)
         for k in range(len(costs)):
-            costs[k] += scratch.paid[k] * policy.visits[state, k] if possible else np.inf
+            paid = scratch.paid[k] * journey.repeats[scratch.menu[k]]
+            costs[k] += paid * policy.visits[state, k] if possible else np.inf

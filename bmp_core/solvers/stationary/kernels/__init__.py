@@ -1,1 +1,0 @@
-"""The inner loops, compiled by Numba on first use and cached. They release the GIL."""

@@ -1,0 +1,44 @@
+"""Which local searches a problem gets. Kernels are imported late, so that a small solve never loads Numba."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmp_core.solvers.shared.incumbent import Incumbent
+
+_DENSE_STATES = 400  # the most for which annealing over offers keeps up
+_DENSE_ENTRIES = 20_000_000  # of its matrices
+_FEW_SEGMENTS = 6  # up to here, their paths are better searched one by one
+_MOST_SEGMENTS = 200  # beyond this, policy iteration cannot find a state's menu in time
+_LEADER = 4  # the search that last lowered the cost gets this many times the other's time
+
+
+def lower_cost(incumbent: Incumbent, number: int, patience: float = math.inf) -> Iterator[None]:
+    """The searches of thread `number`. Each stops after `patience` rounds in a row that bring nothing."""
+    incentives, n_states = incumbent.incentives, incumbent.incentives.problem.mdp.n_states
+    count, rng, searches = incentives.n_segments, np.random.default_rng([incumbent.settings.seed, number]), []
+    if len(incumbent.alone) < count:
+        return
+    small = n_states <= _DENSE_STATES and count * n_states**2 <= _DENSE_ENTRIES
+    if small and (count > _FEW_SEGMENTS or not incentives.certain):
+        from bmp_core.solvers.stationary.search.offers import search_offers
+
+        searches.append(search_offers(incumbent, rng, patience))
+    if incentives.certain:
+        from bmp_core.solvers.stationary.search.paths import search_paths
+
+        searches.append(search_paths(incumbent, incentives.certain, rng, patience))
+    elif count <= _MOST_SEGMENTS:
+        from bmp_core.solvers.stationary.search.policies import PolicySearch
+
+        searches.append(PolicySearch(incumbent, rng).run(patience))
+    used, leader = dict.fromkeys(searches, 0.0), None
+    while used:
+        search, cost, started = min(used, key=used.__getitem__), incumbent.cost, incumbent.deadline.elapsed
+        if next(search, StopIteration) is None:
+            leader = search if incumbent.cost < cost else leader
+            used[search] += (incumbent.deadline.elapsed - started) / (_LEADER if search is leader else 1)
+            yield
+        else:
+            del used[search]
