@@ -41,8 +41,8 @@ class Shop:
     def chance(self, audience: np.ndarray, offer: np.ndarray | float) -> np.ndarray:
         return expit(np.take(self.constant, audience) + np.take(self.slope, audience) * offer)
 
-    def trial(self, people: int, rng: np.random.Generator, amounts: np.ndarray = AMOUNTS) -> pa.Table:
-        audience, offer = np.arange(people) % len(self.slope), rng.choice(amounts, people)
+    def trial(self, people: int, rng: np.random.Generator) -> pa.Table:
+        audience, offer = np.arange(people) % len(self.slope), rng.choice(AMOUNTS, people)
         converted = rng.random(people) < self.chance(audience, offer)
         labels = pa.array(self.audiences).take(audience)
         return pa.table(

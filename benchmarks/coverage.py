@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from scipy.special import softmax
 
 from benchmarks import shoppers
-from benchmarks.coupon_shop import AMOUNTS, Shop, write_campaign
+from benchmarks.coupon_shop import Shop, write_campaign
 from benchmarks.measure import print_table
 from bmp_core.analysis.gain import estimate_gain
 from bmp_core.campaign.ingest import ingest
@@ -58,14 +58,12 @@ def solved(folder: Path) -> tuple[Inputs, list[Offer], Gain]:
     campaign = load_campaign(folder)
     problem = build(inputs := ingest(campaign))
     schedule = solve(problem, campaign.solver).schedule
-    return inputs, list_offers(problem, schedule), estimate_gain(problem, schedule, inputs.evidence.draws)
+    return inputs, list_offers(problem, schedule), estimate_gain(problem, schedule, inputs.evidence)
 
 
-def trial(
-    shop: Shop, people: int, objective: str, amounts: np.ndarray, folder: Path, seed: int
-) -> tuple[Gain, float]:
+def trial(shop: Shop, people: int, objective: str, folder: Path, seed: int) -> tuple[Gain, float]:
     write_campaign(folder, objective + NO_BACKTEST)
-    pq.write_table(shop.trial(people, np.random.default_rng(seed), amounts), folder / "trial.parquet")
+    pq.write_table(shop.trial(people, np.random.default_rng(seed)), folder / "trial.parquet")
     _, offers, gain = solved(folder)
     return gain, shop.gain({offer.audience: offer.amount for offer in offers}, gain.measure)
 
@@ -101,16 +99,13 @@ def panel(customers: int, occasions: int, folder: Path, seed: int) -> tuple[Gain
 
 PROFIT, BUDGET = 'kind = "profit"', 'kind = "budget"\nbudget = 1.0'
 MANY = Shop(tuple(np.linspace(-2.0, 0.0, 8)), tuple(np.resize([0.05, 0.3, 0.15], 8)))
+FUTILE = Shop((-1.0,) * 3, (0.065,) * 3)
 CASES: dict[str, tuple[str, Repeat]] = {
-    "trial": ("Trial, 3 audiences of 500, `profit`", partial(trial, Shop(), 1500, PROFIT, AMOUNTS)),
-    "budget": ("The same, `budget`", partial(trial, Shop(), 1500, BUDGET, AMOUNTS)),
-    "many": ("Trial, 8 audiences of 80, `profit`", partial(trial, MANY, 640, PROFIT, AMOUNTS)),
-    "one": ("The same, with one amount or none", partial(trial, MANY, 640, PROFIT, np.array([0.0, 4.0]))),
-    "even": (
-        "Trial, 3 audiences of 300, no offer pays",
-        partial(trial, Shop((-1.0,) * 3, (0.065,) * 3), 900, PROFIT, AMOUNTS),
-    ),
+    "trial": ("Trial, 3 audiences of 500, `profit`", partial(trial, Shop(), 1500, PROFIT)),
     "panel": ("Purchases, 2 latent segments, 100 customers x 8, `profit`", partial(panel, 100, 8)),
+    "many": ("Trial, 8 audiences of 80, `profit`", partial(trial, MANY, 640, PROFIT)),
+    "budget": ("Trial, 3 audiences of 500, `budget`", partial(trial, Shop(), 1500, BUDGET)),
+    "futile": ("Trial, 3 audiences of 300, no offer pays", partial(trial, FUTILE, 900, PROFIT)),
 }
 
 

@@ -3,13 +3,13 @@
 Let G(x, t) be the gain of offers x where the customers are t. The fit t^ gave the offers x^, and t_1, t_2...
 are draws of its uncertainty. The spread of G(x^, t_b) is the uncertainty of the gain. But x^ was chosen for
 looking good under t^, errors and all, so G(x^, t^) promises too much (the optimiser's curse; Smith and
-Winkler 2006). The parametric bootstrap measures by how much, as in Efron's estimate of optimism. Take t^ as
-the truth and t_b as a fit, and let x_b be the offers that it would lead to:
+Winkler 2006). A studentised parametric bootstrap measures by how much. Let r_b be fits that other data could
+have given, x_b the offers that each leads to, and z(x, r) the error of G(x, r) in standard deviations:
 
-    optimism = mean of [G(x_b, t_b) - G(x_b, t^)] - [G(x^, t_b) - G(x^, t^)].
+    optimism = the deviation of G(x^, t_b) x the mean of z(x_b, r_b).
 
-The second bracket is the error for offers that were fixed beforehand. It takes most of the noise out of the
-first, so that a few x_b are enough. The interval is that of G(x^, t_b) - optimism.
+The mean is over the r_b that lead to offers, as t^ did. They come in opposite pairs, whose errors would
+cancel if the offers stayed the same, so a few are enough. The interval is that of G(x^, t_b) - optimism.
 
 G is the profit under `profit`, and otherwise the conversion, since offering nothing always spends the
 least. Worst-case offers are not chosen for their conversion, so they have no optimism to take off.
@@ -35,7 +35,7 @@ from bmp_core.verification.logit.expectation import expectations
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import build_product
 
-_MOST_REFITS, _EVALUATIONS = 16, 40  # of the offers, and for each
+_EVALUATIONS = 40  # in choosing the offers for one refit
 _WORK = 3e8  # segments x moves x periods, over all draws and again over all refits: a few seconds
 
 
@@ -47,24 +47,22 @@ def with_evidence(result: Result, evidence: FitEvidence | None, settings: Analys
     if problem.choice_model is ChoiceModel.BEST_ACTION:
         tries = tries_needed(problem, result.verdict, settings)
         problem = replace(problem, objective=Objective(ObjectiveKind.WORST_CASE, tries))
-    gain = estimate_gain(problem, result.schedule, evidence.draws)
+    gain = estimate_gain(problem, result.schedule, evidence)
     return replace(result, analysis=replace(result.analysis, gain=gain, backtest=evidence.backtest))
 
 
-def estimate_gain(problem: Problem, schedule: Schedule | Controller, draws: Sequence[Segments]) -> Gain:
+def estimate_gain(problem: Problem, schedule: Schedule | Controller, evidence: FitEvidence) -> Gain:
     periods, measure = problem.objective.periods, _measure(problem)
     if not schedule.amounts.any():
         return Gain(0.0, 0.0, 0.0, 0.0, 0.0, measure, periods)
     work = problem.offer_shape[0] * len(problem.segments) * problem.mdp.transitions.nnz * periods
-    draws = draws[: max(FEWEST_DRAWS, 2 * int(_WORK / work / 4))]
+    draws = evidence.draws[: max(FEWEST_DRAWS, 2 * int(_WORK / work / 4))]
     as_fitted, *drawn = gains(problem, schedule, [problem.segments, *draws]).tolist()
 
-    optimism = 0.0
+    samples = np.array(drawn)
     if problem.choice_model is ChoiceModel.LOGIT and isinstance(schedule, Schedule):
-        refits = draws[: int(np.clip(2 * int(_WORK / work / _EVALUATIONS / 2), 2, _MOST_REFITS))]
-        errors = [_error_of_refit(problem, schedule, draw) for draw in refits]
-        optimism = float(np.mean(errors) - np.mean(drawn[: len(refits)])) + as_fitted
-    samples = np.array(drawn) - optimism
+        refits = evidence.refits[: 2 * max(1, int(_WORK / work / _EVALUATIONS / 4))]
+        samples -= samples.std() * _optimism(problem, schedule, refits, draws[:FEWEST_DRAWS])
     low, high = np.quantile(samples, [0.025, 0.975], method="weibull").tolist()
     return Gain(float(samples.mean()), low, high, float((samples > 0).mean()), as_fitted, measure, periods)
 
@@ -84,11 +82,18 @@ def _measure(problem: Problem) -> str:
     return "profit" if problem.objective.kind is ObjectiveKind.PROFIT else "conversion"
 
 
-def _error_of_refit(problem: Problem, schedule: Schedule, draw: Segments) -> float:
-    """G(x_b, t_b) - G(x_b, t^)."""
-    refitted = refine(replace(problem, segments=draw), schedule, _EVALUATIONS)
-    promised, delivered = gains(problem, refitted, [draw, problem.segments])
-    return float(promised - delivered)
+def _optimism(
+    problem: Problem, schedule: Schedule, refits: Sequence[Segments], draws: Sequence[Segments]
+) -> float:
+    """In standard deviations."""
+
+    def errors(offers: Schedule) -> Floats:
+        promised, drawn = np.split(gains(problem, offers, [*refits, *draws]), [len(refits)])
+        return np.asarray((promised - promised.mean()) / (drawn.std() or np.inf))
+
+    chosen = (refine(replace(problem, segments=refit), schedule, _EVALUATIONS) for refit in refits)
+    own = [errors(offers)[number] for number, offers in enumerate(chosen) if offers.amounts.any()]
+    return float(np.mean(own)) if own else 0.0
 
 
 def _side_by_side(problem: Problem, populations: Sequence[Segments]) -> Segments:

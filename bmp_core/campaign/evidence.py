@@ -1,6 +1,6 @@
 """A fitted source's backtest, and the draws of its uncertainty. Both need the customers' own data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,14 +20,15 @@ from bmp_core.campaign.rewards.responses import ResponseRewards
 from bmp_core.campaign.rewards.source import FittedSource, RewardSource
 from bmp_core.estimation.events.fit import LogFit, fit_log
 from bmp_core.estimation.events.log import EventLog
-from bmp_core.estimation.uncertainty import draw_counts, draw_parameters
+from bmp_core.estimation.posterior import Posterior
+from bmp_core.estimation.uncertainty import draw_counts, draw_curves, draw_parameters
 from bmp_core.journeys.loyalty import LoyaltyJourney
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.evidence import FEWEST_DRAWS, Backtest, FitEvidence
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
-_MOST_DRAWS = 200
+_MOST_DRAWS, _REFITS = 200, 16
 _DRAWN_REWARDS = 2_000_000  # over all draws, which travel with the inputs
 
 
@@ -35,7 +36,7 @@ def with_fit_evidence(inputs: Inputs, source: RewardSource) -> Inputs:
     """Data that are too few for a backtest do not stop a run; `bmp backtest` says why there is none."""
     if not isinstance(source, FittedSource):
         return inputs
-    evidence = FitEvidence(tuple(_draws(source, inputs.segments)))
+    evidence = _uncertainty(source, inputs.segments)
     try:
         tested = backtest(source) if source.parts.campaign.analysis.backtest else None
     except InputError:
@@ -76,18 +77,25 @@ def _streak(source: PurchaseRewards) -> Streak:
     return Streak(choices.products[np.bincount(choices.chosen).argmax()], 1, 1)
 
 
-def _draws(source: FittedSource[Any], fitted: Segments) -> Iterator[Segments]:
-    rng = np.random.default_rng(source.parts.campaign.analysis.seed)
+def _uncertainty(source: FittedSource[Any], fitted: Segments) -> FitEvidence:
+    rng, posterior = np.random.default_rng(source.parts.campaign.analysis.seed), source.fit.posterior
     count = int(np.clip(_DRAWN_REWARDS // fitted.rewards.size, FEWEST_DRAWS, _MOST_DRAWS))
-    drawn = draw_parameters(source.fit.posterior, count, rng)
-    draws = map(source.segments_at, drawn)
-    if isinstance(source, PurchaseRewards) and len(fitted) > 1 and not source.parts.campaign.customers.sizes:
-        return _with_drawn_members(draws, source, drawn, rng)
-    return draws
+    if isinstance(source, ResponseRewards):
+        drawn = draw_curves(source.data, source.fit, count, rng)
+    else:
+        drawn = draw_parameters(posterior, count, rng)
+    draws = tuple(map(source.segments_at, drawn))
+    if not isinstance(source, PurchaseRewards):
+        # Shrinking the segments toward the whole has already undone the luck of whichever looks best.
+        refits = draw_parameters(Posterior.joint(posterior.mean, posterior.shared), _REFITS, rng)
+        return FitEvidence(draws, tuple(map(source.segments_at, refits)))
+    if len(fitted) > 1 and not source.parts.campaign.customers.sizes:
+        draws = tuple(_with_drawn_members(draws, source, drawn, rng))
+    return FitEvidence(draws, draws[:_REFITS])
 
 
 def _with_drawn_members(
-    draws: Iterator[Segments], source: PurchaseRewards, drawn: Floats, rng: np.random.Generator
+    draws: Sequence[Segments], source: PurchaseRewards, drawn: Floats, rng: np.random.Generator
 ) -> Iterator[Segments]:
     """Offers by audience gain only as far as the audiences are the segments that they are named for."""
     fit, starts = source.fit, source.starts()

@@ -9,12 +9,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.mixture import Mixture, assign
+from bmp_core.estimation.offers import OfferFit
 from bmp_core.estimation.posterior import Posterior
+from bmp_core.estimation.responses.responses import Responses
 
 _SAMPLE_CELLS = 60_000  # occasions x products on which memberships are worked out for each draw
 _SAMPLE_CUSTOMERS = 300  # or this many customers, if that is more
@@ -24,6 +27,23 @@ def draw_parameters(posterior: Posterior, count: int, rng: np.random.Generator) 
     """Draws x segments x parameters. They come in opposite pairs, so that their own noise moves no mean."""
     drawn = [posterior.draw(rng) for _ in range(count // 2)]
     return np.array([each for one in drawn for each in (one, 2 * posterior.mean - one)])
+
+
+def draw_curves(responses: Responses, fit: OfferFit, count: int, rng: np.random.Generator) -> Floats:
+    """For a trial, in which the data decided whether any offer at all has an effect, and may have erred.
+
+    So both models are drawn from. The odds of the larger are its likelihood ratio, exp(z^2 / 2), scaled to be
+    even at z = 2, where the fit changes its mind.
+    """
+    if responses.settings.any_offer is not None or not responses.tells_any_offer:
+        return draw_parameters(fit.posterior, count, rng)
+    has_term = bool(fit.posterior.mean[:, 1].any())
+    other = replace(
+        responses, settings=responses.settings.model_copy(update={"any_offer": not has_term})
+    ).fit()
+    z = (fit if has_term else other).posterior.z_scores(np.array([0.0, 1.0]), fit.shares)[0]
+    doubted = rng.random(count // 2) < min(0.5, expit((4 - z**2) / 2 * (1 if has_term else -1)))
+    return np.concatenate([draw_parameters((other if each else fit).posterior, 2, rng) for each in doubted])
 
 
 def memberships_under(choices: Choices, given: Ints, parameters: Floats) -> Floats:

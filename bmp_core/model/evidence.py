@@ -48,6 +48,7 @@ class FitEvidence:
     """What only the customers' own data can tell of a fit, in a form that is small enough to pass on."""
 
     draws: tuple[Segments, ...] = ()  # from the fit's uncertainty; a noise is negative where offers deter
+    refits: tuple[Segments, ...] = ()  # what other data could have given, in opposite pairs
     backtest: Backtest | None = None
 
 

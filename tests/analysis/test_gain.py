@@ -12,6 +12,7 @@ from benchmarks.backtests import loyalty_campaign
 from benchmarks.coupon_shop import Shop
 from bmp_core.analysis.gain import estimate_gain, gains
 from bmp_core.analysis.keeping import keep_previous
+from bmp_core.model.evidence import FitEvidence
 from bmp_core.model.objective import Objective
 from bmp_core.model.result import Offer
 from bmp_core.model.settings import AnalysisSettings
@@ -49,10 +50,12 @@ def test_more_data_narrow_the_interval(trial, tmp_path):
 
 def test_the_optimism_of_chosen_offers_is_taken_off(trial):
     """To second order it is twice what the best offers for a draw gain there over the fit's own."""
-    result, draws = trial[1], trial[0].evidence.draws
-    problem = replace(result.problem, rules=replace(result.problem.rules, floors=None))
-    plain = gains(problem, result.schedule, draws)
-    optimism = plain.mean() - estimate_gain(problem, result.schedule, draws).mean
+    inputs, result = trial
+    rules, draws = replace(result.problem.rules, floors=None, step=None), inputs.evidence.draws
+    problem, draws = replace(result.problem, rules=rules), tuple(each for each in draws if each.bonus is None)
+    plain, gain = (
+        estimate_gain(problem, result.schedule, FitEvidence(draws, refits)) for refits in ((), draws[:60])
+    )
 
     def profits(segments, amounts):
         chance = expit((segments.rewards[:, :1] + amounts) / segments.noise[:, None])
@@ -60,7 +63,14 @@ def test_the_optimism_of_chosen_offers_is_taken_off(trial):
 
     grid, own = np.linspace(0, 10, 2001), result.schedule.amounts[:, :1]
     regret = np.mean([profits(draw, grid).max(axis=1).sum() - profits(draw, own).sum() for draw in draws])
-    assert regret < optimism < 3 * regret
+    assert regret < plain.mean - gain.mean < 3 * regret
+    assert plain.low - gain.low == pytest.approx(plain.mean - gain.mean)
+
+
+def test_a_trial_that_cannot_rule_out_an_effect_of_any_offer_is_drawn_with_one_too(trial):
+    inputs = trial[0]
+    assert inputs.segments.bonus is None
+    assert 0.05 < np.mean([each.bonus is not None for each in inputs.evidence.draws]) < 0.6
 
 
 def test_offers_that_may_be_noise_have_a_low_chance_and_none_have_none(tmp_path):
