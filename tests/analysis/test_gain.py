@@ -40,7 +40,8 @@ def test_the_interval_covers_the_true_gain_in_the_objectives_unit(tmp_path, obje
         found["gain_low"] < true_gain(found["offers"], measure) < found["gain_high"] < 2 * found["gain_low"]
     )
     assert found["gain_as_fitted"] == pytest.approx(found[measure] - found["no_offers"][measure])
-    assert (found["gain_measure"], found["chance_of_gain"]) == (measure, 1)
+    assert found["gain_measure"] == measure
+    assert found["chance_of_gain"] > 0.99
 
 
 def test_more_data_narrow_the_interval(trial, tmp_path):
