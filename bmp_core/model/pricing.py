@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
-from bmp_core.mdp.process import NO_PAIR
+from bmp_core.mdp.process import NO_PAIR, Mdp
 from bmp_core.model.problem import Problem, Style
 
 ROUNDING = 1e-9  # of everyday amounts
@@ -58,21 +58,28 @@ def round_up(amounts: Floats, step: float | None) -> Floats:
 
 def asking_prices(problem: Problem) -> Floats:
     """Segments x pairs: the offer that a segment needs to take a pair, when nothing else is on offer."""
-    mdp, rules = problem.mdp, problem.rules
-    prices = np.zeros_like(problem.segments.rewards)
-    rivalled = (np.diff(mdp.first_pair) > 1)[mdp.pair_state]
-    for price, reward in zip(prices, problem.segments.rewards, strict=True):
-        favourites = mdp.state_argmax(reward)
-        favourites = favourites[favourites != NO_PAIR]
-        others = reward.copy()
-        others[favourites] = -np.inf
-        rival = mdp.state_max(reward)[mdp.pair_state]
-        rival[favourites] = mdp.state_max(others)[mdp.pair_state[favourites]]
-        rival = np.where(rivalled, rival, 0.0)
+    mdp, rules, rewards = problem.mdp, problem.rules, problem.segments.rewards
+    prices, rows = np.empty_like(rewards), max(1, _BATCH // 8 // max(mdp.n_pairs, 1))
+    for first in range(0, len(rewards), rows):
+        reward = rewards[first : first + rows]
+        rival = _best_rival(mdp, reward)
+        rivalled = np.isfinite(rival)
+        rival[~rivalled] = 0.0
         lead = required_lead(reward, rival, rules.margin, rules.step)
         slack = rounding(np.abs(reward) + np.abs(rival) + rules.margin)
-        price[:] = _within(np.where(rivalled & (lead > slack), lead, 0.0), problem.caps, slack)
+        prices[first : first + rows] = _within(
+            np.where(rivalled & (lead > slack), lead, 0.0), problem.caps, slack
+        )
     return prices
+
+
+def _best_rival(mdp: Mdp, rewards: Floats) -> Floats:
+    """The highest reward among the other pairs of each pair's state; minus infinity where there are none."""
+    highest, pair = mdp.state_max(rewards)[:, mdp.pair_state], np.arange(mdp.n_pairs)
+    favourite = mdp.state_max(np.where(rewards == highest, pair, -1.0))[:, mdp.pair_state] == pair
+    return np.where(
+        favourite, mdp.state_max(np.where(favourite, -np.inf, rewards))[:, mdp.pair_state], highest
+    )
 
 
 def _within(amounts: Floats, caps: Floats, slack: Floats) -> Floats:

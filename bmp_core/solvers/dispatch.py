@@ -19,6 +19,7 @@ from bmp_core.solvers.reach_warnings import reach_warnings
 from bmp_core.solvers.shared.common_start import Solver, from_common_start
 
 _AFTERWARDS = 0.5  # seconds for the figures that are worked out once the offers stand
+_VERIFYING = 0.005  # seconds a segment: the limit must leave time for that, too
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ def solve(problem: Problem, settings: SolverSettings | None = None) -> Solution:
     The solution has no schedule where none exists or none was found; its message then says why.
     """
     settings = settings or SolverSettings()
-    deadline = Deadline.after(settings.time_limit)
+    verifying = min(_VERIFYING * len(problem.segments), settings.time_limit / 2)
+    deadline = Deadline.after(settings.time_limit - verifying)
     solver = _solver_for(problem, settings.method)
     if problem.choice_model is ChoiceModel.LOGIT:
         solution = solver(problem, settings, deadline)

@@ -30,6 +30,7 @@ from bmp_core.verification.sampling import Sampler, draw_from
 
 FEWEST_CUSTOMERS, MOST_CUSTOMERS = 2000, 10_000
 BUDGET = 2_000_000  # customer steps for one segment, which sets their number between those two
+IN_ALL = 400_000  # customers, over many segments
 MAX_STEPS = 2000
 FALSE_ALARM = 1e-7  # for a whole verdict
 ROUNDING = 1e-9  # of V, relatively; residuals are shrunk by this much, which only lowers the product
@@ -75,6 +76,7 @@ def simulate_segment(replay: Replay) -> tuple[Simulated, list[str]]:
     """Simulate a segment whose cost is finite, and name each exact figure that the customers refute."""
     chain, offer = replay.chain.graph, replay.offer
     customers = int(np.clip(BUDGET / max(replay.chain.visits.sum(), 1.0), FEWEST_CUSTOMERS, MOST_CUSTOMERS))
+    customers = min(customers, IN_ALL // len(replay.product_mdp.problem.segments))
     rng = np.random.default_rng(replay.segment)
     shares = replay.product_mdp.start_of(replay.segment)[1]
     journeys = walk(chain, draw_from(shares, customers, rng), MAX_STEPS, rng)

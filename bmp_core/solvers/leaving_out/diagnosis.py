@@ -114,7 +114,9 @@ class InfeasibilityDiagnosis:
         return self._solver(self._problem.with_segments(segments), any_plan, self._asking.share(0.25)).status
 
     def _names(self, segments: Collection[int]) -> str:
-        return ", ".join(self._problem.segments.names[k] for k in sorted(segments))
+        names = [self._problem.segments.names[k] for k in sorted(segments)]
+        more = f" and {len(names) - _NAMED_SEGMENTS:,} more" if len(names) > _NAMED_SEGMENTS else ""
+        return ", ".join(names[:_NAMED_SEGMENTS]) + more
 
     def _shortfall(self, segment: int) -> str:
         """Name the offers that the segment lacks on the route that exceeds the caps by the least."""

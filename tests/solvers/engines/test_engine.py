@@ -1,15 +1,26 @@
+import inspect
+import os
+import signal
 import subprocess
 import sys
+import threading
 import time
+from pathlib import Path
 
+import highspy
+import numpy as np
 import psutil
+import pyomo.environ as pyo
 import pytest
+from pyomo.common.tempfiles import TempfileManager
+from pyomo.opt.solver import SystemCallSolver
 
 from bmp_core.base.deadline import Deadline
 from bmp_core.base.errors import InputError, SolverError
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.engines.engine import run_engine
 from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.engines.pyomo_internals import assume_version, removing_temporary_files
 from tests.support.problems import make_problem
 from tests.support.solving import verified
 
@@ -97,3 +108,63 @@ def test_a_missing_engine_is_named_even_where_it_would_not_be_needed(tmp_path):
         verified(TWO_WAYS, "conservative", executable=str(tmp_path / "nowhere"))
     with pytest.raises(InputError, match="no solver called abacus"):
         verified(TWO_WAYS, "conservative", engine="abacus")
+
+
+def knapsack(weights=(1, 3, 3), share=1.0):
+    program = Program()
+    taken, flow = program.add_variables("taken", 3, binary=True), program.add_variables("flow", 1)
+    program.require("enough", 1, (0, taken, weights), lower=4)
+    program.require("balance", 1, (0, taken[0], share), (0, flow, -1), lower=0, upper=0)
+    program.minimise(taken, [2, 3, 4])
+    return program
+
+
+@pytest.mark.parametrize("engine", ["cbc", "highs"])
+@pytest.mark.parametrize("program", [knapsack(share=0.5), knapsack((1e-6, 3, 3)), knapsack((1, 1, 1), 0.5)])
+def test_with_chance_or_amounts_far_apart_an_answer_is_only_a_proposal(engine, program):
+    answer = run_engine(program, SolverSettings(engine=engine), Deadline.after(60))
+    assert (answer.finished, answer.bound) == (True, -float("inf"))
+    assert "no proof" in answer.message
+
+
+@pytest.mark.parametrize(("waits", "bound"), [(False, float("inf")), (True, -float("inf"))])
+def test_infeasible_is_no_proof_once_the_time_has_run_out(tmp_path, waits, bound):
+    script = f'for word; do [ "$last" = -sec ] && {str(waits).lower()} && sleep $word; last=$word; done\n'
+    script += 'echo "Infeasible - objective value 0" > $last; echo "Problem is infeasible - 0.00 seconds"'
+    settings = SolverSettings(executable=fake_engine(tmp_path, script))
+    assert run_engine(knapsack(), settings, Deadline.after(0.5 if waits else 60)).bound == bound
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_under_highs_is_not_the_engines_failure(monkeypatch, number):
+    rng, program = np.random.default_rng(0), Program()
+    taken, weights = program.add_variables("taken", 60, binary=True), rng.integers(100, size=(7, 60))
+    half = weights.sum(axis=1) // 2  # a market split, which no engine solves soon
+    program.require("split", 7, (np.arange(7)[:, None], taken, weights), lower=half, upper=half)
+    program.minimise(taken)
+    run = highspy.Highs.run
+
+    def interrupted(highs):
+        threading.Timer(0.2, os.kill, (os.getpid(), number)).start()
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", interrupted)
+    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        with pytest.raises(KeyboardInterrupt if number == signal.SIGINT else SystemExit):
+            run_engine(program, SolverSettings(engine="highs"), Deadline.after(60))
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def test_the_private_parts_of_pyomo_are_as_they_were():
+    solver = pyo.SolverFactory("cbc", validate=False, executable="cbc")
+    assert "self._execute_command(self._command)" in inspect.getsource(SystemCallSolver._apply_solver)
+    assert "return [rc, log]" in inspect.getsource(SystemCallSolver._execute_command)
+    assert "self._last_solve_time" in inspect.getsource(SystemCallSolver.process_output)
+    assume_version(solver, (9, 9, 9, 9))
+    assert solver.version() == (9, 9, 9, 9)
+    with removing_temporary_files():
+        TempfileManager.push()
+        left_behind = Path(TempfileManager.create_tempfile())
+    assert not left_behind.exists()
