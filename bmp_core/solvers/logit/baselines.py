@@ -12,16 +12,20 @@ from scipy.sparse import csgraph
 from bmp_core.base.arrays import Bools, Floats
 from bmp_core.base.deadline import Deadline
 from bmp_core.model.objective import Objective
+from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
-from bmp_core.model.settings import Method
+from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Alternative
 from bmp_core.solvers.logit.goal import Rank
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.model import LogitModel
+from bmp_core.solvers.shared.conservative import conservative_policy
+from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import logger as worst_case_logger
 from bmp_core.solvers.stationary.solve import solve_auto
 
 _SCANNED = 24  # flat amounts, before the best is narrowed down
+_SEARCHED = 16  # segments; for more, the search would take all of its time, and the conservative plan stands
 _MARGINS = (3.0, 2.0, 1.0, 6.0)  # in noises, beside the campaign's own
 
 
@@ -71,21 +75,29 @@ def worst_case_offers(incumbent: Incumbent, deadline: Deadline) -> list[Alternat
     model, problem = incumbent.model, incumbent.model.problem
     rules = replace(problem.rules, by_period=False, by_audience=False, leave_out=False)
     stationary = replace(problem, rules=rules, objective=Objective())
-    settings = incumbent.settings.model_copy(update={"method": Method.SEARCH, "threads": 1})
     margins = list(dict.fromkeys([*(times * model.noise for times in _MARGINS), problem.rules.margin]))
     found = []
     for done, margin in enumerate(margins):
         if deadline.passed or not problem.reach.live[problem.cohorts.start].any():
             break
-        with _quietly():
-            solution = solve_auto(
-                stationary.with_margin(margin), settings, deadline.share(1 / (len(margins) - done))
-            )
-        if isinstance(solution.schedule, Schedule):
-            offers = model.allowed(model.offers(solution.schedule))
+        share = deadline.share(1 / (len(margins) - done))
+        if schedule := _worst_case(stationary.with_margin(margin), incumbent.settings, share):
+            offers = model.allowed(model.offers(schedule))
             incumbent.propose(offers, "worst case")
             found.append(Alternative("worst_case", model.schedule(offers), margin))
     return found
+
+
+def _worst_case(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Schedule | None:
+    """By a method that ends by itself, and so gives the same offers each time."""
+    if len(problem.segments) > _SEARCHED or problem.reach.live.sum() == 1:
+        plan = conservative_policy(IncentiveCosts.of(problem), deadline)
+        return plan.schedule(problem.mdp.n_pairs) if plan else None
+    with _quietly():
+        solution = solve_auto(
+            problem, settings.model_copy(update={"method": Method.SEARCH, "threads": 1}), deadline
+        )
+    return solution.schedule if isinstance(solution.schedule, Schedule) else None
 
 
 @contextmanager

@@ -36,7 +36,7 @@ class Optimum:
     excess: float  # of the constraint that is furthest from holding, as a share
     shares: Floats  # by group: the multipliers of the costs
     prices: Floats  # and of the loads
-    scaled_prices: Floats  # as the `Lagrangian` has them, for the next one to start from
+    scaled_prices: Floats | None = None  # as the `Lagrangian` has them, for the next one to start from
 
     def weights(self, goal: Goal) -> Floats:
         """3 x chains: the sum of the figures that these offers minimise."""
@@ -56,7 +56,12 @@ class Lagrangian:
         if goal.kind is ObjectiveKind.PROFIT:
             self._unit += abs(goal.value) * float(totals[CONVERSION, 0]) + abs(float(totals[EARNINGS, 0]))
         elif like and like.excess < _NEARLY:
-            self.shares, self.prices = like.shares, like.scaled_prices
+            _, cost_slope, _, load_slope = self._transformed(totals)
+            scaled = like.prices * cost_slope / load_slope
+            self.shares, self.prices = (
+                like.shares,
+                scaled if like.scaled_prices is None else like.scaled_prices,
+            )
         elif goal.kind is ObjectiveKind.BUDGET:
             self.prices += min(goal.limit / model.noise, 0.5)
         else:
@@ -158,7 +163,7 @@ class LocalSearch:
         Each round estimates the optimum's cost from below, so the run gives up once that passes the cutoff.
         """
         function, constrained = self._function, self._function.goal.constrained
-        residual, wanted = math.inf, 30 * tolerance
+        residual, wanted, last = math.inf, 30 * tolerance, function.model.passes + 10 * steps
         # A constraint is met only to about the root of the tolerance of a round.
         finest = max(1e4 * tolerance**2, 1e-16) if constrained and tolerance < 1e-4 else tolerance
         for _ in range(_ROUNDS):
@@ -172,6 +177,8 @@ class LocalSearch:
                 residual = math.inf
                 continue
             if not constrained or stop() or (residual <= wanted and rough <= 10 * tolerance):
+                break
+            if function.model.passes > last:
                 break
             if before < math.inf and cutoff < function.optimum(self._offers).cost < math.inf:
                 break

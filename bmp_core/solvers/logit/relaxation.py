@@ -23,6 +23,7 @@ from bmp_core.solvers.logit.model import LogitModel
 
 _LARGE_WORK = 5_000_000  # where a proof is out of the question, and a bound may be less sharp
 _MOST_TRIALS = 60
+_BOX_WORK = 100  # what it takes to keep a box, beside its passes
 OUT_OF_REACH = 1e-10  # the share by which an assured conversion must be missed for a proof
 
 
@@ -66,7 +67,7 @@ class Relaxation:
                 chains = chain, min(chain + size, last)
                 self._call(chains, lower, upper, (worth, price, earns), results, np.empty((0, 0, 0, 0)))
 
-        self.work += len(lower) * model.work
+        self.work += len(lower) * (model.work + _BOX_WORK)
         model.in_parallel(run)
         return self.goal.totals(results)
 

@@ -66,6 +66,16 @@ class Search:
         return self._incumbent.settled or self._deadline.passed
 
     @property
+    def _cutoff(self) -> float:
+        """The cost that a rough optimum must beat. Under constraints it is known less well."""
+        cost = self._incumbent.cost
+        return (
+            cost - _PROGRESS * self._goal.constrained * self._goal.n_groups * abs(cost)
+            if cost < math.inf
+            else cost
+        )
+
+    @property
     def _hottest(self) -> float:
         """How many times the noise would make a typical price no obstacle."""
         prices = self._model.prices[self._model.prices > 0]
@@ -105,7 +115,7 @@ class Search:
     def _attempt(self, offers: Floats, like: Optimum | None) -> None:
         local = LocalSearch(self._model, self._goal, offers, like)
         soon = self._deadline.share(0.7)  # what is found must still be finished
-        found = local.run(_ROUGH, lambda: self._incumbent.settled or soon.passed, cutoff=self._incumbent.cost)
+        found = local.run(_ROUGH, lambda: self._incumbent.settled or soon.passed, cutoff=self._cutoff)
         mixed = self._best_for_each_audience(found)
         found = self._finish(local, found)
         if self.best is None or (found.cost, found.excess) < (self.best.cost, self.best.excess):
@@ -114,7 +124,7 @@ class Search:
             self._influence = self._model.derivatives(found.offers, found.weights(self._goal))[1]
         if mixed is not None and not self._stop():
             local = LocalSearch(self._model, self._goal, mixed, self.best)
-            found = self._finish(local, local.run(_ROUGH, self._stop, cutoff=self._incumbent.cost))
+            found = self._finish(local, local.run(_ROUGH, self._stop, cutoff=self._cutoff))
             self.best = min(self.best, found, key=lambda optimum: optimum.cost)
 
     def _best_for_each_audience(self, found: Optimum) -> Floats | None:
@@ -133,7 +143,7 @@ class Search:
         # Rounding blurs differences that are small beside its own loss.
         loss = incumbent.cost - found.cost if self._model.step and incumbent.cost < math.inf else 0.0
         seen = any(-slack <= found.cost - cost <= max(slack, 0.2 * loss) for cost in self._finished)
-        if seen or not found.cost < incumbent.cost + slack:
+        if seen or not found.cost < self._cutoff + slack:
             return found
         self._finished.append(found.cost)
         if self._model.step:

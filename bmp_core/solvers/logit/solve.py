@@ -61,8 +61,7 @@ def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = Tru
     if incumbent.done():
         return None
     if curves := Curves.of(model, goal.kind):
-        solve_single_choice(incumbent, curves, thorough)
-        return None
+        return solve_single_choice(incumbent, curves, thorough)
     assert not model.floors.any(), "only a single choice has floors or a bonus"
 
     search, searching = Search(incumbent), deadline.share(0.9)  # the rest is for tidying

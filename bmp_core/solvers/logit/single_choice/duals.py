@@ -8,18 +8,19 @@ constraints of `assured` need column generation. Either way, the bound is worked
 alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats
 from bmp_core.solvers.logit.incumbent import Incumbent
+from bmp_core.solvers.logit.relaxation import OUT_OF_REACH
 from bmp_core.solvers.logit.single_choice.curves import Curves, Ranges
+from bmp_core.solvers.logit.single_choice.master import MasterProgram
 
 _PRECISION = 3e-8
 _MOST_TRIALS = 80
-_SLACK_PRICE = 1e6  # of a missed constraint in the linear program, in its own units
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,83 +79,36 @@ class DualSolver:
 
     def many_prices(self, ranges: Ranges, parent: Relaxed | None) -> Relaxed:
         """For an assured conversion: add each audience's best offer to the program until none would help."""
-        least, some = np.where(ranges.nothing, 0.0, ranges.lower), ranges.lower <= ranges.upper
-        most = np.where(some, ranges.upper, 0.0)
-        seeds = [
-            least,
-            most,
-            *((parent.low, parent.high) if parent else (self._incumbent.offers[:, 0, self._curves.pair],)),
-        ]
-        columns = [np.where((x < ranges.lower) | ~some, least, np.minimum(x, most)) for x in seeds]
-        bound, best = -np.inf, None
-        for _ in range(_MOST_TRIALS):
-            value, missed, shares, prices, used = self._program(np.array(columns))
-            amounts, found = self.respond(shares, prices, ranges)
-            if best is None or found > bound:
-                bound, best = found, (shares, prices)
-            if (
-                missed
-                and self.respond(0 * shares, prices / prices.sum(), ranges)[1] > 1e-10 * -self._goal.limit
-            ):
-                bound = np.inf
-            settled = value - bound <= _PRECISION * abs(value) or bound >= self._incumbent.cutoff
-            if settled or self._incumbent.deadline.passed or any((amounts == x).all() for x in columns):
-                break
-            columns.append(amounts)
-        assert best is not None
-        offered = np.array(columns[: len(used)])
-        low, high = (
-            np.where(used > 1e-9, offered, np.inf).min(axis=0),
-            np.where(used > 1e-9, offered, 0).max(axis=0),
+        master, groups = self.master, self._goal.n_groups
+        least = np.where(ranges.nothing, 0.0, ranges.lower)
+        most = np.where(ranges.lower <= ranges.upper, ranges.upper, 0.0)
+        shares, prices = (
+            (parent.shares, parent.prices) if parent else (np.ones(groups) / groups, np.zeros(groups))
         )
-        return Relaxed(bound, *best, low, high, np.clip((used * offered).sum(axis=0), low, high))
+        amounts, bound = self.respond(shares, prices, ranges)
+        for column in (least, most, amounts):
+            master.add(column)
+        master.restrict(ranges)
+        relaxed = Relaxed(bound, shares, prices, least, most, amounts)
+        for _ in range(_MOST_TRIALS):
+            if relaxed.bound >= self._incumbent.cutoff or not (mixture := master.solve()):
+                break
+            amounts, bound = self.respond(mixture.shares, mixture.prices, ranges)
+            if mixture.missed:
+                shortfall = self.respond(np.zeros(groups), mixture.prices / mixture.prices.sum(), ranges)[1]
+                bound = np.inf if shortfall > OUT_OF_REACH * -self._goal.limit else bound
+            if bound > relaxed.bound:
+                relaxed = replace(relaxed, bound=bound, shares=mixture.shares, prices=mixture.prices)
+            relaxed = replace(relaxed, low=mixture.low, high=mixture.high, mean=mixture.mean)
+            settled = mixture.cost - relaxed.bound <= _PRECISION * mixture.cost
+            if settled or self._incumbent.deadline.passed or not master.add(amounts):
+                break
+        return relaxed
+
+    @cached_property
+    def master(self) -> MasterProgram:
+        return MasterProgram(self._incumbent, self._curves)
 
     def _point(self, amounts: Floats) -> tuple[float, float]:
         totals = self._goal.totals(self._curves.figures(amounts[self._curves.audience]))
         return float(self._goal.costs(totals)[0]), float(self._goal.excess(totals)[0])
-
-    def _program(self, columns: Floats) -> tuple[float, bool, Floats, Floats, Floats]:
-        """Its value, whether a constraint is missed, the multipliers, and the use of each column."""
-        from scipy.optimize import linprog  # slow to import, and seldom needed
-
-        curves, goal, groups = self._curves, self._goal, self._goal.n_groups
-        figures = curves.figures(columns[:, curves.audience]) * goal.share
-        cost = self._incumbent.cost
-        unit, count = cost if 0 < cost < np.inf else curves.model.noise, columns.shape[1]
-        variable: Ints = (np.arange(len(columns))[:, None] * count + curves.audience).ravel()
-        rows, shape = np.tile(goal.group, len(columns)), (groups, columns.size)
-        costs = sparse.csc_array(((goal.cost_row @ figures).ravel() / unit, (rows, variable)), shape)
-        loads = sparse.csc_array(((goal.load_row @ figures).ravel() / -goal.limit, (rows, variable)), shape)
-        whole, every = sparse.hstack([sparse.eye_array(count)] * len(columns)), -np.ones((groups, 1))
-        order = np.argsort(columns, axis=0, kind="stable")
-        repeated = np.zeros(columns.shape, dtype=bool)
-        np.put_along_axis(repeated, order[1:], np.diff(np.sort(columns, axis=0), axis=0) == 0, axis=0)
-        result = linprog(
-            np.append(np.zeros(columns.size), [1.0, _SLACK_PRICE]),
-            sparse.block_array([[costs, every, None], [loads, None, every]]),
-            np.append(np.zeros(groups), -np.ones(groups)),
-            sparse.hstack([whole, sparse.csc_array((count, 2))]),
-            np.ones(count),
-            np.column_stack(
-                [np.zeros(columns.size + 2), np.append(np.where(repeated, 0, np.inf), [np.inf] * 2)]
-            ),
-            options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
-        )
-        if not result.success:  # any multipliers give a bound
-            return (
-                np.inf,
-                False,
-                np.full(groups, 1 / groups),
-                np.zeros(groups),
-                np.full(columns.shape, 1 / len(columns)),
-            )
-        shares, prices = np.maximum(-result.ineqlin.marginals, 0.0).reshape(2, groups)
-        scale = max(shares.sum(), 1.0)
-        used = result.x[:-2].reshape(columns.shape)
-        return (
-            result.fun * unit,
-            result.x[-1] > 1e-9,
-            shares / scale,
-            prices * unit / -goal.limit / scale,
-            used,
-        )

@@ -16,7 +16,11 @@ from bmp_core.solvers.logit.single_choice.curves import Curves
 from bmp_core.solvers.logit.single_choice.duals import Relaxed
 
 _MOST_AMOUNTS = 30_000_000  # times the chains that are shown them
-_MOST_SUMS = 40_000_000  # numbers in the partial sums of one pass, beyond which only the best are kept
+_MOST_SUMS = (
+    1_000_000,
+    6_000_000,
+    40_000_000,
+)  # numbers in the partial sums of one pass, beyond which only the best are kept
 STEP = "knapsack"
 
 
@@ -57,7 +61,11 @@ class Knapsack:
         gap = 4e-7 * (abs(self._bound) or self._curves.model.noise)
         while not incumbent.done():
             gap = min(gap, incumbent.cost - self._bound)
-            if not self._search(gap):
+            # A narrow search is enough where many offers come close to the bound.
+            if (
+                not any(self._search(gap, most) or incumbent.done() for most in _MOST_SUMS)
+                or incumbent.done()
+            ):
                 return
             last = self._bound + gap >= incumbent.cutoff or gap > 1e9 * abs(self._bound)
             incumbent.raise_bound(self._bound + gap, STEP)
@@ -65,7 +73,7 @@ class Knapsack:
                 return
             gap *= 2
 
-    def _search(self, gap: float) -> bool:
+    def _search(self, gap: float, most_sums: int) -> bool:
         """Propose the best offers within the gap. Returns whether all of them were looked at."""
         goal, groups = self._goal, self._goal.n_groups
         counts = np.array([np.searchsorted(reduced, gap, "right") for _, _, reduced in self._options])
@@ -80,7 +88,7 @@ class Knapsack:
 
         sums = sum((added for added in options if len(added) == 1), np.zeros((1, 2 * groups)))
         lost, complete, trail = np.zeros(1), True, list[tuple[Ints, Ints]]()
-        room = _MOST_SUMS // (2 * groups * max(int(counts[order].sum()), 1))
+        room = 1 + most_sums // (2 * groups * max(int(counts[order].sum()), 1))
         for i, audience in enumerate(order):
             self._incumbent.deadline.check()
             reduced = self._options[audience][2][: counts[audience]]

@@ -19,16 +19,17 @@ from bmp_core.base.deadline import OutOfTime
 from bmp_core.model.objective import ObjectiveKind
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.kernels.passes import CONVERSION
-from bmp_core.solvers.logit.local import LocalSearch, limits_around, nearest_feasible
+from bmp_core.solvers.logit.local import LocalSearch, Optimum, limits_around, nearest_feasible
 from bmp_core.solvers.logit.single_choice.curves import Curves, Ranges
 from bmp_core.solvers.logit.single_choice.duals import DualSolver, Relaxed
 from bmp_core.solvers.logit.single_choice.knapsack import Knapsack, allowed_amounts
 
-_MOST_NODES = {ObjectiveKind.BUDGET: 2000, ObjectiveKind.ASSURED: 150}
+_NODE_WORK, _NODE_OVERHEAD = 600_000, 100  # in chains: of a whole search, and of each node beside its own
 STEP = "single choice"
 
 
-def solve_single_choice(incumbent: Incumbent, curves: Curves, thorough: bool = True) -> None:
+def solve_single_choice(incumbent: Incumbent, curves: Curves, thorough: bool = True) -> Optimum | None:
+    """Returns the multipliers of the best offers, where there are any."""
     model, kind = incumbent.model, incumbent.goal.kind
     if kind is ObjectiveKind.PROFIT:
         amounts, bound = DualSolver(incumbent, curves).respond(np.ones(1), np.zeros(1), curves.everything)
@@ -37,8 +38,11 @@ def solve_single_choice(incumbent: Incumbent, curves: Curves, thorough: bool = T
     elif kind is ObjectiveKind.ASSURED and model.n_chains == incumbent.goal.n_groups:
         _least_enough(incumbent, curves)
     else:
+        branching = _Branching(incumbent, curves)
         with contextlib.suppress(OutOfTime):
-            _Branching(incumbent, curves).run(_MOST_NODES[kind] if thorough else 20)
+            branching.run(_NODE_WORK // (model.n_chains + _NODE_OVERHEAD) if thorough else 20)
+        return branching.best
+    return None
 
 
 def _least_enough(incumbent: Incumbent, curves: Curves) -> None:
@@ -64,6 +68,7 @@ def _least_enough(incumbent: Incumbent, curves: Curves) -> None:
 class _Branching:
     def __init__(self, incumbent: Incumbent, curves: Curves) -> None:
         self._incumbent, self._curves, self._model = incumbent, curves, incumbent.model
+        self.best: Optimum | None = None
         self._duals, self._budgeted = (
             DualSolver(incumbent, curves),
             incumbent.goal.kind is ObjectiveKind.BUDGET,
@@ -73,13 +78,14 @@ class _Branching:
         incumbent, curves, number = self._incumbent, self._curves, itertools.count()
         root = self._relax(curves.everything, None)
         incumbent.raise_bound(root.bound, STEP)
+        if self._model.step and not self._budgeted and not incumbent.done():
+            self._round(root)
         if (
             not incumbent.done()
             and (amounts := allowed_amounts(curves)) is not None
             and incumbent.cost < np.inf
         ):
             Knapsack(incumbent, curves, amounts, root).run()
-            most_nodes //= 10
         nodes, closed = [(root.bound, next(number), curves.everything, root)], np.inf
         for _ in range(most_nodes):
             if not nodes or incumbent.done():
@@ -99,16 +105,28 @@ class _Branching:
         if relaxed.bound >= incumbent.cutoff:
             return relaxed
         safe = curves.offers(relaxed.low if self._budgeted else relaxed.high)
-        before = incumbent.rank
+        like, before = Optimum(safe, relaxed.bound, 0.0, relaxed.shares, relaxed.prices), incumbent.rank
         incumbent.propose(safe, STEP)
         if not model.step:
             mean = model.allowed(curves.offers(relaxed.mean))
             incumbent.propose(nearest_feasible(model, incumbent.goal, safe, mean), STEP)
-            if (parent is None or incumbent.rank < before) and relaxed.bound < incumbent.cutoff:
-                local = LocalSearch(model, incumbent.goal, mean, limits=limits_around(model, mean))
-                local.run(1e-9, incumbent.done, steps=50)
+            whole = incumbent.goal.rank(model.figures(mean)).violation < 1e-5 * abs(incumbent.goal.limit)
+            if (whole or incumbent.rank < before) and relaxed.bound < incumbent.cutoff:
+                local = LocalSearch(model, incumbent.goal, mean, like, limits_around(model, mean))
+                local.run(1e-8, incumbent.done, steps=20)
                 incumbent.propose(local.feasible_offers(incumbent.done), STEP)
+        if incumbent.rank < before:
+            self.best = like
         return relaxed
+
+    def _round(self, relaxed: Relaxed) -> None:
+        """Meeting many constraints on a grid takes a search among the amounts next to the relaxed ones."""
+        master, curves = self._duals.master, self._curves
+        for steps in (-1, 1, -2, 2):
+            offers = self._model.allowed(curves.offers(relaxed.mean + steps * self._model.step))
+            master.add(offers[:, 0, curves.pair])
+        if (amounts := master.whole_amounts()) is not None:
+            self._incumbent.propose(curves.offers(amounts), STEP)
 
     def _split(self, ranges: Ranges, relaxed: Relaxed) -> Iterator[Ranges]:
         """Part the two offers of the audience whose split matters most."""
