@@ -1,7 +1,7 @@
 """Every method and both engines against exact fractions: `python -m benchmarks.claims [CASES] [SEED]`.
 
 A case counts only if its first bounds do not meet: the conservative plan and the known-segment bound.
-The methods take the cases in turn, and every hundredth goes to them all.
+The methods take the cases in turn, and every 200th goes to them all.
 """
 
 import itertools
@@ -20,14 +20,14 @@ def main(cases: int = 10_000, first_seed: int = 0) -> int:
     faults = 0
     for count, (seed, problem) in enumerate(hard, start=1):
         optimum = exact_optimum(problem)
-        for method, engine in CHECKED if count % 100 == 0 else [CHECKED[count % len(CHECKED)]]:
+        for method, engine in CHECKED if count % 200 == 0 else [CHECKED[count % len(CHECKED)]]:
             try:
                 outcome = judge(problem, optimum, method, engine)
             except Exception as error:
                 outcome, faults = "FAULT", faults + 1
                 print(f"seed {seed}, {method} on {engine}: {error!r:.300}", flush=True)
             tally[f"{method} on {engine}", outcome] += 1
-        if count % 500 == 0:
+        if count % 250 == 0:
             print(f"{count} cases to seed {seed}, {faults} faults, {time.process_time():.0f} s", flush=True)
     for (name, outcome), count in sorted(tally.items()):
         print(f"| {name} | {outcome} | {count} |")

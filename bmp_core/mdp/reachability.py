@@ -10,31 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.evaluation import MarkovChain
-from bmp_core.mdp.graph import (
-    heading_to,
-    reachable,
-    returning,
-    state_graph,
-    steps_to,
-    strong_components,
-    sure_pairs,
-)
+from bmp_core.mdp.graph import heading_to, returning, steps_to, strong_components, sure_pairs
 from bmp_core.mdp.policy_iteration import PolicyValue, policy_iteration
 from bmp_core.mdp.process import NO_PAIR, Mdp, Reach
-
-__all__ = [
-    "analyse_reach",
-    "factorise",
-    "heading_to",
-    "reachable",
-    "state_graph",
-    "steps_to",
-    "sure_pairs",
-    "tolerating",
-]
 
 ROUNDING = 1e-10  # a smaller loss is the rounding of the given probabilities
 REPEATS = 3  # on a loop, a pair may lose what is tolerated this many times over
@@ -95,7 +76,3 @@ def tolerating(mdp: Mdp, reach: Reach, tolerance: float, deadline: Deadline | No
             break
         keeps[pairs[leaking]] = False
     return replace(reach, keeps=keeps)
-
-
-def factorise(mdp: Mdp, pairs: Ints) -> MarkovChain:
-    return MarkovChain(mdp, pairs)

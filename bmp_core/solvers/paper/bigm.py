@@ -8,12 +8,13 @@ engine's bound is then ignored.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
-from bmp_core.base.deadline import Deadline
+from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.mdp.graph import strong_components
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.settings import SolverSettings
@@ -46,7 +47,10 @@ def solve_bigm(problem: Problem, settings: SolverSettings, deadline: Deadline, p
     incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
     incumbent.compare_with_conservative()
     incumbent.bound_by_known_segments()
-    return incumbent.solution(METHOD, "" if incumbent.done else _solve_program(incumbent, prove))
+    message = ""
+    with suppress(OutOfTime):
+        message = "" if incumbent.done else _solve_program(incumbent, prove)
+    return incumbent.solution(METHOD, message)
 
 
 def _solve_program(incumbent: Incumbent, prove: Prover) -> str:

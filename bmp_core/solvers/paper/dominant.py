@@ -6,10 +6,12 @@ Where the margin makes another segment ask a little more, the offer is topped up
 bound decides whether the result is still proven.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from bmp_core.base.arrays import Bools, Floats, Ints
-from bmp_core.base.deadline import Deadline
+from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.base.errors import Fault, InputError
 from bmp_core.mdp.evaluation import flow_balance
 from bmp_core.mdp.graph import reachable, sure_pairs
@@ -45,7 +47,10 @@ def solve_dominant(problem: Problem, settings: SolverSettings, deadline: Deadlin
     incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
     incumbent.compare_with_conservative()
     incumbent.bound_by_known_segments()
-    return incumbent.solution(METHOD, "" if incumbent.done else _solve_both_programs(incumbent))
+    message = ""
+    with suppress(OutOfTime):
+        message = "" if incumbent.done else _solve_both_programs(incumbent)
+    return incumbent.solution(METHOD, message)
 
 
 def _useful_pairs(problem: Problem) -> Ints:

@@ -18,6 +18,7 @@ from bmp_core.solvers.shared.shortest_paths import ShortestPaths, shortest_paths
 logger = logging.getLogger(__name__)
 
 _PROGRESS_SECONDS = 3.0
+_LAST_PRICING_SECONDS = 1.5  # past the deadline, for an engine's last answer
 
 
 class Incumbent:
@@ -78,7 +79,7 @@ class Incumbent:
 
     def propose(self, choices: Ints, step: str) -> JointPolicy | None:
         """Price these choices exactly, and keep them if they are valid and the best so far."""
-        plan = price_policy(self.incentives, choices)
+        plan = price_policy(self.incentives, choices, Deadline(self.deadline.at + _LAST_PRICING_SECONDS))
         if plan:
             self.keep(plan, step)
         return plan

@@ -1,17 +1,18 @@
-"""A plan: the action meant for each segment wherever it goes, and what that costs."""
+"""A joint policy: the action meant for each segment wherever it goes, and what that costs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.evaluation import MarkovChain
 from bmp_core.mdp.graph import can_end, reachable
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import price_menus
 from bmp_core.model.schedule import Schedule
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
-from bmp_core.solvers.shared.shortest_paths import ShortestPaths
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class JointPolicy:
     paid: Floats  # segments x states, for one visit
     costs: Floats  # by segment
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return float(self.costs.max())
 
@@ -31,20 +32,25 @@ class JointPolicy:
         return Schedule(amounts)
 
 
-def price_policy(incentives: IncentiveCosts, choices: Ints) -> JointPolicy | None:
+def price_policy(
+    incentives: IncentiveCosts, choices: Ints, deadline: Deadline | None = None
+) -> JointPolicy | None:
     """The least offers that induce these choices, or None if no valid offers do.
 
     Choices in states that a segment never visits are ignored.
     """
-    visits = np.zeros(choices.shape)
-    choices = choices.copy()
-    for policy, visited in zip(choices, visits, strict=True):
-        pairs = pairs_taken(incentives, policy)
-        if pairs is None:
+    wished, choices, visits = choices, incentives.no_choices(), np.zeros(choices.shape)
+    first_with: dict[bytes, int] = {}
+    for segment, policy in enumerate(wished):
+        if (same := first_with.setdefault(policy.tobytes(), segment)) != segment:
+            choices[segment], visits[segment] = choices[same], visits[same]
+            continue
+        if deadline:
+            deadline.check()
+        if (pairs := pairs_taken(incentives, policy)) is None:
             return None
         states = incentives.problem.mdp.pair_state[pairs]
-        policy[:] = NO_PAIR
-        policy[states], visited[states] = pairs, expected_visits(incentives, pairs)
+        choices[segment, states], visits[segment, states] = pairs, expected_visits(incentives, pairs)
     states = np.flatnonzero((choices != NO_PAIR).any(axis=0))
     paid = np.zeros(choices.shape)
     paid[:, states] = price_menus(incentives.problem, incentives.prices, choices.T[states]).T
@@ -70,14 +76,3 @@ def expected_visits(incentives: IncentiveCosts, pairs: Ints, start: Floats | Non
     if incentives.certain and start is None:
         return incentives.certain.repeats[pairs]
     return MarkovChain(incentives.problem.mdp, pairs).occupancy(start)
-
-
-def typical_step(incentives: IncentiveCosts, alone: list[ShortestPaths]) -> float:
-    """What one step costs on the dearest segment's own route: the scale of a search's temperatures."""
-    start = incentives.problem.mdp.start
-    dearest = max(alone, key=lambda routes: routes.cost[start])
-    pairs = pairs_taken(incentives, dearest.policy)
-    assert pairs is not None, "a search starts only where every segment has a route"
-    return max(
-        float(dearest.cost[start] / expected_visits(incentives, pairs).sum()), incentives.problem.rules.margin
-    )

@@ -46,9 +46,3 @@ def _pair_graph(mdp: Mdp, moves: CertainMoves, prices: Floats) -> tuple[sparse.c
     lengths = np.concatenate([(prices * moves.repeats)[pairs], np.zeros(len(pairs))])
     ends = np.concatenate([mdp.pair_state[pairs], nodes]), np.concatenate([nodes, moves.successor[pairs]])
     return sparse.csr_array((lengths, ends), shape=(mdp.n_states + 1 + len(pairs),) * 2), pairs
-
-
-def swept_policy(*_: object) -> None:
-    from bmp_core.mdp.value_iteration import warm_up
-
-    warm_up()

@@ -18,14 +18,14 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.evaluation import flow_balance
 from bmp_core.mdp.graph import returning
 from bmp_core.mdp.process import NO_PAIR
+from bmp_core.model.settings import Method
 from bmp_core.solvers.engines.program import Program
 from bmp_core.solvers.engines.trust import is_trusted
 from bmp_core.solvers.paper import bigm
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.joint_policy import expected_visits, pairs_taken
-from bmp_core.solvers.shared.portfolio import run_portfolio
-from bmp_core.solvers.stationary.bounds.branching import branch_on_choices
 from bmp_core.solvers.stationary.menus import Menus, list_menus
+from bmp_core.solvers.stationary.proof import prove_or_refute
 from bmp_core.solvers.stationary.pruning import prune
 
 STEP = "milp"
@@ -39,9 +39,9 @@ def solve_menu_model(incumbent: Incumbent, deadline: Deadline, limit: int = MENU
     """Improve the incumbent, and say why, if the model did not settle it."""
     incentives, budget = incumbent.incentives, incumbent.cost * (1 + 1e-9)
     pruned = prune(incentives, np.array([routes.cost for routes in incumbent.alone]), budget, deadline)
-    menus = list_menus(incentives, pruned, limit, deadline) if pruned else None
+    menus = list_menus(incentives, pruned, limit, deadline)
     if menus is None:
-        return "" if deadline.passed else f"There are more than {limit:,} menus to list: use the method auto."
+        return f"There are more than {limit:,} menus to list: use the method auto."
     unit = (
         budget if np.isfinite(budget) else max(incumbent.bound, menus.paid.max(initial=0.0))
     ) / _SCALE or 1.0
@@ -50,14 +50,14 @@ def solve_menu_model(incumbent: Incumbent, deadline: Deadline, limit: int = MENU
     worst = program.add_variables("worst_case_cost", 1, upper=budget / unit * (1 + 1e-6))
     program.require("one_menu_a_state", incentives.problem.mdp.n_states, (menus.state, chosen, 1), upper=1)
     for segment in range(incentives.n_segments):
-        if deadline.passed:
-            return ""
+        deadline.check()
         _add_segment(program, incumbent, menus, segment, chosen, worst, unit)
     program.minimise(worst)
 
     from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
 
-    proposing = not is_trusted(program)
+    alone = incumbent.settings.method is Method.MILP  # `auto` goes on to its searches by itself
+    proposing = alone and not is_trusted(program)
     answer = run_engine(program, incumbent.settings, deadline.share(_PROPOSING) if proposing else deadline)
     if answer.values is not None:
         picked = menus.where(answer.values[chosen] > 0.5)
@@ -67,18 +67,14 @@ def solve_menu_model(incumbent: Incumbent, deadline: Deadline, limit: int = MENU
     # The best plan satisfies the model, so a bound above its cost is the engine's numerical failure.
     if answer.bound * unit <= incumbent.cost * (1 + 1e-6):
         incumbent.raise_bound(answer.bound * unit, STEP)
-    if (answer.finished or proposing) and not incumbent.settled:
-        _prove(incumbent, deadline)
+    if alone and (answer.finished or proposing) and not incumbent.settled:
+        prove_or_refute(incumbent, deadline)
     return (
         "" if incumbent.settled else f"The engine {incumbent.settings.engine} ended with: {answer.message}."
     )
 
 
-def _prove(incumbent: Incumbent, deadline: Deadline) -> None:
-    run_portfolio(incumbent, [branch_on_choices(incumbent, STEP)], deadline)
-
-
-solve_bigm = partial(bigm.solve_bigm, prove=_prove)
+solve_bigm = partial(bigm.solve_bigm, prove=prove_or_refute)
 
 
 def _add_segment(

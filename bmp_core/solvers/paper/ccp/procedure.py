@@ -5,12 +5,13 @@ rising price. No iterate is trusted: the behaviour that it describes is priced a
 cheapest valid one is the answer.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
-from bmp_core.base.deadline import Deadline
+from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.model.problem import Problem
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Iteration, Solution
@@ -34,7 +35,9 @@ def solve_ccp(problem: Problem, settings: SolverSettings, deadline: Deadline) ->
         return incumbent.solution(METHOD, cause)
     procedure = _Procedure(incumbent)
     for start in range(1, settings.ccp.starts + 1):
-        ending = f"start {start} {procedure.descend(start)}"
+        ending = f"start {start} met the time limit"
+        with suppress(OutOfTime):
+            ending = f"start {start} {procedure.descend(start)}"
         if incumbent.done:
             break
     if not incumbent.plan:
@@ -107,6 +110,6 @@ def _likeliest_choices(bilinear: Bilinear, point: Floats, deadline: Deadline) ->
     options, incentives = bilinear.options, bilinear.options.incentives
     visits = point[bilinear.visits] + 1e-12
     share = visits / np.bincount(options.stop, visits)[options.stop]
-    surprise = np.full(incentives.prices.shape, np.inf)
-    surprise[options.segment, options.pair] = np.abs(np.log(share))
-    return np.array([shortest_paths(incentives, row, deadline).policy for row in surprise])
+    unlikeliness = np.full(incentives.prices.shape, np.inf)
+    unlikeliness[options.segment, options.pair] = np.abs(np.log(share))
+    return np.array([shortest_paths(incentives, row, deadline).policy for row in unlikeliness])
