@@ -48,6 +48,7 @@ def test_prices_that_truly_deter_get_no_warning(tmp_path, seed):
             lambda f: {"customer": "1." + f.customer.astype(str) + "E+17"},
             "looks like a long id that was rounded",
         ),
+        (lambda f: {"product": f["product"].replace("c", "b.")}, "'b', 'b.' are read as different products"),
         (lambda f: {"facings": draws(f) * 5 // 1}, None),
     ],
 )
