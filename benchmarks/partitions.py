@@ -17,7 +17,7 @@ from benchmarks.measure import BMP, measure, print_table
 
 DAYS = [date(2023, 1, 1) + timedelta(offset) for offset in range(1096)]
 DAY = DAYS[730]
-STATES, SEGMENTS, REPEATS = 500, 4, 3
+STATES, SEGMENTS, REPEATS = 200, 1, 3  # so small that no solve hides the reading
 SETTINGS = f"""name = "chain"
 [journey]
 transitions = "transitions.csv"

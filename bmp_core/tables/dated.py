@@ -58,6 +58,7 @@ class DatedTable:
             self._files = reader.find(self._faults)
         self._column, self._key, self._folders = self._dated_folders()
         self._days = sorted(self._folders)
+        self._spills = False
         self._last: tuple[int, _Reading] | None = None
 
     def edition(self, day: date) -> tuple[int, ...]:
@@ -83,6 +84,10 @@ class DatedTable:
         rows = None if len(dates) == 1 else np.flatnonzero(reading.as_of == dates[count - 1])
         table = reading.table.take(rows, faults)
         table.title = f"{table.name}, snapshot of {dates[count - 1]}"
+        if ":" in (stamp := table.cell(AS_OF, 0)):
+            (written,) = read_moments(Cells.constant(stamp, 1), None, None).days
+            if not np.isnat(written) and written != dates[count - 1]:
+                faults.assume(f"{table.title}: that is the day of {quoted(stamp)} in {self._reader.zone}.")
         return table, dates[count - 1].item()
 
     def _dated_folders(self) -> tuple[str, str, dict[date, list[File]]]:
@@ -105,16 +110,21 @@ class DatedTable:
 
     def _reading(self, day: date) -> tuple[int, _Reading]:
         """With the number of folders that count, or 1 where all files are read."""
-        count = self._count(day) if self._days else 1
+        count = (
+            bisect_right(self._days, day.toordinal() + self._spills, key=date.toordinal) if self._days else 1
+        )
         if not count and self._is_surely_dated():
             return 0, self._too_early(day)
         if self._last is None or self._last[0] != max(count, 1):
             self._last = None  # its memory is needed
             reading = self._read_folders(max(count, 1)) if self._days else self._read(self._files)
-            own_dates = reading.table is not None and self._column not in reading.table.from_folders
-            if self._days and own_dates and not self._is_surely_dated():
-                self._days = []  # the folders may tell when the rows were exported, and not when they held
-                return self._reading(day)
+            if self._days and reading.table is not None and self._column not in reading.table.from_folders:
+                if not self._is_surely_dated():
+                    self._days = []  # they may tell when the rows were exported, and not when they held
+                    return self._reading(day)
+                if not self._spills and self._may_spill(reading.table):
+                    self._spills = True
+                    return self._reading(day)
             self._last = max(count, 1), reading
         return self._last if count else (0, self._too_early(day))
 
@@ -123,13 +133,11 @@ class DatedTable:
         title = self._reader.layout.titles.get(self._column, self._column)
         return column_name(self._key) in (column_name(title), AS_OF if self._column == AS_OF else "date")
 
-    def _count(self, day: date) -> int:
+    def _may_spill(self, table: Table) -> bool:
+        """Whether a log's day may end in the next folder: those often follow UTC, which may be ahead."""
         zone = self._reader.zone
-        # Folders often follow UTC, in which a western evening is already the next day.
-        western = (
-            self._column != AS_OF and zone is not None and "-" in f"{datetime(2025, 1, 1, tzinfo=zone):%z}"
-        )
-        return bisect_right(self._days, day.toordinal() + western, key=date.toordinal)
+        western = zone is not None and "-" in f"{datetime(2025, 1, 1, tzinfo=zone):%z}"
+        return western and self._column != AS_OF and len(table) > 0 and ":" in table.cell(self._column, 0)
 
     def _too_early(self, day: date) -> _Reading:
         reading, first = _Reading(), "snapshot" if self._column == AS_OF else "folder"

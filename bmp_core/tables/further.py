@@ -4,11 +4,15 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from bmp_core.base.faults import Faults, listed, quoted
+from bmp_core.tables.cells import Cells
 from bmp_core.tables.dates import AS_OF
 from bmp_core.tables.header import column_name
+from bmp_core.tables.numbers import read_numbers
 from bmp_core.tables.table import Table
+from bmp_core.tables.times import read_moments
 
 _ID_TITLE = re.compile(
     r"(.*_)?(id|uuid|guid|key|pk|idx|index|sku|upc|ean)|id_.*|level_\d|row_?(id|n(r|o|um|umber)?|names?)?"
@@ -56,8 +60,11 @@ def _warn_of_dates(table: Table, column: str) -> bool:
     """Of a column of dates in a table that has none, and so counts whole on every day."""
     if _is_dated(table) or not len(table):
         return False
-    sample = table.take(np.arange(min(len(table), _SAMPLE)), Faults())
-    if column in sample.numeric_others() or np.isnat(sample.dates(column)).any():
+    sample = Cells.of(pa.array([table.cell(column, row) for row in range(min(len(table), _SAMPLE))]))
+    if (
+        np.isnat(read_moments(sample, "dmy", None).days).any()
+        or not np.isnan(read_numbers(sample).point).any()
+    ):
         return False
     cause = f"{quoted(column)} holds dates but is not read, so every row counts on every day"
     table.faults.warn(f"{table.name}: {cause}. If it dates the rows, {_how_to_date(table, column)}")
@@ -78,7 +85,11 @@ def _id_likeness(table: Table, column: str) -> str | None:
     if _ID_TITLE.fullmatch(column):
         return "an id or a row number"
     values = table.take(None, Faults()).features([column])[1].ravel()
-    if len(values) < _SHORTEST_COUNT or (values != np.round(values)).any():
+    if (
+        len(values) < _SHORTEST_COUNT
+        or not np.ptp(values) >= len(values) - 1
+        or (values != np.round(values)).any()
+    ):
         return None
     counting = np.sort(values) if len(values) >= _SAMPLE else values
     if counting[0] >= 0 and (np.diff(counting) == 1).all():

@@ -43,7 +43,8 @@ class Layout:
     @cached_property
     def _by_title(self) -> dict[str, list[str]]:
         # A title that is the name of a mapped column stands for nothing, unless it is mapped itself.
-        by_title = {_squeezed(name): [name] for name in self.known} | {_squeezed(n): [] for n in self.titles}
+        by_title = {_squeezed(name): [name] for name in self.known}
+        by_title |= {_squeezed(name): [] for name in self.titles}
         for title in self.titles.values():
             by_title[_squeezed(title)] = [
                 n for n, t in self.titles.items() if _squeezed(t) == _squeezed(title)

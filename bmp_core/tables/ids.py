@@ -27,7 +27,7 @@ def warn_of_ids(place: str, column: str, labels: pa.Array, faults: Faults) -> No
         faults.warn(
             f"{place}: {listed(twins)} are read as different {column}s, although they are spelt alike."
         )
-    if len(dotted := labels.filter(pc.match_substring(labels, "."))):
+    if len(dotted := labels.filter(pc.match_substring_regex(labels, r"^-?\d+\."))):
         for cause in _as_floats(column, labels, dotted):
             faults.guess(place, f"{cause}; save the ids as text.")
 
@@ -43,7 +43,7 @@ def _spelt_alike(names: list[str]) -> list[str]:
 
 
 def _as_floats(column: str, labels: pa.Array, dotted: pa.Array) -> list[str]:
-    """The signs that ids have been through floats. `dotted` are the labels that have a point."""
+    """The signs that ids have been through floats. `dotted` are the labels that have a decimal point."""
     causes = []
     floats = dotted.filter(pc.match_substring_regex(dotted, r"^-?\d+\.0+$"))
     twins = pc.unique(labels.filter(pc.is_in(labels, pc.replace_substring_regex(floats, r"\.0+$", ""))))
@@ -56,8 +56,8 @@ def _as_floats(column: str, labels: pa.Array, dotted: pa.Array) -> list[str]:
         )
     elif len(floats) and column == "customer":
         causes.append(
-            f"customer {quoted(floats[0].as_py())} ends in '.0', so it matches no id without that, in another "
-            "table or a holdout group"
+            f"customer {quoted(floats[0].as_py())} ends in '.0', so it matches no id without that, in "
+            "another table or a holdout group"
         )
     if len(rounded := dotted.filter(pc.match_substring_regex(dotted, r"^\d\.\d+[eE]\+\d+$"))):
         causes.append(

@@ -209,3 +209,8 @@ def test_too_many_prices_are_refused_for_the_limit_alone(tmp_path):
         tmp_path, f'name = "x"\n{journey}[customers]\nweights = "w.csv"', w="segment,price\na,-1\n"
     )
     assert faults_of(tmp_path) == ["campaign.toml: journey.prices: 201 are over the limit of 200"]
+
+
+def test_a_summary_says_when_a_zone_moved_a_snapshot_s_day():
+    moved = "weights.csv, snapshot of 2026-02-02: that is the day of '2026-02-03 00:00:00 CET' in UTC."
+    assert moved in ingest(load_campaign(CASES / "timestamp-zone-name"), FEBRUARY).assumptions

@@ -91,3 +91,10 @@ def test_a_query_that_writes_or_fails_is_refused_in_one_line(tmp_path, sql, caus
     assert cause in str(caught.value)
     assert "\n" not in str(caught.value)
     assert [file.name for file in tmp_path.iterdir()] == ["t.csv"]
+
+
+def test_a_point_between_semicolons_stays_unclear(tmp_path):
+    put(tmp_path / "t.csv", "x;y\n1.234;1\n")
+    assert result(tmp_path, "select x from 't.csv' where y > 0").cell("x", 0) == "1.234"
+    with pytest.raises(InputError, match="VARCHAR"):
+        result(tmp_path, "select x * 2 as x from 't.csv'")

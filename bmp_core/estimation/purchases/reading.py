@@ -31,8 +31,8 @@ def read_panel(table: Table, settings: FitSettings, until: date | None = None) -
     """Rows after `until` are not looked at, but for their dates. Raises if the table's faults hold any."""
     table, day = _until(table, until)
     if (on_offer := available_rows(table, settings.covariates or ())) is not None:
-        column, rows = on_offer
-        table, day = table.take(rows, table.faults).without(column), None if day is None else day[rows]
+        marker, rows = on_offer
+        table, day = table.take(rows, table.faults).without(marker), None if day is None else day[rows]
     customers, customer = in_order(table.labels("customer"))
     products, product = in_order(table.labels("product"))
     number = occasion_numbers(table, order_matters=settings.loyalty)

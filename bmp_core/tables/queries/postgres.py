@@ -93,7 +93,8 @@ def _connect(variable: str, name: str) -> "Connection[Any]":
     uri = re.sub(r"^(postgres(?:ql)?)\+\w+://", r"\1://", uri)  # as SQLAlchemy names its driver
     try:
         options: dict[str, Any] = {"connect_timeout": 30, **psycopg.conninfo.conninfo_to_dict(uri)}
-        connection = psycopg.connect(**options | {"client_encoding": "utf8"})
+        options["client_encoding"] = "utf8"
+        connection = psycopg.connect(**options)
     except psycopg.OperationalError as error:
         causes = (cause for sign, cause in _CONNECTION_FAILURES.items() if re.search(sign, str(error)))
         raise refusal(

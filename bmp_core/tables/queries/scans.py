@@ -90,17 +90,19 @@ class Scans:
         scan = f"read_{min(kinds)}({_as_list(files)}, {options})"
         titles = [row[0] for row in self.connection.execute(f"DESCRIBE FROM {scan}").fetchall()]
         texts = [t for t in titles if t.lower() in named and ("csv" in kinds or t.lower() in keys)]
+        # Where the comma may be the decimal mark, 1.234 is for the table's reader to settle.
+        points = self._settings.decimal == "." or not (
+            self._settings.decimal or any(map(_has_semicolons, files))
+        )
         casts = [
-            f"{_identifier(t)}::{kind} AS {_identifier(t)}" for t, kind in self._types(scan, texts).items()
+            f"{_identifier(t)}::{kind} AS {_identifier(t)}"
+            for t, kind in self._types(scan, texts, points).items()
         ]
         return f"SELECT * {'REPLACE (' + ', '.join(casts) + ')' if casts else ''} FROM {scan}"
 
-    def _types(self, scan: str, titles: list[str]) -> dict[str, str]:
+    def _types(self, scan: str, titles: list[str], points: bool) -> dict[str, str]:
         """The first rows rule out most types, so that the scan of all has few to test."""
-        decimal_comma = self._settings.decimal == ","
-        pairs = [
-            (t, kind) for t in titles for kind in _PLAIN_TYPES if not (kind == "DOUBLE" and decimal_comma)
-        ]
+        pairs = [(t, kind) for t in titles for kind in _PLAIN_TYPES if points or kind != "DOUBLE"]
         for rows in (f"(FROM {scan} LIMIT 1000)", scan):
             if not pairs:
                 break
@@ -170,6 +172,12 @@ def _format(file: File) -> str:
     if head.startswith(WORKBOOK_MARKS):
         return "workbook"
     return "parquet" if head.startswith(PARQUET_MARK) else "json" if ".json" in file.name.lower() else "csv"
+
+
+def _has_semicolons(file: File) -> bool:
+    with Path(file.location).open("rb") as stream:
+        header = stream.readline(2**12)
+    return header.count(b";") > header.count(b",")
 
 
 def _as_list(files: Sequence[File]) -> str:
