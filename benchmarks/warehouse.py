@@ -1,4 +1,4 @@
-"""Publishing and querying as the history grows: `python -m benchmarks.warehouse`."""
+"""Publishing, querying, copying and auditing as the history grows: `python -m benchmarks.warehouse`."""
 
 import tempfile
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from bmp_core.model.result import Result
 from bmp_core.model.schedule import Schedule
 from bmp_core.pipeline import solve_inputs
 from bmp_core.verification.verify import verify
+from bmp_core.warehouse.copy.copies import copy_views
 from bmp_core.warehouse.warehouse import Warehouse
 
 HISTORIES, REPEATS, BATCH = (100, 1_000), 5, 100
@@ -27,6 +28,8 @@ TARGETS = {
     "`current_offers`, from a new DuckDB connection": "under 1 s",
     "`current_offers`, by `bmp sql`, start-up included": "",
     "`offer_changes` of all days, from a new DuckDB connection": "",
+    "Bringing a copy up to date after that publication": "",
+    "`bmp audit`, start-up included": "",
 }
 
 
@@ -58,6 +61,8 @@ def seconds(warehouse: Warehouse, day: tuple[Inputs, Result]) -> list[float]:
         timed(lambda: query(warehouse, CURRENT))[1],
         measure(BMP, "sql", CURRENT, "--warehouse", warehouse.folder).seconds,
         timed(lambda: query(warehouse, "SELECT count(*) FROM offer_changes"))[1],
+        timed(lambda: copy_views(warehouse, f"{warehouse.folder}-copy"))[1],
+        measure(BMP, "audit", "--warehouse", warehouse.folder).seconds,
     ]
 
 

@@ -64,9 +64,11 @@ def is_consistent(path: Path, schema: pa.Schema) -> bool:
         if not table.schema.equals(schema) or len(table) != file.metadata.num_rows:
             return False
         with _duckdb().cursor() as cursor:
-            again = cursor.sql(f"FROM {scan(path.parent, [path.stem])}").to_arrow_table().cast(schema)
+            again = cursor.sql(f"FROM {scan(path.parent, [path.stem])}").to_arrow_table()
+        if not again.schema.equals(schema):
+            return False
         return all(map(_same, table.columns, again.columns)) and all(
-            _fits(file.metadata.row_group(index), group) for index, group in enumerate(groups)
+            _fits(file.metadata, index, group) for index, group in enumerate(groups)
         )
     except PermissionError:
         raise
@@ -86,16 +88,19 @@ def _same(one: pa.ChunkedArray, other: pa.ChunkedArray) -> bool:
     return bool(one.equals(other))
 
 
-def _fits(metadata: pq.RowGroupMetaData, rows: pa.Table) -> bool:
-    """DuckDB skips rows, and narrows types, on the word of the statistics."""
-    rows = rows.flatten()
-    for column, values in zip(map(metadata.column, range(metadata.num_columns)), rows.columns, strict=True):
-        stated = column.statistics
+def _fits(file: pq.FileMetaData, group: int, rows: pa.Table) -> bool:
+    """DuckDB skips rows, and answers `max`, on the word of the statistics."""
+    metadata = file.row_group(group)
+    for index, values in zip(range(metadata.num_columns), rows.flatten().columns, strict=True):
+        # PyArrow would abort the process on the statistics of a column that has two types.
+        if metadata.column(index).physical_type != file.schema.column(index).physical_type:
+            return False
+        stated = metadata.column(index).statistics
         if stated is None or pa.types.is_list(values.type):
             continue
         if stated.null_count != values.null_count:
             return False
         least, most = (bound.as_py() for bound in pc.min_max(values).values())
-        if stated.has_min_max and least is not None and not stated.min <= least <= most <= stated.max:
+        if stated.has_min_max and (stated.min, stated.max) != (least, most):
             return False
     return bool(metadata.num_rows == len(rows))

@@ -40,9 +40,9 @@ def measurement_table(measurement: Measurement) -> pa.Table:
 
 
 def figure_columns(figures: Figures | None, no_offers: Figures | None) -> dict[str, float | None]:
-    return {name: figures and getattr(figures, name) for name in ("conversion", "spend", "profit")} | {
-        f"no_offers_{name}": no_offers and getattr(no_offers, name) for name in ("conversion", "profit")
-    }
+    conversion, _, profit = _figures(no_offers)
+    own = dict(zip(("conversion", "spend", "profit"), _figures(figures), strict=True))
+    return own | {"no_offers_conversion": conversion, "no_offers_profit": profit}
 
 
 def _table(name: str, columns: Columns) -> pa.Table:

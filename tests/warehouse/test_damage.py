@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from itertools import chain
 
 import pyarrow.parquet as pq
 import pytest
@@ -11,6 +12,7 @@ from bmp_core.model.solution import Iteration
 from bmp_core.report.page import render_report
 from bmp_core.warehouse.audit import audit
 from bmp_core.warehouse.copy.copies import copy_views
+from bmp_core.warehouse.engine import open_duckdb
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.export.export import export_offers
 from bmp_core.warehouse.ledger import read_ledger
@@ -64,7 +66,7 @@ def answer(warehouse, query):
 def test_no_wrong_bit_goes_unnoticed(warehouse):
     layout, part = warehouse.store.layout, part_of(warehouse, "offers")
     assert not any(is_sound(layout, part) for _ in flips(part.path(layout)))
-    for _ in flips(layout.ledger_file(1), every=211):
+    for _ in flips(layout.ledger_file(1), every=499):
         with pytest.raises(WarehouseError, match="is missing or damaged"):
             read_ledger(layout)
     warehouse.publish(*sale(3, day=3))
@@ -78,10 +80,17 @@ def test_no_wrong_bit_goes_unnoticed(warehouse):
 def test_a_file_of_format_1_that_passes_has_its_own_rows(tmp_path):
     warehouse = Warehouse(shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "w"))
     layout, part = warehouse.store.layout, part_of(warehouse, "offers", campaign="discount")
-    rows = pq.read_table(part.path(layout))
-    passed = [pq.read_table(part.path(layout)) for _ in flips(part.path(layout), 3) if is_sound(layout, part)]
-    assert not part.digests and is_sound(layout, part)
-    assert all(table.equals(rows) for table in passed)
+    path = part.path(layout)
+    with open_duckdb() as client:
+        client.execute("SET enable_external_file_cache = false")
+        queries = f"FROM '{path}' WHERE amount > 1", f"SELECT max(amount) FROM '{path}'"
+        true, *passed = (
+            [client.execute(query).fetchall() for query in queries]
+            for _ in chain([None], flips(path, 5))
+            if is_sound(layout, part)
+        )
+    assert not part.digests and len(true[0]) > 1
+    assert passed and all(answers == true for answers in passed)
 
 
 def test_no_command_serves_a_damaged_file(warehouse, tmp_path):

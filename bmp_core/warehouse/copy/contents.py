@@ -40,7 +40,7 @@ class File:
     run_id: str = ""
     parts: tuple[Part, ...] = ()  # that it is made from
 
-    @property
+    @cached_property
     def path(self) -> str:
         """No name comes from a label, so no label can break a path."""
         if not self.campaign:
