@@ -36,7 +36,8 @@ from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import build_product
 
 _EVALUATIONS = 40  # in choosing the offers for one refit
-_WORK = 3e8  # segments x moves x periods, over all draws and again over all refits: a few seconds
+_WORK = 3e8  # over all draws, and again over all refits: a few seconds
+_MOST_WORK = 3e9  # for the fewest draws
 
 
 def with_evidence(result: Result, evidence: FitEvidence | None, settings: AnalysisSettings) -> Result:
@@ -47,15 +48,20 @@ def with_evidence(result: Result, evidence: FitEvidence | None, settings: Analys
     if problem.choice_model is ChoiceModel.BEST_ACTION:
         tries = tries_needed(problem, result.verdict, settings)
         problem = replace(problem, objective=Objective(ObjectiveKind.WORST_CASE, tries))
-    gain = estimate_gain(problem, result.schedule, evidence)
-    return replace(result, analysis=replace(result.analysis, gain=gain, backtest=evidence.backtest))
+    analysis = replace(result.analysis, backtest=evidence.backtest)
+    if evidence.draws and FEWEST_DRAWS * _work(problem) <= _MOST_WORK:
+        return replace(
+            result, analysis=replace(analysis, gain=estimate_gain(problem, result.schedule, evidence))
+        )
+    warnings = (*result.solution.warnings, "The journey is too large for an interval of the gain.")
+    return replace(result, solution=replace(result.solution, warnings=warnings), analysis=analysis)
 
 
 def estimate_gain(problem: Problem, schedule: Schedule | Controller, evidence: FitEvidence) -> Gain:
     periods, measure = problem.objective.periods, _measure(problem)
     if not schedule.amounts.any():
         return Gain(0.0, 0.0, 0.0, 0.0, 0.0, measure, periods)
-    work = problem.offer_shape[0] * len(problem.segments) * problem.mdp.transitions.nnz * periods
+    work = _work(problem)
     draws = evidence.draws[: max(FEWEST_DRAWS, 2 * int(_WORK / work / 4))]
     as_fitted, *drawn = gains(problem, schedule, [problem.segments, *draws]).tolist()
 
@@ -75,7 +81,13 @@ def gains(problem: Problem, schedule: Schedule | Controller, populations: Sequen
         np.zeros((problem.horizon * int(np.prod(problem.offer_shape[:2])), problem.mdp.n_pairs))
     )
     offered, bare = (_by_cohort(together, offers) for offers in (schedule, nothing))
-    return np.bincount(population, together.cohort_shares * (offered - bare)) * len(populations)
+    return np.bincount(population, together.cohort_shares * (offered - bare)) * float(len(populations))
+
+
+def _work(problem: Problem) -> int:
+    """Of one evaluation: chains x moves x periods."""
+    chains = min(problem.offer_shape[0] * len(problem.segments), len(problem.cohorts))
+    return int(chains * problem.horizon * problem.mdp.transitions.nnz * problem.objective.periods)
 
 
 def _measure(problem: Problem) -> str:

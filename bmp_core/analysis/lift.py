@@ -34,7 +34,7 @@ def measure_lift(
     spend = assignments.amount * outcomes.converted if outcomes.spend is None else outcomes.spend
     income = outcomes.revenue
     if income is None and value is not None:
-        income = value * outcomes.converted
+        income = np.where(outcomes.converted, value, 0.0)
     figures = _Figures(outcomes, spend, None if income is None else income - spend, forecasts.by_customer)
     lifts = tuple(_lifts(assignments, figures))
 
@@ -124,7 +124,7 @@ def _wrong_split(assignments: Assignments, share: float | None, campaign: str | 
                 "The export was edited, or made with another share."
             )
             return
-        share = float(due[lots.argmax()] or lots[held_out].max() / 2**64) if share is None else share
+        share = float(lots[held_out].max()) / 2**64 if share is None else share
     count, total = int(held_out.sum()), len(held_out)
     if share is not None and binomial_p_value(count, total, share) < _MISMATCH:
         yield (

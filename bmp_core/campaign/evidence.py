@@ -29,7 +29,7 @@ from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
 _MOST_DRAWS, _REFITS = 200, 16
-_DRAWN_REWARDS = 2_000_000  # over all draws, which travel with the inputs
+_DRAWN_REWARDS, _MOST_DRAWN_REWARDS = 2_000_000, 40_000_000  # over all draws, which travel with the inputs
 
 
 def with_fit_evidence(inputs: Inputs, source: RewardSource) -> Inputs:
@@ -78,6 +78,8 @@ def _streak(source: PurchaseRewards) -> Streak:
 
 
 def _uncertainty(source: FittedSource[Any], fitted: Segments) -> FitEvidence:
+    if FEWEST_DRAWS * fitted.rewards.size > _MOST_DRAWN_REWARDS:
+        return FitEvidence()
     rng, posterior = np.random.default_rng(source.parts.campaign.analysis.seed), source.fit.posterior
     count = int(np.clip(_DRAWN_REWARDS // fitted.rewards.size, FEWEST_DRAWS, _MOST_DRAWS))
     if isinstance(source, ResponseRewards):

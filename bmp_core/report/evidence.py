@@ -38,14 +38,11 @@ def gain_record(gain: Gain | None) -> Record:
 def describe_gain(gain: Gain) -> str:
     if gain.low == gain.high == gain.as_fitted == 0:
         return "Gain over no offers: none, whatever the error of the fit."
-    if gain.measure == "profit":
-        show, unit, proviso = money, "of profit a customer", ""
-    else:
-        show, unit, proviso = (
-            in_points,
-            f"points of conversion in {tries(gain.periods)}",
-            " That says nothing of whether they pay.",
-        )
+    show: Callable[[float], str] = money
+    unit, proviso = "of profit a customer", ""
+    if gain.measure == "conversion":
+        show, unit = in_points, f"points of conversion in {tries(gain.periods)}"
+        proviso = " That says nothing of whether the offers pay."
     chance = "over 99%" if gain.chance > 0.99 else "under 1%" if gain.chance < 0.01 else f"{gain.chance:.0%}"
     return (
         f"Gain over no offers: {show(gain.mean)} {unit} (95%: {show(gain.low)} to {show(gain.high)}; "

@@ -10,8 +10,9 @@ from scipy.special import expit
 from benchmarks import shoppers
 from benchmarks.backtests import loyalty_campaign
 from benchmarks.coupon_shop import Shop
-from bmp_core.analysis.gain import estimate_gain, gains
+from bmp_core.analysis.gain import estimate_gain, gains, with_evidence
 from bmp_core.analysis.keeping import keep_previous
+from bmp_core.model.analysis import Analysis
 from bmp_core.model.evidence import FitEvidence
 from bmp_core.model.objective import Objective
 from bmp_core.model.result import Offer
@@ -141,3 +142,13 @@ def test_a_cost_is_kept_unless_it_can_fall_by_enough():
     result, dearer = sale(2)[1], [Offer("s", "look", 2.25), Offer("t", "buy", 2)]
     assert keep_previous(result.problem, result.solution, dearer, 0.3).cost == 4.25
     assert keep_previous(result.problem, result.solution, dearer, 0.2).cost == 4
+
+
+def test_a_journey_that_is_too_large_gets_a_warning_and_keeps_its_backtest(trial):
+    inputs, result = trial
+    long = replace(result.problem, objective=replace(result.problem.objective, periods=10**8))
+    found = with_evidence(
+        replace(result, problem=long, analysis=Analysis()), inputs.evidence, AnalysisSettings()
+    )
+    assert (found.analysis.gain, found.analysis.backtest) == (None, inputs.evidence.backtest)
+    assert "too large for an interval" in found.solution.warnings[-1]

@@ -41,8 +41,9 @@ class Exploration:
         nearer = Graph(mdp.pair_state, mdp.transitions).approach(mdp.is_target) > 0
         pairs = np.flatnonzero(is_choice & nearer & (caps > 0) & (caps >= (rules.step or 0)))
         if not len(pairs):
-            raise refusal("--explore", "the rules allow no offer on any action that leads toward a target")
-        labels, caps = [mdp.label(pair) for pair in pairs], caps[pairs]
+            cause = "no offer is allowed on any action that leads toward a target"
+            raise refusal("--explore", f"{cause}; offers.max lets amounts go beyond those in the data")
+        labels, caps = [mdp.label(pair) for pair in pairs.tolist()], caps[pairs]
         if np.isinf(caps).any():
             state, action = map(quoted, labels[int(caps.argmax())])
             raise refusal("--explore", f"nothing limits the amount for {action} in {state}; set offers.max")
@@ -67,7 +68,8 @@ class Exploration:
     def amounts(self, rows: Ints, lots: Lots) -> Floats:
         cap, step = self.cap[rows], self.step[rows]
         steps = np.floor(_uniform(lots ^ self.salt[rows]) * (np.floor(cap / step + 1e-9) + 1))
-        return np.minimum((steps * step).round(10), cap)
+        amounts: Floats = np.minimum((steps * step).round(10), cap)
+        return amounts
 
 
 def _uniform(keys: Lots) -> Floats:

@@ -13,6 +13,14 @@ from bmp_core.warehouse.history import Run
 from bmp_core.warehouse.warehouse import Warehouse
 
 _CHANGES = "conversion - no_offers_conversion, spend, profit - no_offers_profit"
+# A worst-case run forecasts conversion alone, and only where its customers' noise is no guess.
+_RUNS = """(
+    SELECT * REPLACE (
+        if(noise_source <> 'default', noisy_conversion, conversion) AS conversion,
+        if(noise_source <> 'default', noisy_no_offers_conversion, no_offers_conversion)
+            AS no_offers_conversion
+    ) FROM run_history
+)"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,7 @@ def read_forecasts(warehouse: Warehouse, assignments: Assignments) -> Forecasts:
     with warehouse.connect(views=views) as connection:
         for run_id in known:
             own = figures[runs.names.index(run_id)]
-            own[:] = np.array(select(connection, run_id, _CHANGES, "run_history"), dtype=float)
+            own[:] = np.array(select(connection, run_id, _CHANGES, _RUNS), dtype=float)
             for name, *changes in select(connection, run_id, f"audience, {_CHANGES}", "history.audiences"):
                 if name in names:
                     own[names.index(name)] = changes
@@ -51,10 +59,10 @@ def read_forecasts(warehouse: Warehouse, assignments: Assignments) -> Forecasts:
 
 
 def read_conversion(warehouse: Warehouse, run: Run) -> tuple[float | None, float | None]:
-    """With no offers, and the lift over that. Worst-case runs forecast neither."""
+    """With no offers, and the lift over that, where the run forecasts them."""
     with warehouse.connect(views=("run_history",)) as connection:
         columns = "no_offers_conversion, conversion - no_offers_conversion"
-        ((conversion, lift),) = select(connection, run.run_id, columns, "run_history")
+        ((conversion, lift),) = select(connection, run.run_id, columns, _RUNS)
     return conversion, lift
 
 

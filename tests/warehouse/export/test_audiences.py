@@ -173,3 +173,17 @@ def test_a_first_exploration_needs_a_limit(tmp_path):
         command(
             "export", tmp_path, "in.csv", "--output", "o.csv", "--explore", 1, "--warehouse", tmp_path / "w"
         )
+
+
+def test_forgotten_customers_are_neither_exported_nor_measured(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Warehouse("w").publish(*sale(2))
+    names, store = [f"+{n}" for n in range(40)], ("--warehouse", "w")
+    parquet("in.parquet", customer=names, state=["s"] * 40)
+    parquet("outcomes.parquet", customer=names, converted=[True] * 40)
+    command("export", "shop", "in.parquet", "--output", "before.csv", "--holdout", 0.5, *store)
+    command("forget", *store, "--", "+7")
+    command("export", "shop", "in.parquet", "--output", "after.parquet", *store)
+    assert pq.read_table("after.parquet")["customer"].to_pylist() == names[:7] + names[8:]
+    found = record("measure", "before.csv", "outcomes.parquet", *store)
+    assert (found["treated"] + found["held_out"], found["warnings"], found["forecast_lift"]) == (39, [], None)
