@@ -94,7 +94,7 @@ def false_alarms(folder: Path, seeds: range) -> Iterator[tuple[str, str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     seeds = parser.parse_args().seeds
     with tempfile.TemporaryDirectory() as folder:
         print_table(("Data", "Share of the gain: mean", "Least"), gains(Path(folder), range(seeds)))

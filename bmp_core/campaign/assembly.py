@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bmp_core.base.digest import digest
-from bmp_core.base.faults import refusal
+from bmp_core.base.faults import Faults, refusal
 from bmp_core.campaign.caps import tightest
 from bmp_core.campaign.evidence import with_fit_evidence
 from bmp_core.campaign.objective import for_logit_customers
@@ -35,15 +35,27 @@ _SOURCES: dict[str, Callable[[DayParts], RewardSource]] = {
     "events": EventRewards,
     "responses": ResponseRewards,
 }
+# The keys of `[fit]` that only one source has.
+_FIT_KEYS = {"no_purchase": "orders", "max_products": "orders", "any_offer": "responses"}
 
 
 def assemble(campaign: Campaign, found: DayTables, day: date) -> "Assembly":
     """Raises with every fault of the day's tables."""
     parts = DayParts(campaign, found, day)
     with found.attempt():
+        _check_fit_settings(campaign, found.faults)
         _ = parts.rules, parts.objective  # for their faults
         source = _SOURCES[campaign.customers.source](parts)
     return Assembly(parts, source)
+
+
+def _check_fit_settings(campaign: Campaign, faults: Faults) -> None:
+    source, changed = campaign.customers.source, campaign.fit.model_dump(exclude_defaults=True)
+    for key in changed:
+        if _FIT_KEYS.get(key, source) != source:
+            faults.add(f"fit.{key}", f"goes with customers.{_FIT_KEYS[key]}, and would do nothing here")
+    if campaign.fit.covariates and source in ("orders", "responses", "events"):
+        faults.add("fit.covariates", f"goes with customers.purchases; {source} have no covariates")
 
 
 def journey_and_rules(campaign: Campaign, day: date) -> tuple[Mdp, Rules]:

@@ -141,3 +141,8 @@ def test_neither_the_order_of_the_rows_nor_a_later_one_changes_a_day(tmp_path):
 )
 def test_responses_that_cannot_give_a_fit_are_refused_with_the_cause(tmp_path, change, fault):
     assert fault in faults_of(campaign(tmp_path, RESPONSES, responses=change(people(count=300))))[0]
+
+
+def test_a_setting_of_another_kind_of_fit_is_not_ignored(tmp_path):
+    folder = campaign(tmp_path, RESPONSES + QUICK + "no_purchase = true", responses=people(count=300))
+    assert faults_of(folder) == ["fit.no_purchase: goes with customers.orders, and would do nothing here"]

@@ -110,4 +110,5 @@ class EventLog:
             steps.option,
             steps.day,
         )
-        return digest([self.customers, self.events, self.other], *rows)
+        standing = () if self.standing is None else (self.standing.digest(),)
+        return digest([self.customers, self.events, self.other], *rows, *standing)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bmp_core.base.arrays import Ints
+from bmp_core.base.digest import digest
 
 Whole = NDArray[np.signedinteger[Any]]
 
@@ -25,6 +26,10 @@ class StandingOffers:
     n_states: int
     keys: Ints  # of the slots, in rising order
     amounts: sparse.csr_array  # slots x pairs, and a last row with no offers
+
+    def digest(self) -> str:
+        amounts = self.amounts.sorted_indices()
+        return digest(*np.divmod(self.keys, _DAYS), amounts.indptr, amounts.indices, amounts.data)
 
     def slots(self, customer: Whole, state: Whole, day: Whole) -> Ints:
         """The latest one up to the day; where there is none, the last row of `amounts`."""

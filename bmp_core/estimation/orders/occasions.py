@@ -16,7 +16,7 @@ from bmp_core.base.digest import digest
 from bmp_core.estimation.grouping import Columns, select
 from bmp_core.estimation.orders.assortment import Assortment
 from bmp_core.estimation.orders.lines import Codes, Lines
-from bmp_core.estimation.orders.prices import FOLDS, count_sales, shelf_prices
+from bmp_core.estimation.orders.prices import FOLDS, Sales, count_sales, shelf_prices
 from bmp_core.estimation.orders.stock import in_stock
 from bmp_core.estimation.panel import Panel
 from bmp_core.estimation.rows import Lots, begins, lots, only_used, scrambled
@@ -143,15 +143,19 @@ def _rebuild_shelves(
         store, day, store_day[sold], product[sold], np.maximum(paid, paid[paid > 0].min()), fold
     )
     price, unseen = shelf_prices(sales, n_products, assortment.other)
-    close = [
-        np.abs(sales.prices[of_fold[sales.store_day, sales.product]] / sales.prices[sales.price] - 1)
-        <= _CLOSE
-        for of_fold in price
-    ]
-    priced = sales.lines[:FOLDS] * (sales.product != assortment.other)
-    right = float(priced[np.array(close)].sum() / max(priced.sum(), 1))
-    missed = float(priced[unseen[:, sales.store_day, sales.product]].sum() / max(priced.sum(), 1))
+    right, missed = _accuracy(sales, price, unseen, assortment.other)
     return store_day, Shelves(day, sales.prices, price, unseen, *in_stock(sales, n_products), right, missed)
+
+
+def _accuracy(sales: Sales, price: Codes, unseen: Bools, other: int | None) -> tuple[float, float]:
+    """The shares of the lines whose rebuilt price is the one paid, and whose price is unseen."""
+    cell, paid, priced = (sales.store_day, sales.product), sales.prices[sales.price], sales.product != other
+    right = missed = total = 0
+    for fold in range(FOLDS):
+        lines = sales.lines[fold] * priced
+        right += lines[np.abs(sales.prices[price[fold][cell]] / paid - 1) <= _CLOSE].sum()
+        missed, total = missed + lines[unseen[fold][cell]].sum(), total + lines.sum()
+    return right / max(total, 1), missed / max(total, 1)
 
 
 def _orders(lines: Lines, counted: Bools, product: Codes, store_day: Codes, lot: Lots) -> Columns:

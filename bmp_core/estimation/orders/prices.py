@@ -67,32 +67,42 @@ def shelf_prices(sales: Sales, n_products: int, fixed: int | None) -> tuple[Code
     """
     shape = (FOLDS, len(sales.store), n_products)
     usual = _Cells(sales, np.zeros(shape[1], np.int64), n_products).quartiles(without=None)[0]
-    best, error = np.zeros(shape, np.int32), np.full(shape, np.inf, dtype=np.float32)
+    # Each price's kind of cell and class of support, as a position in `errors`.
+    best, source, errors = np.zeros(shape, np.int32), np.zeros(shape, np.int8), np.array([np.inf])
     for cell in _kinds_of_cell(sales):
         cells = _Cells(sales, cell, n_products)
         by_fold = [cells.quartiles(without=fold) for fold in range(FOLDS)]
-        errors = cells.errors(by_fold, fixed)
+        first, errors = len(errors), np.append(errors, cells.errors(by_fold, fixed))
+        beats = errors[:, None] < errors
         for fold, (quartile, support) in enumerate(by_fold):
-            expected = errors[support][cell]
-            better = expected < error[fold]
-            best[fold][better], error[fold][better] = quartile[cell][better], expected[better]
+            candidate = support[cell] + first
+            better = beats[candidate, source[fold]]
+            np.copyto(best[fold], quartile[cell], where=better)
+            np.copyto(source[fold], candidate, where=better)
 
     is_fixed = np.arange(n_products) == fixed
-    unseen = (error > _tolerable(sales, error, usual[0], is_fixed)) & ~is_fixed
-    return np.where(unseen | is_fixed, usual, best), unseen
+    unseen = (errors > _tolerable(sales, errors, source, usual[0], is_fixed))[source] & ~is_fixed
+    np.copyto(best, usual, where=unseen | is_fixed)
+    return best, unseen
 
 
-def _tolerable(sales: Sales, error: NDArray[np.float32], usual: Codes, is_fixed: Bools) -> float:
+def _tolerable(
+    sales: Sales, errors: Floats, source: NDArray[np.int8], usual: Codes, is_fixed: Bools
+) -> float:
     """The best cells' error is that of the coupons. What one price for all time adds to it is the signal."""
-    lines = sales.lines[:FOLDS] * ~is_fixed[sales.product]
+    scored, lines = ~is_fixed[sales.product], np.zeros(len(errors))
+    for own, of_fold in zip(sales.lines, source, strict=False):
+        lines += np.bincount(of_fold[sales.store_day, sales.product], own * scored, len(errors))
     if not lines.any():
         return np.inf
-    least = np.quantile(error[:, sales.store_day, sales.product], _BEST, weights=lines, method="inverted_cdf")
-    blind = np.average(_squared(sales.prices, sales.price, usual[sales.product]), weights=lines.sum(axis=0))
-    return float(least + _TOLERANCE * max(blind - least, 0.0))
+    least = np.quantile(errors, _BEST, weights=lines, method="inverted_cdf")
+    wrong = _squared(sales.prices, sales.price, usual[sales.product])
+    return float(
+        least + _TOLERANCE * max(np.average(wrong, weights=sales.lines.sum(axis=0) * scored) - least, 0.0)
+    )
 
 
-def _squared(prices: Floats, paid: Codes, predicted: Codes) -> Floats:
+def _squared(prices: Floats, paid: Codes | Ints, predicted: Codes) -> Floats:
     """The squared error of the log price. A slip at the till counts as no more than a factor of 2."""
     return np.asarray(np.minimum(np.abs(np.log(prices[paid] / prices[predicted])), np.log(2)) ** 2)
 
@@ -129,14 +139,13 @@ class _Cells:
     """The sales of each cell and product, in order of price."""
 
     def __init__(self, sales: Sales, cell: Ints, n_products: int) -> None:
-        sums = ", ".join(f"sum({name})::int as {name}" for name in _BY_FOLD)
-        rows = {"key": cell[sales.store_day] * n_products + sales.product, "price": sales.price}
-        found = select(
-            f"select key, price, {sums} from sales group by all order by key, price",
-            sales=rows | dict(zip(_BY_FOLD, sales.lines, strict=True)),
-        )
-        self._key, self._price, self._prices = found["key"], found["price"], sales.prices
-        self._lines = [found[name] for name in _BY_FOLD]
+        key = (cell[sales.store_day] * n_products + sales.product) * len(sales.prices) + sales.price
+        order = np.argsort(key)
+        key = key[order]
+        distinct = np.flatnonzero(begins(key))
+        self._key, self._price = np.divmod(key[distinct], len(sales.prices))
+        self._lines = [np.add.reduceat(lines[order], distinct, dtype=np.int32) for lines in sales.lines]
+        self._prices = sales.prices
         self._all = np.sum(self._lines, axis=0)
         self._first = np.flatnonzero(begins(self._key))
         self._shape = (int(cell.max()) + 1, n_products)
@@ -153,7 +162,7 @@ class _Cells:
         support.flat[self._key[self._first]] = np.searchsorted(_SUPPORT, count, side="right")
         return quartile, support
 
-    def errors(self, by_fold: list[tuple[Codes, NDArray[np.int8]]], fixed: int | None) -> NDArray[np.float32]:
+    def errors(self, by_fold: list[tuple[Codes, NDArray[np.int8]]], fixed: int | None) -> Floats:
         """For each class of support, the mean squared error on the lines left out."""
         total, count = np.zeros((2, len(_SUPPORT) + 1))
         scored = self._key % self._shape[1] != fixed
@@ -166,4 +175,4 @@ class _Cells:
         # One imagined line of the mean error keeps a class with few lines from winning by chance.
         errors = (total + total[1:].sum() / max(count[1:].sum(), 1)) / (count + 1)
         errors[0] = np.inf
-        return np.asarray(errors, dtype=np.float32)
+        return np.asarray(errors)
