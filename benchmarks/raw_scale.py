@@ -49,11 +49,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=["orders", "events"])
     parser.add_argument("--rows", type=int, default=10**7)
-    parser.add_argument("--csv", action="store_true", help="in place of Parquet")
+    parser.add_argument("--parquet", action="store_true", help="in place of CSV")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         header = ("Data", "Rows", "Seconds", "Of the processors", "GB")
-        print_table(header, runs(Path(folder), options.kinds, options.rows, options.csv))
+        print_table(header, runs(Path(folder), options.kinds, options.rows, not options.parquet))
 
 
 if __name__ == "__main__":
