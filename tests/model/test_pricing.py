@@ -6,7 +6,7 @@ from hypothesis import given
 
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import asking_prices, price_menus
-from tests.support.enumeration import least_offers
+from tests.support.exact import least_offers
 from tests.support.problems import make_problem, tiny_problems
 
 
@@ -17,7 +17,7 @@ def test_every_menu_costs_what_raising_offers_one_by_one_gives(problem):
     table = np.array([[NO_PAIR if pair is None else pair for pair in menu] for menu in menus])
     for menu, paid in zip(menus, price_menus(problem, asking_prices(problem), table), strict=True):
         offers = least_offers(problem, 0, menu)
-        expected = [np.inf if offers is None else offers.get(pair, 0.0) for pair in menu]
+        expected = [np.inf if offers is None else float(offers.get(pair, 0)) for pair in menu]
         assert paid == pytest.approx(expected)
 
 

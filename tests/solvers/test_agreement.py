@@ -6,7 +6,7 @@ import pytest
 
 from bmp_core.model.settings import CcpSettings, Method
 from bmp_core.solvers.paper.dominant import dominant_segment
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.problems import random_problem
 from tests.support.solving import assert_brackets, assert_proven, verified
 
@@ -25,7 +25,7 @@ def contested_problem(seed):
 @pytest.mark.parametrize("seed", range(24))
 def test_exact_methods_equal_enumeration_and_no_method_goes_below_it(seed):
     problem = contested_problem(seed) if seed < 20 else random_problem(seed, segments=1)
-    optimum = enumerated_optimum(problem)
+    optimum = exact_optimum(problem)
     for method in Method:
         if method is Method.DOMINANT and dominant_segment(problem) is None:
             continue

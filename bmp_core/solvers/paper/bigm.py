@@ -93,7 +93,7 @@ def _require_preference(
     each = np.arange(len(options))
     asking = (each, offers[options.offer], 1), (each, takes, -options.price / unit)
     program.require("beats_actions_without_offers", len(options), *asking, lower=0)
-    rivals = options.rivalries()
+    rivals = options.incentive_constraints()
     rows, free = np.arange(len(rivals.lead)), -constants.offer[rivals.rival] / unit
     difference = (rows, offers[options.offer[rivals.option]], 1), (rows, offers[rivals.rival], -1)
     switch = rows, takes[rivals.option], -np.maximum(rivals.lead / unit - free, 0.0)

@@ -67,13 +67,15 @@ class Options:
         return self.incentives.prices[self.segment, self.pair]
 
     @property
-    def shelf(self) -> Ints:
+    def offer_state(self) -> Ints:
         """By offer: its state, counting only the states that have offers."""
         return np.unique(self.incentives.problem.mdp.pair_state[self.offered], return_inverse=True)[1]
 
-    def rivalries(self) -> IncentiveConstraints:
-        problem, shelf = self.incentives.problem, self.shelf
-        first, last = (np.searchsorted(shelf, shelf[self.offer], side) for side in ("left", "right"))
+    def incentive_constraints(self) -> IncentiveConstraints:
+        problem, offer_state = self.incentives.problem, self.offer_state
+        first, last = (
+            np.searchsorted(offer_state, offer_state[self.offer], side) for side in ("left", "right")
+        )
         option, rival = np.repeat(np.arange(len(self)), last - first), ranges(first, last)
         differs = rival != self.offer[option]
         option, rival = option[differs], rival[differs]
@@ -99,7 +101,9 @@ class Options:
         if self.incentives.problem.rules.style is Style.SINGLE:
             made, each = program.add_variables("made", len(offers), binary=True), np.arange(len(offers))
             program.require("offer_is_made", len(each), (each, offers, 1), (each, made, -highest), upper=0)
-            program.require("one_offer_a_state", self.shelf[-1] + 1, (self.shelf, made, 1), upper=1)
+            program.require(
+                "one_offer_a_state", self.offer_state[-1] + 1, (self.offer_state, made, 1), upper=1
+            )
 
     def choices(self, taken: Ints) -> Ints:
         """Segments x states: the pairs of these options."""

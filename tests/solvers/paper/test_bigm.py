@@ -7,7 +7,7 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.paper import bigm
 from bmp_core.solvers.paper.bigm import solve_bigm
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.problems import make_problem
 from tests.support.solving import assert_brackets, assert_proven, shared_problem, verified
 
@@ -20,7 +20,7 @@ def test_the_cases_that_the_printed_model_gets_wrong(case):
     problem = shared_problem(case)
     solution = verified(problem, "bigm")
     assert solution.method == "bigm"
-    assert_proven(solution, enumerated_optimum(problem))
+    assert_proven(solution, exact_optimum(problem))
 
 
 def test_an_offer_may_have_to_exceed_every_asking_price():
@@ -35,7 +35,7 @@ def test_an_offer_may_have_to_exceed_every_asking_price():
         moves[state, "wait"] = (state, [0, 0, 0])
         moves[state, "buy"] = ("won", [1 if k == segment else -99 for k in range(3)])
     problem = make_problem(moves, cap={(state, "buy"): 0 for state in ("tx", "ty", "tz")})
-    assert enumerated_optimum(problem) == pytest.approx(12.3)
+    assert exact_optimum(problem) == pytest.approx(12.3)
     assert_proven(verified(problem, "bigm"), 12.3)
 
 
@@ -50,8 +50,8 @@ def test_guessed_constants_prove_nothing():
     assert solution.status == "feasible"
     assert solution.lower_bound == solution.known_segment_bound
     assert "guesses" in solution.message
-    assert_brackets(solution, enumerated_optimum(problem))
-    assert_proven(verified(problem, "bigm"), enumerated_optimum(problem))
+    assert_brackets(solution, exact_optimum(problem))
+    assert_proven(verified(problem, "bigm"), exact_optimum(problem))
 
 
 def test_with_no_time_it_does_not_pass_off_the_conservative_offers_as_its_own():

@@ -5,7 +5,7 @@ import pytest
 
 from bmp_core.base.errors import InputError
 from bmp_core.solvers.paper.dominant import dominant_segment
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.problems import make_problem, random_problem
 from tests.support.solving import assert_brackets, assert_proven, shared_problem, verified
 
@@ -21,7 +21,7 @@ def test_a_dominant_segment_is_solved_as_enumeration_solves_it(engine):
     proven = 0
     for seed in range(15):
         problem = with_milder_twins(random_problem(seed))
-        solution, optimum = verified(problem, "dominant", engine=engine), enumerated_optimum(problem)
+        solution, optimum = verified(problem, "dominant", engine=engine), exact_optimum(problem)
         assert solution.method == "dominant"
         assert_brackets(solution, optimum)
         proven += solution.status == "optimal"

@@ -8,7 +8,7 @@ from bmp_core.model.problem import Style
 from bmp_core.solvers.stationary.menus import list_menus
 from bmp_core.solvers.stationary.pruning import prune
 from tests.support.boards import board_for
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.problems import make_problem, tiny_problems
 from tests.support.solving import assert_brackets, assert_proven, verified
 
@@ -17,7 +17,7 @@ from tests.support.solving import assert_brackets, assert_proven, verified
 @settings(max_examples=80)
 @given(problem=tiny_problems())
 def test_the_menu_model_equals_enumeration(engine, problem):
-    assert_proven(verified(problem, "milp", engine=engine), enumerated_optimum(problem))
+    assert_proven(verified(problem, "milp", engine=engine), exact_optimum(problem))
 
 
 def test_a_free_loop_with_chance_is_solved_without_a_guessed_constant():
@@ -32,7 +32,7 @@ def test_a_free_loop_with_chance_is_solved_without_a_guessed_constant():
             ("u", "buy"): ("won", [4, 1]),
         }
     )
-    assert_proven(verified(problem, "milp"), enumerated_optimum(problem))
+    assert_proven(verified(problem, "milp"), exact_optimum(problem))
 
 
 def test_pruning_leaves_a_fraction_of_the_menus():

@@ -49,13 +49,15 @@ class Bilinear:
         options.require_flow(program, visits)
         covered = (each, shortfall, 1), (each, offers[options.offer], 1)
         program.require("against_actions_without_offers", len(each), *covered, lower=options.price / unit)
-        rivals = options.rivalries()
+        rivals = options.incentive_constraints()
         rows, own = np.arange(len(rivals.lead)), offers[options.offer[rivals.option]]
         terms = (rows, shortfall[rivals.option], 1), (rows, own, 1), (rows, offers[rivals.rival], -1)
         program.require("against_other_offers", len(rows), *terms, lower=rivals.lead / unit)
         if single:
-            others = np.bincount(options.shelf) - 1
-            program.require("shares", len(others), (options.shelf, withheld, 1), lower=others, upper=others)
+            others = np.bincount(options.offer_state) - 1
+            program.require(
+                "shares", len(others), (options.offer_state, withheld, 1), lower=others, upper=others
+            )
         return cls(options, unit, program, visits, shortfall, offers, withheld, int(worst[0]))
 
     @property
@@ -79,7 +81,7 @@ class Bilinear:
         point[self.visits] = _normalised(rng.random(len(options)), options.stop)
         point[self.shortfall] = options.price / self.unit
         if len(self.withheld):
-            point[self.withheld] = 1 - _normalised(rng.random(len(self.withheld)), options.shelf)
+            point[self.withheld] = 1 - _normalised(rng.random(len(self.withheld)), options.offer_state)
         return point
 
 
