@@ -28,7 +28,10 @@ def main(cases: int = 10_000, first_seed: int = 0) -> int:
                 print(f"seed {seed}, {method} on {engine}: {error!r:.300}", flush=True)
             tally[f"{method} on {engine}", outcome] += 1
         if count % 250 == 0:
-            print(f"{count} cases to seed {seed}, {faults} faults, {time.process_time():.0f} s", flush=True)
+            outcomes = Counter(outcome for _, outcome in tally.elements())
+            print(
+                f"{count} cases to seed {seed} in {time.process_time():.0f} s: {dict(outcomes)}", flush=True
+            )
     for (name, outcome), count in sorted(tally.items()):
         print(f"| {name} | {outcome} | {count} |")
     return int(faults > 0)

@@ -42,7 +42,8 @@ class Mdp:
     @cached_property
     def leaving(self) -> Floats:
         """By pair, the chance of leaving its state. The sum keeps the digits that 1 - P(stay) would lose."""
-        return np.bincount(self._move_pair, self.transitions.data * self._moves_away, self.n_pairs)
+        away = self.transitions.data * self._moves_away
+        return np.asarray(np.bincount(self._move_pair, away, self.n_pairs), dtype=float)
 
     @cached_property
     def jumps(self) -> sparse.csr_array:

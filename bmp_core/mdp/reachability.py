@@ -35,7 +35,7 @@ def analyse_reach(mdp: Mdp, tolerance: float = 0.0) -> Reach:
         return Reach(live, sure.astype(float), safe)
     doubtful = (live & ~sure)[mdp.pair_state]
     best = policy_iteration(
-        mdp, np.where(doubtful, 0.0, np.inf), heading_to(mdp, sure, doubtful), -1.0 * sure
+        mdp, np.where(doubtful, 0.0, np.inf), heading_to(mdp, sure, doubtful), -sure.astype(float)
     )
     probability = np.minimum(np.abs(best.value), 1.0)
     loss = np.where(usable, _loss(best, probability), np.inf)
