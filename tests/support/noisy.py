@@ -8,10 +8,11 @@ from scipy.special import softmax
 
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.objective import Objective, ObjectiveKind
+from bmp_core.model.problem import Style
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.dispatch import solve
 from bmp_core.verification.verify import verify
-from tests.support.problems import make_problem
+from tests.support.problems import make_problem, random_problem
 
 KINDS = ("profit", "budget", "assured")
 TWO_STEPS = {
@@ -120,6 +121,15 @@ def grid_search(problem, most=20_000, highest=12.0):
     return plain_values(problem, offers.reshape(-1, *problem.offer_shape)).max(), complete
 
 
+def random_search(problem, rng, count=2000):
+    """The best of some allowed schedules, for where a grid would be too large."""
+    shape, step = (count, *problem.offer_shape), problem.rules.step
+    offers = np.minimum(
+        rng.uniform(0, 6, shape) * (rng.random(shape) < rng.random((count, 1, 1, 1))), problem.caps
+    )
+    return plain_values(problem, np.floor(offers / step) * step if step else offers).max()
+
+
 def _objective(problem, rng, kind, periods, **customers):
     terms = {
         "profit": {"value": rng.uniform(2, 25), "earnings": rng.choice([0, 0, 1, -0.5], problem.mdp.n_pairs)},
@@ -158,3 +168,18 @@ def random_decision(seed, kind, *, audiences=3, segments=None, step=None, trial=
     if trial:
         problem = with_rules(problem, floors=np.array([rng.choice([0.5, 2, caps["s", "buy"]]), 0]))
     return _objective(problem, rng, kind, 1, customers=customers, bonus=bonus)
+
+
+def awkward_problem(seed, kind):
+    """Loops, ties, dead ends and lone actions. Cohorts start anywhere, and one segment may have nobody."""
+    problem, rng = random_problem(seed), np.random.default_rng(seed)
+    count, states = len(problem.segments), problem.mdp.n_states
+    problem = with_rules(problem, style=Style.MENU, by_period=seed % 2 == 1, by_audience=seed % 3 == 1)
+    problem = _objective(problem, rng, kind, int(rng.integers(1, 5)))
+    segment, customers = np.repeat(np.arange(count), 3), rng.uniform(1, 9, 3 * count)
+    start = np.where(rng.random(3 * count) < 0.6, problem.mdp.start, rng.integers(states, size=3 * count))
+    cohorts = Cohorts.counted(
+        segment, rng.integers(2, size=3 * count), start, customers, ("app", "post", "none")
+    )
+    sizes = np.bincount(segment, customers) * (np.arange(count) != 1 + seed % 4)
+    return replace(problem, segments=replace(problem.segments, sizes=sizes, cohorts=cohorts))

@@ -11,12 +11,11 @@ from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Bools, Floats
 from bmp_core.base.deadline import Deadline
-from bmp_core.model.objective import Objective
+from bmp_core.model.objective import Objective, ObjectiveKind
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Alternative
-from bmp_core.solvers.logit.goal import Rank
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.model import LogitModel
 from bmp_core.solvers.shared.conservative import conservative_policy
@@ -47,9 +46,12 @@ def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | Non
     model, wanted = incumbent.model, wanted_pairs(incumbent.model)
     if not wanted.any():
         return None
-    prices, ranks = model.prices[:, wanted], dict[float, Rank]()
+    prices, ranks = model.prices[:, wanted], dict[float, tuple[float, float]]()
     highest = float(model.caps[wanted].max())
     usual = min(float(np.quantile(prices, 0.99)) + 8 * model.noise, highest)
+
+    # A budget that is too large to bind should not all be spent on the last decimals of a conversion.
+    thrift = 1e-8 / model.noise if incumbent.goal.kind is ObjectiveKind.BUDGET else 0.0
 
     def offers(amount: float) -> Floats:
         return model.allowed(amount * wanted)
@@ -57,7 +59,8 @@ def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | Non
     def attempt(amount: float) -> None:
         amount = float(model.multiples(np.rint(amount / model.step))) if model.step else amount
         if amount not in ranks and not (ranks and deadline.passed):
-            ranks[amount] = incumbent.propose(offers(amount), "flat discount")
+            rank = incumbent.goal.rank(model.figures(offers(amount)))
+            ranks[amount] = rank.violation, rank.cost * (1 - thrift * min(rank.spend, 1e3 * model.noise))
 
     for amount in (0.0, usual / 2, *np.linspace(usual, 0, _SCANNED, endpoint=False).tolist(), highest):
         attempt(amount)
@@ -67,6 +70,7 @@ def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | Non
         for neighbour in tried[max(best - 1, 0) : best + 2]:
             attempt((tried[best] + neighbour) / 2)
     amount = min(sorted(ranks), key=ranks.__getitem__)
+    incumbent.propose(offers(amount), "flat discount")
     return Alternative("flat_discount", model.schedule(offers(amount)), amount)
 
 

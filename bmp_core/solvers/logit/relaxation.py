@@ -97,6 +97,8 @@ class Relaxation:
         if self.goal.kind is ObjectiveKind.ASSURED:
             short = self.highest_conversion(lower, upper).min(axis=1) < -self.goal.limit * (1 - OUT_OF_REACH)
             search.bound[short], boxes = np.inf, boxes[~short]
+        elif len(lower) == 1 and self.model.work < _LARGE_WORK:  # no worth is best where money buys nothing
+            search.bound = -self.highest_conversion(lower, upper)[:, 0]
         for _ in range(_MOST_TRIALS):
             if not len(boxes):
                 break
