@@ -24,8 +24,9 @@ from bmp_core.solvers.shared.incumbent import logger as worst_case_logger
 from bmp_core.solvers.stationary.solve import solve_auto
 
 _SCANNED = 24  # flat amounts, before the best is narrowed down
-_SEARCHED = 16  # segments; for more, the search would take all of its time, and the conservative plan stands
-_MARGINS = (3.0, 2.0, 1.0, 6.0)  # in noises, beside the campaign's own
+# A search takes a while however small the problem. Beyond these, the conservative plan stands in for it.
+_SEARCHED_MARGINS, _SEARCHED_SEGMENTS = 2, 16
+_MARGINS = (3.0, 1.5, 6.0)  # in noises, beside the campaign's own
 
 
 def wanted_pairs(model: LogitModel) -> Bools:
@@ -84,17 +85,22 @@ def worst_case_offers(incumbent: Incumbent, deadline: Deadline) -> list[Alternat
     for done, margin in enumerate(margins):
         if deadline.passed or not problem.reach.live[problem.cohorts.start].any():
             break
-        share = deadline.share(1 / (len(margins) - done))
-        if schedule := _worst_case(stationary.with_margin(margin), incumbent.settings, share):
+        share = deadline.share(0.4 + 0.3 * min(done, 2))
+        search = (
+            done < _SEARCHED_MARGINS and model.n_states > 1 and len(problem.segments) <= _SEARCHED_SEGMENTS
+        )
+        if schedule := _worst_case(stationary.with_margin(margin), incumbent.settings, share, search):
             offers = model.allowed(model.offers(schedule))
             incumbent.propose(offers, "worst case")
             found.append(Alternative("worst_case", model.schedule(offers), margin))
     return found
 
 
-def _worst_case(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Schedule | None:
+def _worst_case(
+    problem: Problem, settings: SolverSettings, deadline: Deadline, search: bool
+) -> Schedule | None:
     """By a method that ends by itself, and so gives the same offers each time."""
-    if len(problem.segments) > _SEARCHED or problem.reach.live.sum() == 1:
+    if not search:
         plan = conservative_policy(IncentiveCosts.of(problem), deadline)
         return plan.schedule(problem.mdp.n_pairs) if plan else None
     with _quietly():

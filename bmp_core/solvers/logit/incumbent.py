@@ -42,7 +42,7 @@ class Incumbent:
     def cutoff(self) -> float:
         """A bound this high ends the solve."""
         share = max(self.settings.gap * (1 - 1e-6), PROOF_TOLERANCE / 2)
-        return self.cost * (1 - share) if self.cost > 0 else self.cost * (1 + share)
+        return self.cost * (1 - share) if self.cost > 0 else self.cost / (1 - share)
 
     @property
     def settled(self) -> bool:

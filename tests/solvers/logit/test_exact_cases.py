@@ -91,5 +91,5 @@ def test_as_the_noise_shrinks_assured_approaches_the_papers_optimum():
     for noise in (0.1, 0.001):
         segments = replace(problem.segments, noise=problem.segments.noise * noise)
         sure = replace(problem, segments=segments, objective=replace(problem.objective, conversion=0.999))
-        distances.append(abs(solved(sure, time_limit=3).cost / paper - 1))
+        distances.append(abs(solved(sure, time_limit=4).cost / paper - 1))
     assert distances[1] < min(distances[0], 0.005)

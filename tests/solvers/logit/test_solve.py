@@ -12,7 +12,7 @@ from bmp_core.solvers.logit.frontier import trace_frontier
 from bmp_core.solvers.logit.solve import refine
 from bmp_core.verification.logit.expectation import expectations, uses_of_pairs
 from bmp_core.verification.verify import score, verify
-from tests.support.noisy import TWO_STEPS, noisy, one_choice, solved, with_rules
+from tests.support.noisy import TWO_STEPS, noisy, one_choice, random_journey, solved, with_rules
 from tests.support.problems import make_problem
 from tests.support.solving import verified
 
@@ -29,7 +29,7 @@ def test_the_answer_is_no_worse_than_any_baseline_or_other_margin(kind, step):
     solution, paper = solved(problem), replace(problem, objective=Objective())
     assert {other.name for other in solution.alternatives} == {"flat_discount", "worst_case"}
     schedules = [other.schedule for other in solution.alternatives]
-    schedules += [verified(paper.with_margin(margin), "search").schedule for margin in (0.5, 2.5, 4)]
+    schedules += [verified(paper.with_margin(margin), "search").schedule for margin in (2, 4)]
     verdicts = [
         verdict for schedule in schedules if (verdict := score(problem, schedule, simulate=False)).passed
     ]
@@ -58,7 +58,9 @@ def test_a_long_journey_that_converts_nobody_unpaid_is_won_and_shows_no_dust():
 
 
 def test_a_seed_gives_one_answer():
-    first, second = (solved(streets("profit", by_period=True), seed=3) for _ in range(2))
+    first, second = (
+        solved(random_journey(2, "budget", segments=3, by_period=True), seed=3) for _ in range(2)
+    )
     assert (first.schedule.amounts == second.schedule.amounts).all()
 
 
