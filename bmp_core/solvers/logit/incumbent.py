@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 
 METHOD = "logit"
 _PROGRESS_SECONDS = 3.0
+_UNDERFLOW = 1e-250  # the kernels pad a bound by less, even one of 0
 
 
 class Incumbent:
@@ -66,7 +67,8 @@ class Incumbent:
         self.rank = self.goal.rank(self.figures)
 
     def raise_bound(self, bound: float, step: str) -> None:
-        if (bound := min(float(bound), self.cost)) > self.bound:
+        bound = self.cost if bound >= self.cost - _UNDERFLOW else float(bound)
+        if bound > self.bound:
             self.bound = bound
             self._record(step)
 

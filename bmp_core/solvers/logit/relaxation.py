@@ -49,6 +49,7 @@ def shares_offers(model: LogitModel) -> bool:
 class Relaxation:
     def __init__(self, model: LogitModel, goal: Goal, deadline: Deadline) -> None:
         self.model, self.goal, self.deadline = model, goal, deadline
+        self._sharp = model.work < _LARGE_WORK or not shares_offers(model)
         self.work = 0  # so far, in the units of `LogitModel.work`
         self.everything = np.zeros((1, *model.shape)), model.upper[None]
 
@@ -92,12 +93,12 @@ class Relaxation:
         if not self.goal.constrained:
             worth = np.full((len(lower), 1), float(self.goal.value))
             return Dual(-self.induct(lower, upper, worth, earns=1.0)[:, VALUE, 0], worth, worth)
-        search = _WorthSearch(self.goal, guess, 1e-8 if self.model.work < _LARGE_WORK else 1e-3)
+        search = _WorthSearch(self.goal, guess, 1e-9 if self._sharp else 1e-3)
         boxes = np.arange(len(lower))
         if self.goal.kind is ObjectiveKind.ASSURED:
             short = self.highest_conversion(lower, upper).min(axis=1) < -self.goal.limit * (1 - OUT_OF_REACH)
             search.bound[short], boxes = np.inf, boxes[~short]
-        elif len(lower) == 1 and self.model.work < _LARGE_WORK:  # no worth is best where money buys nothing
+        elif len(lower) == 1 and self._sharp:  # no worth is best where money buys nothing
             search.bound = -self.highest_conversion(lower, upper)[:, 0]
         for _ in range(_MOST_TRIALS):
             if not len(boxes):
@@ -119,7 +120,7 @@ class Relaxation:
         offers: Floats,
     ) -> None:
         model = self.model
-        terms = model.step, *weights, 1e-12 if model.work < _LARGE_WORK else 1e-7
+        terms = model.step, *weights, 1e-12 if self._sharp else 1e-7
         scratch = np.empty((2, model.n_states + 2, 3)), np.empty((3, len(model.pairs)))
         limits = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
         induct(model.journey, model.customers, chains, *limits, *terms, *scratch, results, offers)

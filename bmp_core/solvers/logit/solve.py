@@ -26,7 +26,7 @@ from bmp_core.solvers.logit.goal import Goal
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.local import LocalSearch, Optimum, limits_around
 from bmp_core.solvers.logit.model import LogitModel
-from bmp_core.solvers.logit.relaxation import Dual, Relaxation
+from bmp_core.solvers.logit.relaxation import Dual, Relaxation, shares_offers
 from bmp_core.solvers.logit.search import Search
 from bmp_core.solvers.logit.single_choice.curves import Curves
 from bmp_core.solvers.logit.single_choice.solve import solve_single_choice
@@ -66,12 +66,19 @@ def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = Tru
 
     search, searching = Search(incumbent), deadline.share(0.9)  # the rest is for tidying
     standard = search.standard_starts()
-    search.try_starts([next(standard) if thorough or not starts else starts[0]], searching.share(0.5))
+    if shares_offers(model):  # or else the bound's own offers are the best start
+        search.try_starts([next(standard) if thorough or not starts else starts[0]], searching.share(0.5))
     dual = _bound(incumbent, search.best, searching.share(0.5))
     others = standard if thorough or not starts else itertools.islice(standard, 1)
-    for more in (_known_segment_starts(incumbent, dual), starts if thorough else starts[1:], others):
+    for more in (
+        _known_segment_starts(incumbent, dual),
+        starts if thorough or not search.best else starts[1:],
+        others,
+    ):
         if not (incumbent.settled or searching.passed):
             search.try_starts(more, searching)
+            if search.best and not shares_offers(model) and not model.step and not incumbent.done():
+                _polished(incumbent, search.best)
     patience = min(_PATIENCE[0] + 3 * model.n_states, _PATIENCE[1])
     search.iterate(patience if thorough else patience // 8, searching)
     if thorough and dual and search.best and not incumbent.done():
@@ -81,7 +88,7 @@ def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = Tru
 
 def _polished(incumbent: Incumbent, optimum: Optimum) -> Optimum:
     """To the precision that a proof needs."""
-    if incumbent.model.work > 100_000:
+    if incumbent.model.work > 100_000 and shares_offers(incumbent.model):
         return optimum
     local = LocalSearch(incumbent.model, incumbent.goal, optimum.offers, optimum)
     optimum = local.run(1e-10, incumbent.done, steps=100)
