@@ -18,6 +18,7 @@ from benchmarks.measure import BMP, measure, print_table
 DAYS = [date(2023, 1, 1) + timedelta(offset) for offset in range(1096)]
 DAY = DAYS[730]
 STATES, SEGMENTS, REPEATS = 200, 1, 3  # so small that no solve hides the reading
+PARTS = 4  # files a day
 SETTINGS = f"""name = "chain"
 [journey]
 transitions = "transitions.csv"
@@ -29,7 +30,7 @@ rewards = "rewards"
 
 
 def write(folder: Path, days: list[date]) -> None:
-    """A chain in which each step costs every segment something, and each day something else."""
+    """A chain in which each step costs something, and each day something else."""
     folder.mkdir()
     (folder / "campaign.toml").write_text(SETTINGS)
     moves = "".join(f"{state},wait,{state}\n{state},go,{state + 1}\n" for state in range(STATES))
@@ -44,11 +45,12 @@ def write(folder: Path, days: list[date]) -> None:
             "reward": rewards,
         }
         (partition := folder / f"rewards/as_of={day}").mkdir(parents=True)
-        pq.write_table(pa.table(columns), partition / "part-0.parquet")
+        for part, rows in enumerate(pa.table(columns).to_batches(len(goes) // PARTS)):
+            pq.write_table(pa.table(rows), partition / f"part-{part}.parquet")
 
 
 def read(folder: str) -> None:
-    """Print the seconds that the day takes to read, and the number of partitions that it opens."""
+    """Print the seconds that the day takes to read, and the number of Parquet files that it opens."""
     from bmp_core import ingest, load_campaign
 
     opened = set()

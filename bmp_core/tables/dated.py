@@ -18,8 +18,7 @@ from bmp_core.base.faults import Faults, quoted
 from bmp_core.tables.cells import Cells
 from bmp_core.tables.dates import AS_OF, Days
 from bmp_core.tables.header import column_name
-from bmp_core.tables.reader import Reader, folder_columns
-from bmp_core.tables.sources.files import File
+from bmp_core.tables.reader import Part, Reader, folder_columns
 from bmp_core.tables.table import Table
 from bmp_core.tables.times import read_moments
 
@@ -53,9 +52,9 @@ class DatedTable:
     ) -> None:
         self._reader, self._log, self._empty = reader, log, empty
         self._sift, self._proofread = sift, proofread
-        self._faults, self._files = Faults(), list[File]()
+        self._faults, self._files = Faults(), list[Part]()
         with self._faults.catching():
-            self._files = reader.find(self._faults)
+            self._files = list(reader.find(self._faults))
         self._column, self._key, self._folders = self._dated_folders()
         self._days = sorted(self._folders)
         self._spills = False
@@ -90,7 +89,7 @@ class DatedTable:
                 faults.assume(f"{table.title}: that is the day of {quoted(stamp)} in {self._reader.zone}.")
         return table, dates[count - 1].item()
 
-    def _dated_folders(self) -> tuple[str, str, dict[date, list[File]]]:
+    def _dated_folders(self) -> tuple[str, str, dict[date, list[Part]]]:
         """If every file is in a dated folder: the column that those fill, their key, and each day's files."""
         reader = self._reader
         filled = {
@@ -102,7 +101,7 @@ class DatedTable:
                 days = read_moments(Cells.of(pa.array(values)), reader.settings.date_order, reader.zone).days
                 if np.isnat(days).any():
                     break
-                day_of, folders = dict(zip(filled, days.tolist(), strict=True)), dict[date, list[File]]()
+                day_of, folders = dict(zip(filled, days.tolist(), strict=True)), dict[date, list[Part]]()
                 for file in self._files:
                     folders.setdefault(day_of[file.partition], []).append(file)
                 return column, keys[0], folders
@@ -118,7 +117,7 @@ class DatedTable:
         if self._last is None or self._last[0] != max(count, 1):
             self._last = None  # its memory is needed
             reading = self._read_folders(max(count, 1)) if self._days else self._read(self._files)
-            if self._days and reading.table is not None and self._column not in reading.table.from_folders:
+            if self._days and reading.table is not None and self._has_own_dates(reading.table):
                 if not self._is_surely_dated():
                     self._days = []  # they may tell when the rows were exported, and not when they held
                     return self._reading(day)
@@ -127,6 +126,9 @@ class DatedTable:
                     return self._reading(day)
             self._last = max(count, 1), reading
         return self._last if count else (0, self._too_early(day))
+
+    def _has_own_dates(self, table: Table) -> bool:
+        return self._column in table and table.from_folders.get(self._column) != self._key
 
     def _is_surely_dated(self) -> bool:
         """Whether the folders' key has the meaning of the column that it fills."""
@@ -165,7 +167,7 @@ class DatedTable:
             reading.table = None
         return reading
 
-    def _read(self, files: list[File], *, empty: bool = False, keep: bool = False) -> _Reading:
+    def _read(self, files: list[Part], *, empty: bool = False, keep: bool = False) -> _Reading:
         reading = _Reading()
         if self._faults.found:
             return reading
@@ -188,7 +190,7 @@ class DatedTable:
         self._explain(table, reading, files)
         return reading
 
-    def _explain(self, table: Table, reading: _Reading, files: list[File]) -> None:
+    def _explain(self, table: Table, reading: _Reading, files: list[Part]) -> None:
         for column in reading.dates:
             if column_name(key := table.from_folders.get(column, column)) != column:
                 reading.faults.assume(f"{table.name}: the folders {quoted(f'{key}=...')} give its {column}.")

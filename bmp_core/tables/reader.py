@@ -15,6 +15,7 @@ from bmp_core.tables.delimited import read_delimited
 from bmp_core.tables.header import Layout, column_name
 from bmp_core.tables.parquet import PARQUET_MARK, read_parquet
 from bmp_core.tables.settings import TableSettings
+from bmp_core.tables.sources.day_folders import DayFolder, find_day_folders
 from bmp_core.tables.sources.files import File, find_files
 from bmp_core.tables.sources.partitions import Partition, looks_like_a_day
 from bmp_core.tables.sources.settings import NO_CREDENTIALS, SourceSettings
@@ -24,6 +25,7 @@ from bmp_core.tables.tidy import data_rows
 from bmp_core.tables.workbook import WORKBOOK_MARKS, read_workbook
 
 Source = str | Path | SourceSettings
+Part = File | DayFolder
 
 
 def read_table(
@@ -58,7 +60,7 @@ def as_section(source: Source) -> SourceSettings:
 
 
 class Reader:
-    """One source, of which any files can be read as a table. `query_name` names it if it has no path."""
+    """One source, of which any parts can be read as a table. `query_name` names it if it has no path."""
 
     def __init__(
         self,
@@ -73,16 +75,20 @@ class Reader:
         self.name = self.source.path or query_name
         self.settings = settings or TableSettings()
         self.layout = replace(layout, titles=self._titles(layout))
+        self._listed: dict[DayFolder, tuple[list[File], Faults]] = {}
         self._parsed: dict[File, tuple[list[Sheet], Faults]] = {}
 
-    def find(self, faults: Faults) -> list[File]:
+    def find(self, faults: Faults) -> Sequence[Part]:
         """A query has none."""
-        return [] if self.source.path is None else find_files(self.source.path, self.folder, faults)
+        if (path := self.source.path) is None:
+            return []
+        return find_day_folders(path, self.folder) or find_files(path, self.folder, faults)
 
     def read(
-        self, files: Sequence[File], faults: Faults, *, empty: bool = False, keep: bool = False
+        self, parts: Sequence[Part], faults: Faults, *, empty: bool = False, keep: bool = False
     ) -> Table:
         """`keep` saves the files' cells, for later tables that have the same files and more."""
+        files = [file for part in parts for file in self._files_of(part, faults)]
         limits.check_limit(self.name, sum(file.size for file in files), limits.TABLE_BYTES, "bytes")
         unreadable, broken_rows = Faults(), Faults()
         sheets = [self._query(self.source.sql, broken_rows)] if self.source.sql else []
@@ -112,6 +118,15 @@ class Reader:
         table = Table(self.name, sheets or [self._no_rows()], self.layout, self.settings, faults, self.zone)
         pa.default_memory_pool().release_unused()
         return table
+
+    def _files_of(self, part: Part, faults: Faults) -> list[File]:
+        if isinstance(part, File):
+            return [part]
+        if part not in self._listed:
+            noted = Faults()
+            self._listed[part] = part.files(self.folder, noted), noted
+        faults.include(self._listed[part][1])
+        return self._listed[part][0]
 
     def _titles(self, layout: Layout) -> dict[str, str]:
         """`columns`, by the names that the layout has for them."""

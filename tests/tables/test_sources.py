@@ -4,10 +4,12 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import tarfile
 import zipfile
 from datetime import date
+from pathlib import Path
 
 import duckdb
 import pandas as pd
@@ -53,6 +55,10 @@ def by_spark(frame, folder, name="as_of={} 00%3A00%3A00".format):
         put(folder / name(day) / ".part-00000-c000.csv.crc", "crc")
         put(folder / name(day) / "_committed_123", "{}")
     put(folder / "_SUCCESS", "")
+
+
+def by_spark_with_leftovers(frame, folder):
+    by_spark(frame, folder)
     put(folder / "_temporary/0/as_of=2026-01-01/part-00002.csv", "half written")
 
 
@@ -83,7 +89,7 @@ WRITERS = [
 ]
 
 
-@pytest.mark.parametrize("write", [*WRITERS, by_export_day_with_dates_inside])
+@pytest.mark.parametrize("write", [*WRITERS, by_spark_with_leftovers, by_export_day_with_dates_inside])
 def test_partitions_give_what_one_file_gives(tmp_path, from_csv, write):
     write(dated_rewards(), tmp_path / "r")
     for path in ("r", "r/*", "r/**/*.*"):
@@ -104,6 +110,22 @@ def test_a_day_opens_only_its_own_partition(tmp_path, from_csv, write):
     write_campaign(tmp_path, naming('"r"'))
     assert inputs_of(tmp_path, DAYS[1]).fingerprint == from_csv[1]
     assert "cannot be read as Parquet" in faults_of(tmp_path, DAYS[2])[0]
+
+
+@pytest.mark.parametrize("path", ["r", "r/as_of=*", "r/*/*.parquet", "r/**/*.parquet"])
+def test_a_day_does_not_even_list_the_other_partitions(tmp_path, from_csv, monkeypatch, path):
+    by_pandas(dated_rewards(), tmp_path / "r")
+    write_campaign(tmp_path, naming(f'"{path}"'))
+    scandir, listed = os.scandir, set()
+    monkeypatch.setattr(os, "scandir", lambda folder: listed.add(Path(folder).name) or scandir(folder))
+    assert inputs_of(tmp_path, DAYS[1]).fingerprint == from_csv[1]
+    assert "r" in listed
+    assert not listed & {"as_of=2026-01-01", "as_of=2026-03-01"}
+
+
+def test_an_inner_as_of_outranks_the_day_of_the_export(tmp_path, from_csv):
+    by_spark(dated_rewards(), tmp_path / "r", lambda day: f"dt={day.replace('2026', '2027')}/as_of={day}")
+    assert fingerprints(write_campaign(tmp_path, naming('"r"'))) == from_csv
 
 
 def test_a_log_in_partitions_counts_up_to_the_day_and_opens_no_later_one(tmp_path):

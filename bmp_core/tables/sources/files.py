@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from bmp_core.base.errors import Fault, InputError
 from bmp_core.base.faults import Faults, refusal
 from bmp_core.tables.sources.partitions import Partition, partition_of
 from bmp_core.tables.sources.stores import is_url, open_store, store_errors
@@ -28,6 +29,10 @@ _NO_DATA = re.compile(
 )
 _NO_DATA_FOLDER = re.compile(r"\.(?!\.$).+|_temporary|_delta_log|_spark_metadata|__MACOSX")
 _TABLE_FORMATS = {r"_delta_log/": "Delta", r"metadata/.*\.metadata\.json": "Iceberg", r"\.hoodie/": "Hudi"}
+
+
+class NoFilesError(InputError):
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,11 @@ def find_files(path: str, folder: Path, faults: Faults) -> list[File]:
         raise refusal(path, f"cannot be read: {getattr(error, 'strerror', error)}") from None
 
 
+def first_pattern(steps: Sequence[str]) -> int:
+    """The number of a path's steps before its pattern begins."""
+    return next((n for n, step in enumerate(steps) if _PATTERN.search(step)), len(steps))
+
+
 def is_data(parts: Sequence[str]) -> bool:
     return not (_NO_DATA.fullmatch(parts[-1]) or any(map(_NO_DATA_FOLDER.fullmatch, parts[:-1])))
 
@@ -81,7 +91,7 @@ def _on_disk(source: str, folder: Path, member: str | None, faults: Faults) -> l
         base = next(parent for parent in path.parents if parent.is_dir())
         found = _data_of_glob(source, _glob(base, str(path.relative_to(base))))
     else:
-        raise refusal(source, "no such file" + (f" in {folder}" if folder.name else ""))
+        raise NoFilesError(Fault(source, "no such file" + (f" in {folder}" if folder.name else "")))
     shown = base.as_posix() if Path(source).is_absolute() else Path(os.path.relpath(base, folder)).as_posix()
     files = []
     for parts in found:
@@ -119,7 +129,7 @@ def _folders_meant(matched: list[Parts], beside_files: bool) -> list[Parts]:
 def _in_store(url: str, _: Path, member: str | None, faults: Faults) -> list[File]:
     with open_store(url) as (store, key):
         steps = key.rstrip("/").split("/") if key else []
-        fixed = next((n for n, step in enumerate(steps) if _PATTERN.search(step)), len(steps))
+        fixed = first_pattern(steps)
         if fixed == len(steps) and key and not key.endswith("/"):
             try:
                 return [File(_named(url, member), key, store.head(key)["size"], member=member, store=store)]
@@ -133,7 +143,7 @@ def _in_store(url: str, _: Path, member: str | None, faults: Faults) -> list[Fil
     folders = {parts[:depth] for parts in objects for depth in range(len(parts))}
     names = [parts for parts, item in objects.items() if item["size"] or parts not in folders]
     if not names:
-        raise refusal(url, "no such file")
+        raise NoFilesError(Fault(url, "no such file"))
     if pattern := steps[fixed:]:
         matched = {parts for parts in names if _matches(parts, pattern)}
         whole = set(_folders_meant([parts for parts in folders if _matches(parts, pattern)], bool(matched)))
@@ -176,13 +186,13 @@ def _data_of_folder(source: str, found: list[Parts], faults: Faults) -> list[Par
         faults.warn(f"{source}: it has _temporary and no _SUCCESS, so its writer may not have finished.")
     if data := sorted(filter(is_data, found)):
         return data
-    raise refusal(source, "is a folder with no file of data")
+    raise NoFilesError(Fault(source, "is a folder with no file of data"))
 
 
 def _data_of_glob(source: str, found: list[Parts]) -> list[Parts]:
     if data := sorted(filter(is_data, found)):
         return data
-    raise refusal(source, "no file matches")
+    raise NoFilesError(Fault(source, "no file matches"))
 
 
 def _named(name: str, member: str | None) -> str:
