@@ -23,7 +23,7 @@ from bmp_core.solvers.stationary.bounds.information.members import Members
 from bmp_core.solvers.stationary.bounds.lagrangian import LagrangianDual
 from bmp_core.solvers.stationary.bounds.menu_search import MenuSearch
 from bmp_core.solvers.stationary.bounds.presolve import presolve
-from bmp_core.solvers.stationary.search.offers import search_offers
+from bmp_core.solvers.stationary.search.offers import OfferSearch
 from bmp_core.solvers.stationary.search.paths import search_paths
 from bmp_core.solvers.stationary.search.policies import PolicySearch
 
@@ -50,7 +50,7 @@ def warm_up() -> None:
         delayed.solve(members, np.full(2, 0.5)),
         LagrangianDual(chance, presolved).maximise(),
         deepen(_incumbent(slip=0.5), MenuSearch(chance, presolved)),
-        search_offers(chance, rng, 1),
+        OfferSearch(chance, rng).run(1),
         PolicySearch(chance, rng).run(1),
     ):
         list(itertools.islice(search, 10))

@@ -22,9 +22,9 @@ def lower_cost(incumbent: Incumbent, number: int, patience: float = math.inf) ->
         return
     small = n_states <= _DENSE_STATES and count * n_states**2 <= _DENSE_ENTRIES
     if small and (count > _FEW_SEGMENTS or not incentives.certain):
-        from bmp_core.solvers.stationary.search.offers import search_offers
+        from bmp_core.solvers.stationary.search.offers import OfferSearch
 
-        searches.append(search_offers(incumbent, rng, patience))
+        searches.append(OfferSearch(incumbent, rng).run(patience))
     if incentives.certain:
         from bmp_core.solvers.stationary.search.paths import search_paths
 

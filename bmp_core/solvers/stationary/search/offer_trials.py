@@ -281,7 +281,7 @@ def anneal(
             bearable = stage.assumed_loss * random.random() if random.random() < 0.8 else np.inf
         price_marginals(pricing, first, last, current.marginal)
         _keep(pricing, journey, current, scratch, state)
-        worst = _worst_case(journey, current, scratch) if state == journey.order[-1] else np.inf
+        worst = _worst_case(journey, current, scratch) if state == states[-1] else np.inf
         if worst < best * (1 - 1e-8):
             best = worst
             for k in range(len(scratch.least)):

@@ -9,52 +9,112 @@ its new visits to s times the Bellman residual there. So a trial costs one pass 
 a change that is kept updates N, by Sherman and Morrison's formula. A trial gives one action another marginal
 segment, mends what that breaks, and is judged by Metropolis' rule on a smooth maximum of the costs.
 
-A segment that the offers do not move ends its journey there, at a penalty that grows as the search cools.
-That also finds a first valid schedule under caps. The search only proposes: the incumbent prices it again.
+After each fresh start, one stretch of the journey after another is reheated, since a long journey's best
+offers are unlikely to be found everywhere at once. A segment that the offers do not move ends its journey
+there, at a penalty that grows as the search cools. That also finds a first valid schedule under caps. The
+search only proposes: the incumbent prices it again.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from bmp_core.base.arrays import Floats, Ints
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.shared.joint_policy import JointPolicy
 from bmp_core.solvers.stationary.compiled.journey import mdp_arrays
 from bmp_core.solvers.stationary.compiled.pricing import pricing_arrays
 from bmp_core.solvers.stationary.scale import typical_step
-from bmp_core.solvers.stationary.search.offer_trials import Stage, anneal, empty_state
+from bmp_core.solvers.stationary.search.offer_trials import AnnealingState, Stage, anneal, empty_state
 
 # Money is in typical steps here.
-_HOT = Stage(temperature=0.05, softness=0.5, floor=0.02, assumed_loss=3, penalty=10)
-_COLD = Stage(temperature=0.001, softness=0.01, floor=1e-4, assumed_loss=3, penalty=1e4)
-_STAGES = 30
-_LONGEST = 64  # sweeps a stage
-_TRIALS = 1.0
+_HOT = Stage(temperature=0.04, softness=1.5, floor=0.01, assumed_loss=3, penalty=10)
+_COLD = Stage(temperature=0.001, softness=0.04, floor=1e-4, assumed_loss=3, penalty=1e4)
+_STAGES, _REHEATED_STAGES = 30, 8
+_LONGEST = 32  # sweeps a stage
+_STRETCHES = 12  # reheated for each of those
+_WIDTHS = 0.08, 0.4  # of a stretch, as shares of the journey
 _WORK = 200_000  # segments' trials between two looks at the clock
 
 
-def search_offers(incumbent: Incumbent, rng: np.random.Generator, patience: float) -> Iterator[None]:
-    """Cools ever more slowly, and stops after `patience` coolings in a row that bring nothing."""
-    incentives, unit = incumbent.incentives, typical_step(incumbent)
-    pricing, journey, count = pricing_arrays(incentives), mdp_arrays(incentives), incentives.n_segments
-    trials = int(_TRIALS * (4 + min(count * int(np.diff(journey.first_pair).max()) // 4, 40)))
-    chunk = 1 + _WORK // (count * (trials + len(journey.order) ** 2 // 2000))
-    # Leaving a segment further from the end must cost more, or nothing would lead the first offers there.
-    alone = np.array([routes.cost for routes in incumbent.alone])
-    stop_cost = 3 * np.minimum(alone, 100 * (incumbent.known_segment_bound + unit))
-    stages = np.geomspace(_HOT, _COLD, _STAGES) * Stage(unit, unit, 1.0, unit, unit)
-    sweeps, idle = 1, 0
-    while idle < patience:
-        idle += 1
-        (current, scratch), states = empty_state(journey, stop_cost), np.tile(journey.order, sweeps)
+class OfferSearch:
+    def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
+        incentives, self._unit = incumbent.incentives, typical_step(incumbent)
+        self._incumbent, self._rng, count = incumbent, rng, incentives.n_segments
+        self._pricing, self._journey = pricing_arrays(incentives), mdp_arrays(incentives)
+        self._trials = 6 + min(count * int(np.diff(self._journey.first_pair).max()) // 3, 60)
+        self._chunk = 1 + _WORK // (count * (self._trials + len(self._journey.order) ** 2 // 2000))
+        # Leaving a segment further from the end must cost more, or nothing would lead the first offers there.
+        alone = np.array([routes.cost for routes in incumbent.alone])
+        self._stop_cost = 3 * np.minimum(alone, 100 * (incumbent.known_segment_bound + self._unit))
+        self._current, self._scratch = empty_state(self._journey, self._stop_cost)
+
+    def run(self, patience: float) -> Iterator[None]:
+        """Cools ever more slowly, and stops after `patience` fresh starts in a row that bring nothing."""
+        order, sweeps, idle = self._journey.order, 1, 0
+        while idle < patience:
+            before = self._incumbent.cost
+            self._current = empty_state(self._journey, self._stop_cost)[0]
+            yield from self._cool(np.tile(order, sweeps), self._stages(_STAGES), self._trials)
+            plan = self._incumbent.plan
+            if plan and self._costs().max() > plan.cost + self._rng.exponential(0.2 * self._unit):
+                yield from self._adopt(plan)
+            yield from self._reheat_stretches(_STRETCHES * sweeps)
+            idle = idle + 1 if self._incumbent.cost == before else 0
+            sweeps = min(2 * sweeps, _LONGEST)
+
+    def _reheat_stretches(self, count: int) -> Iterator[None]:
+        rng, order, kept, bar = self._rng, self._journey.order, _copied(self._current), self._score()
+        for left in np.linspace(1, 0, count):
+            width = math.ceil(len(order) * math.exp(rng.uniform(*np.log(_WIDTHS))))
+            first = int(np.clip(rng.integers(len(order)) - width // 2, 0, len(order) - width))
+            stages = self._stages(_REHEATED_STAGES)[rng.integers(3) :]
+            yield from self._cool(np.tile(order[first : first + width], 2), stages, self._trials)
+            yield from self._cool(order, stages[-1:], self._trials)
+            if (score := self._score()) <= bar + 0.03 * left * self._unit * rng.exponential():
+                kept, bar = _copied(self._current), score
+            else:
+                self._current = _copied(kept)
+
+    def _stages(self, count: int) -> Floats:
+        return np.asarray(np.geomspace(_HOT, _COLD, count) * Stage(*[self._unit] * 5)._replace(floor=1.0))
+
+    def _cool(self, states: Ints, stages: Floats, trials: int) -> Iterator[None]:
+        current, incumbent = self._current, self._incumbent
         for stage in map(Stage._make, stages.tolist()):
-            costs = np.where(current.choices == NO_PAIR, stop_cost + stage.penalty, current.costs)
+            costs = np.where(current.choices == NO_PAIR, self._stop_cost + stage.penalty, current.costs)
             current.to_go[:] = (current.fundamental @ costs[:, :, None])[:, :, 0]
-            for first in range(0, len(states), chunk):
-                to_beat, seed = incumbent.cost, int(rng.integers(2**31))
-                work = stage, states[first : first + chunk], trials
-                if anneal(pricing, journey, current, scratch, *work, to_beat, seed) < to_beat:
+            for first in range(0, len(states), self._chunk):
+                to_beat, seed = incumbent.cost, int(self._rng.integers(2**31))
+                work = self._scratch, stage, states[first : first + self._chunk], trials
+                if anneal(self._pricing, self._journey, current, *work, to_beat, seed) < to_beat:
                     incumbent.propose(current.best, "search")
-                    idle *= incumbent.cost == to_beat
                 yield
-        sweeps = min(2 * sweeps, _LONGEST)
+
+    def _adopt(self, plan: JointPolicy) -> Iterator[None]:
+        """Go on from these offers. An action's marginal segment is the one that it leads by the least."""
+        problem, self._current = (
+            self._incumbent.incentives.problem,
+            empty_state(self._journey, self._stop_cost)[0],
+        )
+        offers = plan.schedule(problem.mdp.n_pairs).amounts[0]
+        segments, states = np.nonzero(plan.paid > 0)
+        pairs, utilities = plan.choices[segments, states], problem.segments.rewards + offers
+        own, utilities[segments, pairs] = utilities[segments, pairs], -np.inf
+        order = np.lexsort((own - problem.mdp.state_max(utilities)[segments, states], pairs))
+        first = order[np.diff(pairs[order], prepend=NO_PAIR) > 0]
+        self._current.marginal[pairs[first]] = segments[first]
+        yield from self._cool(self._journey.order, self._stages(2)[1:], 1)
+
+    def _costs(self) -> Floats:
+        return self._current.to_go[:, self._journey.start]
+
+    def _score(self) -> float:
+        costs, softness = self._costs(), 0.3 * self._unit
+        return float(costs.max() + softness * np.log(np.exp((costs - costs.max()) / softness).sum()))
+
+
+def _copied(current: AnnealingState) -> AnnealingState:
+    return AnnealingState._make(part.copy() for part in current)
