@@ -1,4 +1,4 @@
-"""The default solver against its targets: `python -m benchmarks.solving [SEED]`.
+"""The default solver against its targets: `python -m benchmarks.solving [SEED [CASE ...]]`.
 
 Each case is one `bmp solve` in a process of its own, so its time and memory include reading and verifying.
 """
@@ -16,7 +16,11 @@ CASES = [
     *[(name, 20, 0.0) for name in ("grid 10 3", "grid 20 3", "grid 10 5", "basket 10 3", "basket 12 8")],
     *[(name, 20, 0.0) for name in ("funnel 5 3", "drift 4 3")],
     *[(name, 30, 0.05) for name in ("grid 30 8", "grid 100 5")],
-    *[(name, 30, 0.10) for name in ("funnel 25 4", "drift 10 3", "drift 30 4")],
+    *[(name, 30, 0.10) for name in ("drift 10 3", "drift 30 4", "dense 150 5", "sparse 150 5")],
+    ("funnel 25 4", 30, 0.08),
+    ("winback 15 4", 30, 0.03),
+    ("sticky 15 4", 30, 0.05),
+    *[(name, 30, 0.15) for name in ("winback 8 20", "roads 60 40")],
     ("basket 16 12", 100, 0.05),
     ("grid 316 5", 100, 0.02),
 ]
@@ -52,10 +56,11 @@ def row(folder: Path, name: str, limit: int, target: float, seed: int) -> tuple[
     )
 
 
-def main(seed: int = 1) -> None:
+def main(seed: str = "1", *names: str) -> None:
+    cases = [case for case in CASES if case[0] in names or not names]
     with tempfile.TemporaryDirectory() as folder:
-        print_table(HEADER, (row(Path(folder), *case, seed) for case in CASES))
+        print_table(HEADER, (row(Path(folder), *case, int(seed)) for case in cases))
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

@@ -1,12 +1,12 @@
 """Which bounds and exact searches a problem gets, and in what order.
 
-An exact search goes first, since it settles most small problems. Each relaxation then gets a trial, and goes
-on while it holds the best bound. Kernels are imported late, so that a small solve never loads Numba.
+An exact search gets a trial first, since it settles most small problems. Each relaxation then gets a trial,
+and goes on while it holds the best bound. Kernels are imported late, so that a small solve never loads Numba.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -66,10 +66,7 @@ def _with_certain_moves(incumbent: Incumbent) -> Generator[None, None, bool]:
         from bmp_core.solvers.stationary.bounds.presolve import presolve
 
         if presolved := (yield from presolve(part)):
-            dual = LagrangianDual(part, presolved)
-            yield from _trial(
-                dual.maximise(), part.deadline.share(2 * _TRIAL), lambda: dual.bound >= part.bound
-            )
+            yield from LagrangianDual(part, presolved).maximise()
     if _outdone(incumbent, by_search):
         return False
     yield from exact
@@ -90,25 +87,23 @@ def _with_chance(incumbent: Incumbent) -> Generator[None, None, bool]:
         return False
     work = count * mdp.n_states * mdp.jumps.nnz, count * len(presolved.lists.offers)
     searchable = small and all(np.less_equal(work, _NODE_WORK))
-    exact = deepen(part, MenuSearch(part, presolved)) if searchable else iter(())
+    few_nodes = int(np.clip(3e6 / sum(work), 2, 100))
+    exact = deepen(part, MenuSearch(part, presolved), few_nodes) if searchable else iter(())
     yield from _trial(exact, deadline.share(_TRIAL))
     by_search = incumbent.bound
     if small and count > _FEW_SEGMENTS and not part.settled:
-        dual = LagrangianDual(part, presolved)
-        yield from _trial(dual.maximise(), deadline.share(_TRIAL), lambda: dual.bound >= part.bound)
+        yield from LagrangianDual(part, presolved).maximise()
     if not part.settled:
-        relaxation = InformationRelaxation(part, presolved)
-        steps = relaxation.maximise(deadline)
-        yield from _trial(steps, deadline.share(2 * _TRIAL), lambda: relaxation.bound >= part.bound)
+        yield from InformationRelaxation(part, presolved).maximise(deadline)
     if not searchable or _outdone(incumbent, by_search):
         return False
     yield from exact
     return part is incumbent
 
 
-def _trial(steps: Iterator[None], trial: Deadline, leads: Callable[[], bool] = bool) -> Iterator[None]:
-    """Take steps until the trial is over, and after that while they lead. The rest can be taken later."""
-    while (not trial.passed or leads()) and next(steps, StopIteration) is None:
+def _trial(steps: Iterator[None], trial: Deadline) -> Iterator[None]:
+    """Take steps until the trial is over. The rest can be taken later."""
+    while not trial.passed and next(steps, StopIteration) is None:
         yield
 
 

@@ -31,20 +31,20 @@ class ThresholdSearch(Protocol):
         """The plan that was found."""
 
 
-def deepen(incumbent: Incumbent, search: ThresholdSearch) -> Iterator[None]:
-    """Ask about ever larger thresholds, up to the cost."""
-    share, opened = 0.02, 100
+def deepen(incumbent: Incumbent, search: ThresholdSearch, few_nodes: int = 100) -> Iterator[None]:
+    """Ask about ever larger thresholds, up to the cost. `few_nodes` take no time worth saving."""
+    share, opened = 0.02, few_nodes
     while not incumbent.settled:
         stride = share * max(incumbent.bound, incumbent.incentives.problem.rules.margin)
         threshold = (
             incumbent.bound + stride if incumbent.bound + 1.5 * stride < incumbent.cutoff < np.inf else np.inf
         )
         to_beat = incumbent.cost
-        answer = yield from _ask(incumbent, search, threshold, 30 * opened + 20_000)
+        answer = yield from _ask(incumbent, search, threshold, 30 * opened + 200 * few_nodes)
         if answer == EXHAUSTED:
             incumbent.raise_bound(min(threshold, incumbent.cutoff), search.name)
             share *= np.clip((4 * opened / search.nodes_opened) ** 0.5, 0.6, 2)
-            opened = max(search.nodes_opened, 100)
+            opened = max(search.nodes_opened, few_nodes)
         elif answer == RUNNING:
             share, opened = min(share, 1 - incumbent.bound / incumbent.cost) / 3, 2 * opened
         else:

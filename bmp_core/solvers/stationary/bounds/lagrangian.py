@@ -72,17 +72,18 @@ class LagrangianDual:
         self._scale = 4 * self._unit / self._incentives.n_segments  # of the potentials, for the optimiser
         self._scores = np.empty(len(self._lists.offers))
         self._fewest = self._most = np.zeros(0)
-        self.bound = 0.0
 
     def maximise(self, rounds: int = 40) -> Iterator[None]:
         yield from self._limit_visits()
         if self._most.max() > _MOST_VISITS:
             return
         lists, point = self._lists, np.zeros(self._guess.shape[1] + self._guess.size)
-        used = np.full(len(lists.offers), -_MEMORY)
+        bounds, used = [], np.full(len(lists.offers), -_MEMORY)
         for number, smoothing in enumerate(np.geomspace(*_SMOOTHING, rounds) * self._unit):
-            self.bound = max(self.bound, -self._unit * self._negated(point, lists, 1e-6 * smoothing)[0])
-            self._incumbent.raise_bound(self.bound, "lagrangian")
+            bounds.append(-self._unit * self._negated(point, lists, 1e-6 * smoothing)[0])
+            self._incumbent.raise_bound(bounds[-1], "lagrangian")
+            if number > 4 and self._incumbent.bound - max(bounds) > 4 * (max(bounds) - max(bounds[:-3])):
+                return  # another bound is out of reach
             for first, last in itertools.pairwise(lists.first):
                 near = min(_NEAR, last - first - 1)
                 used[first + np.argpartition(self._scores[first:last], near)[: near + 1]] = number

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bmp_core.base.deadline import clock
 from bmp_core.solvers.shared.incumbent import Incumbent
 
 _DENSE_STATES = 400  # the most for which annealing over offers keeps up
 _DENSE_ENTRIES = 20_000_000  # of its matrices
 _FEW_SEGMENTS = 6  # up to here, their paths are better searched one by one
 _MOST_SEGMENTS = 200  # beyond this, policy iteration cannot find a state's menu in time
-_LEADER = 4  # the search that last lowered the cost gets this many times the other's time
 
 
 def lower_cost(incumbent: Incumbent, number: int, patience: float = math.inf) -> Iterator[None]:
@@ -33,12 +33,11 @@ def lower_cost(incumbent: Incumbent, number: int, patience: float = math.inf) ->
         from bmp_core.solvers.stationary.search.policies import PolicySearch
 
         searches.append(PolicySearch(incumbent, rng).run(patience))
-    used, leader = dict.fromkeys(searches, 0.0), None
-    while used:
-        search, cost, started = min(used, key=used.__getitem__), incumbent.cost, incumbent.deadline.elapsed
+    used = dict.fromkeys(searches, 0.0)
+    while used:  # in turns of equal time, since neither is the better on every journey
+        search, started = min(used, key=used.__getitem__), clock.now()
         if next(search, StopIteration) is None:
-            leader = search if incumbent.cost < cost else leader
-            used[search] += (incumbent.deadline.elapsed - started) / (_LEADER if search is leader else 1)
+            used[search] += clock.now() - started
             yield
         else:
             del used[search]

@@ -106,7 +106,7 @@ class DelayedProgram:
 
     @staticmethod
     def _entry_work(beliefs: Beliefs, size: int) -> float:
-        return float(2 * size * np.diff(beliefs.first_option).mean() ** (_OPENED * size))
+        return float(1.2 * size * np.diff(beliefs.first_option).mean() ** (_OPENED * size))
 
     def _list_beliefs(self, widest: int) -> list[Beliefs]:
         """From the level before the end up to the start's, whose only live belief is to be there."""

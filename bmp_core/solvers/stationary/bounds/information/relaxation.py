@@ -44,7 +44,8 @@ class InformationRelaxation:
         self._incumbent, self._presolved = incumbent, presolved
         self._alone = presolved.to_go[:, incumbent.incentives.problem.mdp.start]
         self._last_seconds = 0.0  # that a bound took
-        self.bound = 0.0
+        self._best = 0.0
+        self._known: dict[tuple[object, ...], float] = {}
 
     def maximise(self, deadline: Deadline) -> Iterator[None]:
         """Join the dearest segment with as many of its worst rivals as the time allows."""
@@ -59,6 +60,9 @@ class InformationRelaxation:
         while len(segments) > 2 and not _fits(program, len(segments), deadline):
             segments.pop()
         delayed = DelayedProgram(program.layers)
+        yield from self._bound(program, segments)
+        if self._incumbent.bound - self._best > 0.25 * (self._incumbent.cost - self._incumbent.bound):
+            return  # too far behind another bound
         tuning = deadline.share(0.15 if _fits(delayed, 2, deadline) else 0.7)
         weights = yield from self._tune(program, segments, self._first_weights(segments), tuning)
         for depth in range(2, _DEEPEST + 1):
@@ -115,10 +119,13 @@ class InformationRelaxation:
     ) -> Generator[None, None, float]:
         weights = self._first_weights(segments) if weights is None else weights
         weights, started = weights / weights.sum(), self._incumbent.deadline.elapsed
+        if (key := (program, *segments, *weights.round(12))) in self._known:
+            return self._known[key]
         members = Members(self._presolved, segments, program.layers.actions)
         bound = (float(weights @ members.alone) + (yield from program.solve(members, weights))) * (1 - 1e-9)
-        self.bound, self._last_seconds = max(self.bound, bound), self._incumbent.deadline.elapsed - started
+        self._best, self._last_seconds = max(self._best, bound), self._incumbent.deadline.elapsed - started
         self._incumbent.raise_bound(bound, "information relaxation")
+        self._known[key] = bound
         return bound
 
 
