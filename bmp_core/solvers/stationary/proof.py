@@ -21,6 +21,7 @@ from bmp_core.solvers.stationary.bounds.branching import branch_on_choices
 _TINY = 60  # segments x usable pairs
 _TINY_NODES = 60
 _TRIAL = 0.12  # of the time left
+_STALE = 0.97  # of the cost that a presolve knew
 _FEW_SEGMENTS = 6  # up to here, the Lagrangian dual raises no bound that the others do not
 _WIDE_GAP = 0.08  # with certain moves, nor does it where conflicts leave less
 _DENSE_STATES = 400  # the most for a table of states x states
@@ -59,7 +60,7 @@ def _with_certain_moves(incumbent: Incumbent) -> Generator[None, None, bool]:
 
     assert incumbent.incentives.certain
     exact = deepen(incumbent, ConflictSearch(incumbent, incumbent.incentives.certain))
-    yield from _trial(exact, incumbent.deadline.share(_TRIAL / 2))
+    yield from _trial(exact, incumbent.deadline.share(_TRIAL / 2), incumbent)
     by_search, part = incumbent.bound, _listable(incumbent)
     if part.incentives.n_segments > _FEW_SEGMENTS and relative_gap(incumbent.cost, by_search) > _WIDE_GAP:
         from bmp_core.solvers.stationary.bounds.lagrangian import LagrangianDual
@@ -83,13 +84,21 @@ def _with_chance(incumbent: Incumbent) -> Generator[None, None, bool]:
 
     part, mdp, deadline = _listable(incumbent), incumbent.incentives.problem.mdp, incumbent.deadline
     count, small = part.incentives.n_segments, mdp.n_states <= _DENSE_STATES
-    if count < 2 or not (presolved := (yield from presolve(part))):
+    if count < 2:
         return False
-    work = count * mdp.n_states * mdp.jumps.nnz, count * len(presolved.lists.offers)
-    searchable = small and all(np.less_equal(work, _NODE_WORK))
-    few_nodes = int(np.clip(3e6 / sum(work), 2, 100))
-    exact = deepen(part, MenuSearch(part, presolved), few_nodes) if searchable else iter(())
-    yield from _trial(exact, deadline.share(_TRIAL))
+    while True:  # a lower cost lets the presolve drop more, which can decide whether the search ends
+        stale = _STALE * part.cost
+        if not (presolved := (yield from presolve(part))):
+            return False
+        work = count * mdp.n_states * mdp.jumps.nnz, count * len(presolved.lists.offers)
+        searchable, few_nodes = (
+            small and all(np.less_equal(work, _NODE_WORK)),
+            int(np.clip(3e6 / sum(work), 2, 100)),
+        )
+        exact = deepen(part, MenuSearch(part, presolved), few_nodes) if searchable else iter(())
+        yield from _trial(exact, deadline.share(_TRIAL), part, stale)
+        if not searchable or part.cost >= stale:
+            break
     by_search = incumbent.bound
     if small and count > _FEW_SEGMENTS and not part.settled:
         yield from LagrangianDual(part, presolved).maximise()
@@ -101,9 +110,11 @@ def _with_chance(incumbent: Incumbent) -> Generator[None, None, bool]:
     return part is incumbent
 
 
-def _trial(steps: Iterator[None], trial: Deadline) -> Iterator[None]:
-    """Take steps until the trial is over. The rest can be taken later."""
-    while not trial.passed and next(steps, StopIteration) is None:
+def _trial(
+    steps: Iterator[None], trial: Deadline, incumbent: Incumbent, stale: float = 0.0
+) -> Iterator[None]:
+    """Take steps until the trial is over or the cost is below `stale`. The rest can be taken later."""
+    while not trial.passed and incumbent.cost >= stale and next(steps, StopIteration) is None:
         yield
 
 

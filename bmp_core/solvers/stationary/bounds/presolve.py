@@ -40,7 +40,7 @@ def presolve(incumbent: Incumbent) -> Generator[None, None, Presolved | None]:
     incentives, deadline, cutoff = incumbent.incentives, incumbent.deadline, incumbent.cost * (1 + 1e-9)
     mdp, prices = incentives.problem.mdp, incentives.prices.copy()
     if mdp.n_states <= _PROBED_STATES and not incentives.certain:
-        probing = deadline.share(0.1)
+        probing = deadline.share(0.25)
         for own, alone in zip(prices, incumbent.alone, strict=True):
             for pair in [] if probing.passed else _suspects(incentives, own, alone, cutoff):
                 fixed = np.where(

@@ -20,8 +20,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import clock
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.stationary.compiled.journey import mdp_arrays
 from bmp_core.solvers.stationary.compiled.pricing import pricing_arrays
@@ -65,6 +66,24 @@ class _Snapshot:
         return worst + softness * math.log(np.exp((self.costs - worst) / softness).sum())
 
 
+def _idle_loops(incumbent: Incumbent, unit: float) -> Bools:
+    """Pairs x segments: the nearly free pairs after which the segment's own policy comes straight back.
+
+    Against costs to go that are still too low, going round for ever would look cheaper than moving on.
+    """
+    incentives, mdp = incumbent.incentives, incumbent.incentives.problem.mdp
+    idle = np.ascontiguousarray((incentives.prices * incentives.repeats < 0.01 * unit).T)
+    for k, alone in enumerate(incumbent.alone):
+        pairs = np.flatnonzero(idle[:, k])
+        back = (
+            mdp.jumps[pairs] @ mdp.jumps[alone.policy].multiply((alone.policy != NO_PAIR)[:, None])
+        ).tocoo()
+        idle[:, k] = False
+        idle[pairs[back.row[(back.col == mdp.pair_state[pairs[back.row]]) & (back.data > 0.99)]], k] = True
+        idle[alone.policy[alone.policy != NO_PAIR], k] = False
+    return idle
+
+
 class PolicySearch:
     def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
         incentives, mdp = incumbent.incentives, incumbent.incentives.problem.mdp
@@ -74,6 +93,7 @@ class PolicySearch:
         self._scratch = scratch_for(self._journey, incentives.n_segments)
         to_go = np.column_stack([routes.cost for routes in incumbent.alone])
         self._pricing.prices[np.isinf(mdp.transitions @ to_go)] = np.inf
+        self._pricing.prices[_idle_loops(incumbent, self._unit)] = np.inf
         penalty = 100 * (float(to_go[np.isfinite(to_go)].max()) + self._unit)
         menus = np.column_stack([routes.policy for routes in incumbent.alone])
         self._policy = PolicyState(
