@@ -53,9 +53,11 @@ class DualSolver:
         sides = [cheapest, cheapest]
         points = [self._point(cheapest), (0.0, 0.0)]
         prices, growth = [np.inf, 0.0], 1.02 if parent else 4.0
-        price = best_price = float(parent.prices[0]) if parent else 0.1 / self._curves.model.noise
+        price = best_price = (parent and float(parent.prices[0])) or 0.1 / self._curves.model.noise
         bound = np.inf if points[0][1] > 1e-12 * goal.limit else -np.inf
-        for _ in range(_MOST_TRIALS * (bound < 0)):
+        if parent is None:  # where money buys nothing the best price is 0, which the search only nears
+            bound, best_price = self.respond(shares, np.zeros(1), ranges)[1], 0.0
+        for _ in range(_MOST_TRIALS if bound < np.inf else 0):
             amounts, found = self.respond(shares, np.array([price]), ranges)
             if found > bound:
                 bound, best_price = found, price
