@@ -53,10 +53,12 @@ class IncentiveCosts:
     @cached_property
     def certain(self) -> CertainMoves | None:
         """The journey as a plain graph, or None where chance decides between states."""
-        mdp, moves = self.problem.mdp, self.problem.mdp.transitions.tocoo()
-        onward = (moves.col != mdp.pair_state[moves.row]) & self.usable[moves.row]
-        pairs = moves.row[onward]
-        places = np.where(self.problem.reach.live[moves.col], moves.col, mdp.n_states)[onward]
+        mdp, sink = self.problem.mdp, self.problem.mdp.jumps.indices
+        onward = self.usable[mdp.jump_pair]
+        pairs, places = (
+            mdp.jump_pair[onward],
+            np.where(self.problem.reach.live[sink], sink, mdp.n_states)[onward],
+        )
         successor = mdp.pair_state.copy()
         successor[pairs] = places
         if (successor[pairs] != places).any():
