@@ -5,14 +5,13 @@ the margin. There are finitely many behaviours, so below some margin the optimal
 and from there on an optimal cost is within this figure of the paper's infimum.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
-from bmp_core.base.deadline import Deadline
+from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.mdp.evaluation import MarkovChain
 from bmp_core.mdp.graph import reachable
 from bmp_core.mdp.process import NO_PAIR, Mdp, Reach
@@ -22,16 +21,17 @@ from bmp_core.model.schedule import Controller
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.planning.backward import follow
 from bmp_core.solvers.planning.pricing import JointPricer
-from bmp_core.solvers.planning.unrolling import Unrolled, action_values
+from bmp_core.solvers.planning.unrolling import Unrolled, action_values, restricted
 
 _FACTORISE_UP_TO = 30_000  # visited states, summed over the segments
 _PLANNERS_UP_TO = 1_000_000  # stages x segments x transitions
 _CONTROLLERS_UP_TO = 4_000_000  # rows x segments
+_GRACE = 0.5  # seconds past the deadline, for the last step
 _JOINT_SECONDS = 0.4  # for the linear programs that price a planner's behaviour
 
 
 def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> float | None:
-    """None where there is no schedule, and for planners or a controller too large to price in passing."""
+    """None where there is no schedule, and where it is too large to price in passing."""
     schedule = solution.schedule
     if schedule is None:
         return None
@@ -41,16 +41,20 @@ def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> flo
         problem = problem.with_segments(
             [k for k in range(len(problem.segments)) if k not in solution.left_out]
         )
-    if isinstance(schedule, Controller):
-        if len(schedule.amounts) * len(problem.segments) > _CONTROLLERS_UP_TO:
+    deadline = replace(deadline, at=deadline.at + _GRACE)
+    try:
+        if isinstance(schedule, Controller):
+            if len(schedule.amounts) * len(problem.segments) > _CONTROLLERS_UP_TO:
+                return None
+            due = _for_myopic(_as_journey(problem, schedule), schedule.amounts, solution.cost, deadline)
+        elif problem.horizon == 1:
+            due = _for_myopic(problem, schedule.amounts[0], solution.cost, deadline)
+        elif problem.horizon * len(problem.segments) * problem.mdp.transitions.nnz > _PLANNERS_UP_TO:
             return None
-        due = _for_myopic(_as_journey(problem, schedule), schedule.amounts, solution.cost, deadline)
-    elif problem.horizon == 1:
-        due = _for_myopic(problem, schedule.amounts[0], solution.cost, deadline)
-    elif problem.horizon * len(problem.segments) * problem.mdp.transitions.nnz > _PLANNERS_UP_TO:
+        else:
+            due = _for_planners(problem, schedule.amounts.ravel(), solution.cost, deadline)
+    except OutOfTime:
         return None
-    else:
-        due = _for_planners(problem, schedule.amounts.ravel(), solution.cost)
     return min(max(due, 0.0), solution.cost)
 
 
@@ -59,54 +63,49 @@ def _vanishing(problem: Problem) -> Problem:
     return problem.with_margin(0.0 if problem.rules.step is None else problem.rules.margin * 1e-6)
 
 
-def _choices(problem: Problem, values: Floats) -> Ints:
+def _choices(problem: Problem, values: Floats, deadline: Deadline) -> Ints:
     """Segments x states: each one's best action, wherever that takes it."""
     mdp, live = problem.mdp, problem.reach.live
     choices = np.array([mdp.state_argmax(row) for row in values])
     for policy, starts in zip(choices, problem.starts.tolil().rows, strict=True):
+        deadline.check()
         policy[~(live & reachable(mdp, policy[live & (policy != NO_PAIR)], starts))] = NO_PAIR
     return choices
 
 
 def _for_myopic(problem: Problem, amounts: Floats, cost: float, deadline: Deadline) -> float:
     mdp = problem.mdp
-    choices = _choices(problem, problem.segments.rewards + amounts)
+    choices = _choices(problem, problem.segments.rewards + amounts, deadline)
     states = np.flatnonzero((choices != NO_PAIR).any(axis=0))
-    paid, bare = (_least_offers(case, choices[:, states].T) for case in (problem, _vanishing(problem)))
-    visiting = choices[:, states] != NO_PAIR
+    menus = choices[:, states].T
+    visiting, taken = menus != NO_PAIR, menus.max(axis=1)
     # The margin's largest share of any offer needs no visits, but is useless once an offer is all margin.
+    large, split = visiting.sum() > _FACTORISE_UP_TO, (visiting & (menus != taken[:, None])).any()
+    share = problem.rules.margin / amounts[taken].min(initial=np.inf, where=amounts[taken] > 0)
+    if large and share < 1 and not (split or problem.rules.step):  # each offer holds the margin once at most
+        return float(share * cost)
+    paid, bare = (_least_offers(case, states, menus) for case in (problem, _vanishing(problem)))
     share = float(np.divide(paid - bare, paid, out=np.zeros(paid.shape), where=paid > 0).max())
-    if (visiting.sum() > _FACTORISE_UP_TO and share < 1) or deadline.overrun > 1:
+    if large and share < 1:
         return share * cost
     costs = np.zeros((len(choices), 2))
-    for segment, here in enumerate(visiting):
+    for segment, here in enumerate(visiting.T):
+        if deadline.passed:
+            return share * cost
         chain = MarkovChain(mdp, choices[segment, states[here]])
         visits = chain.occupancy(problem.starts[[segment]].toarray()[0])
         costs[segment] = visits @ paid[here, segment], visits @ bare[here, segment]
     return float(costs[:, 0].max() - costs[:, 1].max())
 
 
-def _least_offers(problem: Problem, menus: Ints) -> Floats:
-    """What each segment is paid under each menu. Only what is visited is priced, and that is often little."""
-    mdp, rewards = problem.mdp, problem.segments.rewards
-    problem = replace(problem, rules=Rules(problem.rules.margin, step=problem.rules.step))
-    prices = np.zeros(rewards.shape)
-    for segment, taken in enumerate(menus.T):
-        states = mdp.pair_state[taken[taken != NO_PAIR]]
-        pairs = mdp.pairs_of(states)
-        first_pair = np.append(np.searchsorted(pairs, mdp.first_pair[states]), len(pairs))
-        few = replace(
-            mdp, states=("",) * len(states), first_pair=first_pair, pair_action=mdp.pair_action[pairs]
-        )
-        alone = replace(
-            problem, mdp=few, segments=replace(problem.segments, rewards=rewards[None, segment, pairs])
-        )
-        prices[segment, pairs] = asking_prices(alone)[0]
-    present = menus != NO_PAIR
-    paid = present * np.where(present, prices[np.arange(len(prices)), menus], 0.0).max(axis=1, keepdims=True)
-    split = (present & (menus != menus.max(axis=1, keepdims=True))).any(axis=1)
-    paid[split] = price_menus(problem, prices, menus[split])
-    return np.asarray(paid)
+def _least_offers(problem: Problem, states: Ints, menus: Ints) -> Floats:
+    """What each segment is paid under these states' menus, whatever the caps and the style."""
+    few, pairs = restricted(
+        replace(problem, rules=Rules(problem.rules.margin, step=problem.rules.step)), states
+    )
+    return price_menus(
+        few, asking_prices(few), np.where(menus == NO_PAIR, NO_PAIR, np.searchsorted(pairs, menus))
+    )
 
 
 def _as_journey(problem: Problem, controller: Controller) -> Problem:
@@ -135,17 +134,17 @@ def _as_journey(problem: Problem, controller: Controller) -> Problem:
     )
 
 
-def _for_planners(problem: Problem, amounts: Floats, cost: float) -> float:
+def _for_planners(problem: Problem, amounts: Floats, cost: float, deadline: Deadline) -> float:
     """Price the behaviour jointly, with the margin and without. Failing that, its reduced costs are owed."""
     unrolled = Unrolled.of(problem)
-    choices = _choices(unrolled.problem, action_values(problem, amounts))
-    if not (occupancy := follow(unrolled, choices, Deadline.after(math.inf))):
+    choices = _choices(unrolled.problem, action_values(problem, amounts), deadline)
+    if not (occupancy := follow(unrolled, choices, deadline)):
         return cost
     barred = np.flatnonzero((amounts == 0) & (problem.rules.style is Style.SINGLE))
 
     def least(case: Problem) -> float | None:
         pricer, limits = JointPricer(replace(unrolled, original=case)), tuple((pair, 0, 0) for pair in barred)
-        offers = pricer.solve(occupancy, Deadline.after(_JOINT_SECONDS), limits, whole_steps=True)[0]
+        offers = pricer.solve(occupancy, deadline.share(1, _JOINT_SECONDS), limits, whole_steps=True)[0]
         return None if offers is None else occupancy.priced(offers).cost
 
     if (without := least(_vanishing(problem))) is None:

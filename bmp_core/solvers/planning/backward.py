@@ -14,7 +14,7 @@ from bmp_core.mdp.evaluation import MarkovChain
 from bmp_core.mdp.graph import can_end, reachable
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import asking_prices, price_menus
-from bmp_core.solvers.planning.unrolling import Unrolled, value_ahead, with_rewards
+from bmp_core.solvers.planning.unrolling import Unrolled, restricted, value_ahead, with_rewards
 from bmp_core.solvers.shared.joint_policy import JointPolicy
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
@@ -38,24 +38,37 @@ def states_met(unrolled: Unrolled, segment: int, policy: Ints) -> Bools:
     return reachable(unrolled.mdp, policy[policy != NO_PAIR], first) & unrolled.problem.reach.live
 
 
-def follow(unrolled: Unrolled, policies: Ints, deadline: Deadline, *, whole: bool = True) -> Occupancy | None:
-    """Where the policies lead. None if one can loop for ever, or has a frontier and should be `whole`."""
+def follow(
+    unrolled: Unrolled,
+    policies: Ints,
+    deadline: Deadline,
+    like: Occupancy | None = None,
+    *,
+    whole: bool = True,
+) -> Occupancy | None:
+    """Where the policies lead. None if one can loop for ever, or has a frontier and should be `whole`.
+
+    A segment that chooses as it does in `like`, wherever it goes there, is not followed again.
+    """
     mdp, chain, visits = unrolled.mdp, None, unrolled.problem.starts.toarray()
     choices, frontier = np.full(policies.shape, NO_PAIR), np.zeros(policies.shape, dtype=bool)
-    for segment, policy in enumerate(policies):
+    for k, policy in enumerate(policies):
         deadline.check()
-        met = states_met(unrolled, segment, policy)
-        made, frontier[segment] = met & (policy != NO_PAIR), met & (policy == NO_PAIR)
-        choices[segment, made] = pairs = policy[made]
-        if whole and frontier[segment].any():
+        if like and (policy == like.choices[k])[(like.choices[k] != NO_PAIR) | like.frontier[k]].all():
+            choices[k], visits[k], frontier[k] = like.choices[k], like.visits[k], like.frontier[k]
+            continue
+        met = states_met(unrolled, k, policy)
+        made, frontier[k] = met & (policy != NO_PAIR), met & (policy == NO_PAIR)
+        choices[k, made] = pairs = policy[made]
+        if whole and frontier[k].any():
             return None
         if not (chain and np.array_equal(pairs, chain.pairs)):
             if not can_end(mdp, ~made, pairs).all():
                 return None
             chain = MarkovChain(mdp, pairs)
-        visits[segment, made] = taken = chain.occupancy(visits[segment])
+        visits[k, made] = taken = chain.occupancy(visits[k])
         if not whole:
-            visits[segment] += (taken @ mdp.transitions[pairs]) * frontier[segment]
+            visits[k] += (taken @ mdp.transitions[pairs]) * frontier[k]
     return Occupancy(choices, visits, frontier)
 
 
@@ -73,12 +86,12 @@ def least_menus(
         deadline.check()
         offers, menus = amounts[stage], choices[:, stage * mdp.n_states : (stage + 1) * mdp.n_states].T
         states = np.flatnonzero((menus != NO_PAIR).any(axis=1))
-        menus = np.where(menus[states] == NO_PAIR, NO_PAIR, menus[states] - stage * mdp.n_pairs)
-        myopic = with_rewards(problem, rewards + ahead)
-        paid = price_menus(myopic, np.maximum(asking_prices(myopic), offers), menus)
-        stuck[stage, states] = np.isinf(paid).any(axis=1)
-        taken = (menus != NO_PAIR) & np.isfinite(paid)
-        offers[menus[taken]] = paid[taken]
+        myopic, pairs = restricted(with_rewards(problem, rewards + ahead), states)
+        present = menus[states] != NO_PAIR
+        menus = np.where(present, np.searchsorted(pairs, menus[states] - stage * mdp.n_pairs), NO_PAIR)
+        paid = price_menus(myopic, np.maximum(asking_prices(myopic), offers[pairs]), menus)
+        stuck[stage, states], taken = np.isinf(paid).any(axis=1), present & np.isfinite(paid)
+        offers[pairs[menus[taken]]] = paid[taken]
         ahead = value_ahead(mdp, rewards + offers + ahead)
     return amounts.ravel(), stuck.ravel()
 

@@ -37,6 +37,7 @@ class Node:
 class BranchAndBound:
     def __init__(self, incumbent: Incumbent, pricer: JointPricer, known: KnownCosts) -> None:
         self._incumbent, self._pricer, self._known, self._unrolled = incumbent, pricer, known, pricer.unrolled
+        self._last: Occupancy | None = None
         problem = self._unrolled.problem
         paths = self._unrolled.incentives.certain and problem.starts.nnz == len(problem.segments)
         self._grain = problem.rules.step if paths else None  # every cost is a multiple of it
@@ -59,8 +60,9 @@ class BranchAndBound:
         choices, amounts = self._incumbent.incentives.no_choices(), None
         for segment, pair in node.taken:
             choices[segment, self._unrolled.mdp.pair_state[pair]] = pair
-        if not (occupancy := follow(self._unrolled, choices, deadline, whole=False)):
+        if not (occupancy := follow(self._unrolled, choices, deadline, self._last, whole=False)):
             return
+        self._last = occupancy
         if node.taken:
             amounts, least = self._pricer.solve(occupancy, deadline, node.limits)
             if self._grain and math.isfinite(least):

@@ -39,13 +39,11 @@ class LocalSearch:
         )
         self._rng, best = np.random.default_rng(incumbent.settings.seed), incumbent.plan
         self._policies = np.tile(common, (incumbent.incentives.n_segments, 1))
-        self._choices = best.choices if best else incumbent.incentives.no_choices()
+        self._current = follow(self._unrolled, self._policies, incumbent.deadline)
         self._score, self._least_backward = _score(best) if best else np.inf, incumbent.cost
         self._small = self._policies.size <= _JOINTLY_UP_TO
-        if (self._small or not best) and (
-            occupancy := follow(self._unrolled, self._policies, incumbent.deadline)
-        ):
-            self._price_jointly(occupancy, incumbent.deadline)
+        if self._current and (self._small or not best):
+            self._price_jointly(self._current, incumbent.deadline)
 
     def run(self, deadline: Deadline, patience: float) -> None:
         """Search until that many rounds in a row have brought nothing cheaper."""
@@ -59,7 +57,8 @@ class LocalSearch:
     def _round(self, deadline: Deadline) -> None:
         unrolled, count = self._unrolled, len(self._policies)
         moved = self._rng.permutation(count)[: 1 + int(self._rng.random() ** 2 * count)]
-        policies, choices = self._policies.copy(), self._choices.copy()
+        before = self._current.choices if self._current else unrolled.incentives.no_choices()
+        policies, choices = self._policies.copy(), before.copy()
         choices[moved] = NO_PAIR
         for k in moved:
             policy = shortest_paths(unrolled.incentives, self._charges(choices, k, deadline), deadline).policy
@@ -69,10 +68,10 @@ class LocalSearch:
             return
         occupancy, priced = repaired
         self._incumbent.keep(priced, STEP)
-        if np.array_equal(occupancy.choices, self._choices):
+        if np.array_equal(occupancy.choices, before):
             return
         if _score(priced) <= self._score + unrolled.unit * 0.05 * self._rng.exponential():
-            self._policies, self._choices, self._score = policies, occupancy.choices, _score(priced)
+            self._policies, self._current, self._score = policies, occupancy, _score(priced)
         if self._small and priced.cost < self._least_backward * _NEARLY:
             self._price_jointly(occupancy, deadline)
         self._least_backward = min(self._least_backward, priced.cost)
@@ -103,17 +102,19 @@ class LocalSearch:
 
     def _repair(self, policies: Ints, deadline: Deadline) -> tuple[Occupancy, JointPolicy] | None:
         """Price the policies. Wherever they conflict they give way, in place, to the common one."""
-        unrolled, common = self._unrolled, self._common
+        unrolled, common, occupancy = self._unrolled, self._common, self._current
         for _ in range(_REPAIRS):
-            if not (occupancy := follow(unrolled, policies, deadline)):
+            if not (occupancy := follow(unrolled, policies, deadline, occupancy)):
                 break
             amounts, stuck = least_menus(unrolled, occupancy.choices, deadline)
             if not stuck.any():
                 return occupancy, occupancy.priced(amounts)
             if (policies[:, stuck] == common[stuck]).all():
                 break
-            policies[:, stuck] = common[stuck]
-            for policy in policies:
+            for k in np.flatnonzero((policies != common)[:, stuck].any(axis=1)):
+                deadline.check()
+                policy = policies[k]
+                policy[stuck] = common[stuck]
                 acting = np.flatnonzero(policy != NO_PAIR)
                 looping = acting[~can_end(unrolled.mdp, ~unrolled.problem.reach.live, policy[acting])]
                 policy[looping] = common[looping]

@@ -101,6 +101,15 @@ def with_rewards(problem: Problem, rewards: Floats) -> Problem:
     return replace(problem, segments=replace(problem.segments, rewards=rewards))
 
 
+def restricted(problem: Problem, states: Ints) -> tuple[Problem, Ints]:
+    """Just enough of the problem to price menus in these sorted states, and the pairs that it keeps."""
+    mdp, pairs = problem.mdp, problem.mdp.pairs_of(states)
+    first_pair = np.append(np.searchsorted(pairs, mdp.first_pair[states]), len(pairs))
+    few = replace(mdp, states=("",) * len(states), first_pair=first_pair, pair_action=mdp.pair_action[pairs])
+    rules = replace(problem.rules, caps=problem.caps[pairs])
+    return with_rewards(replace(problem, mdp=few, rules=rules), problem.segments.rewards[:, pairs]), pairs
+
+
 def layered(problem: Problem, transitions: sparse.csr_array) -> Problem:
     """Copies of the journey, joined by these transitions and entered at the first. Rewards are not copied."""
     mdp, reach = problem.mdp, problem.reach
