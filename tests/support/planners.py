@@ -15,6 +15,11 @@ from tests.support.exact import exact
 from tests.support.rational import exact_rows, expected_visits, least, mixture, policies
 
 WORST = ("worst", 0)
+_MOST_NODES = 300
+
+
+class TooManySteps(Exception):
+    """The step is so fine that the offers cannot be listed."""
 
 
 def valid_behaviours(problem, segment=0):
@@ -92,8 +97,10 @@ def _cheapest(problem, rows, best, *, relaxed=False):
     paid = sorted({name for row in rows if WORST in row for name in row} - {WORST})
     rows = [{name: value for name, value in row.items() if name in (1, WORST, *paid)} for row in rows]
     rows += [{name: -1, 1: exact(problem.caps[name[2]])} for name in paid if problem.caps[name[2]] < math.inf]
-    waiting = [[]]
+    waiting, nodes = [[]], itertools.count()
     while waiting:
+        if next(nodes) == _MOST_NODES:
+            raise TooManySteps
         values = least(WORST, rows + (limits := waiting.pop()))
         if values is None or values[WORST] >= best * (1 - 1e-9):
             continue

@@ -57,6 +57,9 @@ def follow(
         if like and (policy == like.choices[k])[(like.choices[k] != NO_PAIR) | like.frontier[k]].all():
             choices[k], visits[k], frontier[k] = like.choices[k], like.visits[k], like.frontier[k]
             continue
+        if k and unrolled.problem.shares_start and np.array_equal(policy, policies[k - 1]):
+            choices[k], visits[k], frontier[k] = choices[k - 1], visits[k - 1], frontier[k - 1]
+            continue
         met = states_met(unrolled, k, policy)
         made, frontier[k] = met & (policy != NO_PAIR), met & (policy == NO_PAIR)
         choices[k, made] = pairs = policy[made]

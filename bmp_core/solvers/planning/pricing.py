@@ -20,7 +20,7 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.model.pricing import rounding, tidy
+from bmp_core.model.pricing import required_lead, rounding, tidy
 from bmp_core.model.problem import Style
 from bmp_core.solvers.engines.linear import propose_integers, solve_linear
 from bmp_core.solvers.engines.program import Program
@@ -137,11 +137,7 @@ class JointPricer:
             least[pair], most[pair] = max(least[pair], low), min(most[pair], high)
         offers = program.add_variables("offer", len(offered), least[offered] / unit, most[offered] / unit)
         rows = SurplusRows(program, unrolled, offered, offers, self._most_surplus)
-        chosen = occupancy.choices[:, unrolled.mdp.pair_state[rows.pairs]]
-        margin = (unrolled.original.rules.margin - leeway * unrolled.error[:, rows.pairs]) / unit
-        lower = rows.level + margin * ((chosen != NO_PAIR) & (chosen != rows.pairs))
-        upper = np.where(chosen == rows.pairs, rows.level, np.inf)
-        program.require("best_action", lower.size, *rows.terms, lower=lower.ravel(), upper=upper.ravel())
+        self._require_choices(program, rows, occupancy.choices, leeway)
 
         count, visits = len(occupancy.choices), occupancy.visits[segment, state]
         worst = program.add_variables("worst_case_cost", 1, upper=math.inf if limit is None else limit / unit)
@@ -164,6 +160,18 @@ class JointPricer:
             return None, bound * unit
         amounts = np.bincount(offered, values[offers] * unit, len(most))
         return np.where(amounts > 1e-9 * unrolled.original.rules.margin, amounts, 0.0), bound * unit
+
+    def _require_choices(self, program: Program, rows: SurplusRows, choices: Ints, leeway: float) -> None:
+        unrolled, margin = self.unrolled, self.unrolled.original.rules.margin
+        chosen = choices[:, unrolled.mdp.pair_state[rows.pairs]]
+        margins = margin - leeway * unrolled.error[:, rows.pairs]
+        if self._step:  # in the last stage a lead is the difference of two offers, and so whole steps
+            values, last = unrolled.problem.segments.rewards, unrolled.stage[rows.pairs] == unrolled.stage[-1]
+            own, rival = np.take_along_axis(values, chosen, axis=1), values[:, rows.pairs]
+            margins += last * (required_lead(own, rival, margin, self._step) - (rival - own + margin))
+        lower = rows.level + margins / unrolled.unit * ((chosen != NO_PAIR) & (chosen != rows.pairs))
+        upper = np.where(chosen == rows.pairs, rows.level, np.inf)
+        program.require("best_action", lower.size, *rows.terms, lower=lower.ravel(), upper=upper.ravel())
 
     def _rest(self, program: Program, rows: SurplusRows, segment: Ints, state: Ints) -> Ints:
         """What is paid from the frontier on. A surplus that lures a segment there is part of it."""

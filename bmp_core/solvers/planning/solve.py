@@ -27,7 +27,7 @@ from bmp_core.solvers.shared.incumbent import Incumbent
 
 _MOST_VALUES = 30_000_000  # stages x (segments x pairs + transitions); each takes about 100 bytes
 _PROVABLE = 200  # segments x live states, beyond which branching is a worse use of time than searching
-_SECONDS_PER_VALUE, _SECONDS_PER_OPERATION = 1e-7, 1e-9
+_SECONDS_PER_VALUE, _SECONDS_PER_OPERATION = 1.5e-7, 1e-9
 _GRACE = 0.5  # seconds past the limit, so that even a very short one brings the conservative offers
 
 

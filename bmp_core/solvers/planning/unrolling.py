@@ -32,7 +32,6 @@ class Unrolled:
     incentives: IncentiveCosts  # its rewards are Q; along a behaviour its prices sum to no more than is paid
     reduced_costs: Floats  # segments x pairs
     least_surplus: Floats  # likewise: with which the action leads by the margin
-    error: Floats  # likewise: how far rounding may have moved the reduced cost
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -40,15 +39,15 @@ class Unrolled:
         onward = sparse.csr_array(np.roll(np.eye(stages), 1, axis=1))
         values = action_values(problem, np.zeros(stages * mdp.n_pairs))
         flat = with_rewards(layered(problem, sparse.kron(onward, mdp.transitions, "csr")), values)
-        best = flat.mdp.state_max(values)[:, flat.mdp.pair_state]
-        reduced, size = best - values, stages * (abs(best) + abs(values) + problem.rules.margin)
+        reduced = flat.mdp.state_max(values)[:, flat.mdp.pair_state] - values
         asking = asking_prices(replace(flat, rules=replace(flat.rules, step=None)))
         prices = np.where(np.arange(flat.mdp.n_pairs) < mdp.n_pairs, asking, reduced)
-        # Later offers can make up for an action's own cap, so only all the caps together rule it out.
-        most = _induction(problem, np.where(flat.reach.keeps, flat.caps, 0.0) - reduced) + reduced
-        prices[~flat.reach.keeps | (asking > most + rounding(size))] = np.inf
-        incentives = IncentiveCosts(flat, prices)
-        return cls(problem, incentives, reduced, np.maximum(asking - reduced, 0.0), FLOAT_ERROR * size)
+        prices[:, ~flat.reach.keeps] = np.inf
+        if problem.rules.caps is not None:
+            # Later offers can make up for an action's own cap, so only all the caps together rule it out.
+            most = _induction(problem, np.where(flat.reach.keeps, flat.caps, 0.0) - reduced) + reduced
+            prices[asking > most + stages * rounding(2 * abs(values) + asking)] = np.inf
+        return cls(problem, IncentiveCosts(flat, prices), reduced, np.maximum(asking - reduced, 0.0))
 
     @property
     def problem(self) -> Problem:
@@ -68,6 +67,12 @@ class Unrolled:
         """The transitions that carry a surplus: to a live state of the same plan."""
         kept = self.problem.reach.live & (np.arange(self.mdp.n_states) >= self.original.mdp.n_states)
         return (self.mdp.transitions @ sparse.diags_array(kept.astype(float))).tocsr()
+
+    @cached_property
+    def error(self) -> Floats:
+        """Segments x pairs: how far rounding may have moved a reduced cost."""
+        size = 2 * abs(self.problem.segments.rewards) + self.reduced_costs + self.original.rules.margin
+        return FLOAT_ERROR * self.original.horizon * size
 
     @cached_property
     def unit(self) -> float:

@@ -4,10 +4,15 @@ import itertools
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from bmp_core.mdp.reachability import analyse_reach
+from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.problem import Style
 from tests.support.awkward import awkward_problem, with_own_starts
-from tests.support.planners import valid_behaviours
+from tests.support.histories import best_over_chance_histories
+from tests.support.planners import planning_optimum, valid_behaviours
+from tests.support.solving import assert_no_false_claim, verified
 
 
 def awkward_planners(seed):
@@ -21,13 +26,37 @@ def awkward_planners(seed):
             for k in range(len(problem.segments))
         )
         if 2 <= math.prod(counts) <= 100:
-            return problem
+            break
+    return problem
 
 
 def awkward_adaptive(seed):
     return _varied(
         awkward_problem(seed, styles=[Style.ADAPTIVE], states=3, segments=2 + (seed % 3 == 0)), seed
     )
+
+
+FAMILIES = {  # how a problem is drawn, and its optimum
+    "planners": (awkward_planners, planning_optimum),
+    "adaptive": (awkward_adaptive, best_over_chance_histories),
+}
+
+
+def judge(problem, optimum, method, engine="cbc", **settings):
+    """The solution, once the verifier has passed the offers and the claims are known to be true."""
+    solution = verified(problem, method, engine=engine, threads=1, **settings)
+    assert_no_false_claim(solution, optimum)
+    return solution
+
+
+def starting(problem, *counts):
+    """With each segment's customers counted by the state that they start in."""
+    rows = [
+        (k, problem.mdp.states.index(state), n) for k, own in enumerate(counts) for state, n in own.items()
+    ]
+    segment, start, customers = np.array(rows).T
+    cohorts = Cohorts.counted(segment, 0 * segment, start, 1.0 * customers)
+    return replace(problem, segments=replace(problem.segments, cohorts=cohorts))
 
 
 def _varied(problem, seed):
