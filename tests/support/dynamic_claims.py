@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def awkward_adaptive(seed):
 
 
 FAMILIES = {  # how a problem is drawn, and its optimum
-    "planners": (awkward_planners, planning_optimum),
+    "planners": (awkward_planners, partial(planning_optimum, most_branches=30)),
     "adaptive": (awkward_adaptive, best_over_chance_histories),
 }
 

@@ -15,7 +15,6 @@ from tests.support.exact import exact
 from tests.support.rational import exact_rows, expected_visits, least, mixture, policies
 
 WORST = ("worst", 0)
-_MOST_NODES = 300
 
 
 class TooManySteps(Exception):
@@ -39,17 +38,18 @@ def valid_behaviours(problem, segment=0):
             yield choices, visits
 
 
-def planning_optimum(problem):
+def planning_optimum(problem, most_branches=None):
     """The least worst-case cost; infinite where no offers are valid."""
+    branches = itertools.islice(itertools.count(1), most_branches)
     candidates = [
-        [(_cheapest(problem, rows, math.inf, relaxed=True), rows) for rows in _demands(problem, segment)]
+        [(_cheapest(problem, rows, math.inf), rows) for rows in _demands(problem, segment)]
         for segment in range(len(problem.segments))
     ]
     best = math.inf
     for joint in sorted(itertools.product(*candidates), key=lambda joint: max(alone for alone, _ in joint)):
         if max(alone for alone, _ in joint) >= best:  # company never makes a segment cheaper
             break
-        best = _cheapest(problem, [row for _, rows in joint for row in rows], best)
+        best = _cheapest(problem, [row for _, rows in joint for row in rows], best, branches)
     return float(best)
 
 
@@ -91,16 +91,14 @@ def _demands(problem, segment):
         yield rows
 
 
-def _cheapest(problem, rows, best, *, relaxed=False):
-    """The least cost under `best`, by branching until the offers keep the step and the style."""
+def _cheapest(problem, rows, best, branches=None):
+    """The least cost under `best`, which keeps the step and the style if there are `branches` to use."""
     step = problem.rules.step and exact(problem.rules.step)
     paid = sorted({name for row in rows if WORST in row for name in row} - {WORST})
     rows = [{name: value for name, value in row.items() if name in (1, WORST, *paid)} for row in rows]
     rows += [{name: -1, 1: exact(problem.caps[name[2]])} for name in paid if problem.caps[name[2]] < math.inf]
-    waiting, nodes = [[]], itertools.count()
+    waiting = [[]]
     while waiting:
-        if next(nodes) == _MOST_NODES:
-            raise TooManySteps
         values = least(WORST, rows + (limits := waiting.pop()))
         if values is None or values[WORST] >= best * (1 - 1e-9):
             continue
@@ -108,9 +106,11 @@ def _cheapest(problem, rows, best, *, relaxed=False):
         shelves = [(stage, problem.mdp.pair_state[pair]) for _, stage, pair in made]
         crowded = [name for name, shelf in zip(made, shelves, strict=True) if shelves.count(shelf) > 1]
         between = [name for name in made if step and values[name] % step]
-        if not relaxed and crowded and problem.rules.style == "single":
+        if branches and crowded and problem.rules.style == "single":
             waiting += [[*limits, {name: -1}] for name in crowded[:2]]
-        elif not relaxed and between:
+        elif branches and between:
+            if not next(branches, None):
+                raise TooManySteps
             name = max(between, key=lambda name: max(-row.get(name, 0) for row in rows if WORST in row))
             below = values[name] // step * step
             waiting += [[*limits, {name: -1, 1: below}], [*limits, {name: 1, 1: -below - step}]]
