@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy.sparse import csgraph
 
-from bmp_core.base.arrays import Bools
+from bmp_core.base.arrays import Bools, Floats
 from bmp_core.base.faults import Faults, quoted, refusal
 from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.likelihood import log_likelihood
@@ -18,7 +18,7 @@ _BACKWARD_SHARE = 0.01
 _COLLINEAR = 1e-10  # of a term's variation that the terms before it leave unexplained
 
 
-def design(panel: Panel, settings: FitSettings, faults: Faults) -> Choices:
+def design(panel: Panel, settings: FitSettings, faults: Faults, *, needs_price: bool = True) -> Choices:
     """Warns of whatever it leaves out, and raises where the panel cannot give rewards."""
     if panel.offered.sum(axis=0).max() < 2:
         cause = (
@@ -36,6 +36,8 @@ def design(panel: Panel, settings: FitSettings, faults: Faults) -> Choices:
 
     kept = _comparable_products(panel, _usable(panel, settings.loyalty), faults)
     choices = grid(panel, [panel.products[product] for product in np.flatnonzero(kept)], settings.loyalty)
+    if needs_price and not measures_price(choices):
+        faults.add(panel.place, "prices never vary, or only all alike, so their effect cannot be measured")
     choices = _identified(choices, panel.place, settings, faults)
     faults.check()
     return choices
@@ -112,19 +114,31 @@ def grid(panel: Panel, names: Collection[str], loyalty: bool) -> Choices:
     return Choices(labels, tuple(terms), values, offered, chosen, panel.customer[occasions], day)
 
 
+def measures_price(choices: Choices) -> bool:
+    """Whether prices vary in a way that the products' constants do not."""
+    return _adds_to(_information(choices), list(range(len(choices.terms), choices.n_coefficients)), 0)
+
+
+def _information(choices: Choices) -> Floats:
+    return log_likelihood(choices, np.zeros((1, choices.n_coefficients + 1))).complete
+
+
+def _adds_to(information: Floats, known: list[int], term: int) -> bool:
+    shared = information[known, term]
+    own = information[term, term] - shared @ np.linalg.solve(information[np.ix_(known, known)], shared)
+    return bool(own > _COLLINEAR * information[term, term])
+
+
 def _identified(choices: Choices, place: str, settings: FitSettings, faults: Faults) -> Choices:
-    """Keep each term that varies in a way that the constants and the terms before it do not."""
-    n_terms = len(choices.terms)
-    information = log_likelihood(choices, np.zeros((1, choices.n_coefficients + 1))).complete
+    """Keep price, and each term that varies in a way that the constants and the terms before it do not."""
+    n_terms, information = len(choices.terms), _information(choices)
     known, kept = list(range(n_terms, choices.n_coefficients)), []
     for term, name in enumerate(choices.terms):
-        shared = information[known, term]
-        own = information[term, term] - shared @ np.linalg.solve(information[np.ix_(known, known)], shared)
-        if own > _COLLINEAR * information[term, term]:
+        if _adds_to(information, known, term):
             known.append(term)
             kept.append(term)
         elif name == PRICE:
-            faults.add(place, "prices never vary, or only all alike, so their effect cannot be measured")
+            kept.append(term)
         elif name == LOYALTY and settings.loyalty:
             cause = "loyalty cannot be told from the liking for a product"
             faults.add(place, f"{cause}; set fit.loyalty = false (--no-loyalty)")

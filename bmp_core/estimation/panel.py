@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.digest import digest
 from bmp_core.tables.dates import Days
 
 
@@ -44,3 +45,6 @@ class Clusters:
     names: tuple[str, ...]
     customers: tuple[str, ...]
     segment: Ints
+
+    def digest(self) -> str:
+        return digest([self.names, self.customers], self.segment)

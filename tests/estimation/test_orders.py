@@ -50,6 +50,13 @@ def test_coupons_fake_no_effect_of_price_so_not_even_a_budget_is_spent(tmp_path,
     assert "does not measurably sell more" in findings_of(folder).warnings[-1]
 
 
+def test_coupons_on_prices_that_never_vary_lead_to_no_offers(tmp_path):
+    frame = lines(replace(ALIKE, promoted=0, coupons=0.3))
+    inputs = fitted(campaign(tmp_path, ORDERS, orders=frame))
+    assert not inputs.rules.caps.any()
+    assert any("shelf prices never vary" in warning for warning in inputs.warnings)
+
+
 def test_the_worst_case_is_refused_where_price_does_nothing(tmp_path):
     settings = ORDERS[: ORDERS.index("[objective]")] + ONE
     [fault] = faults_of(campaign(tmp_path, settings, orders=lines(replace(ALIKE, price=(0.0,)))))

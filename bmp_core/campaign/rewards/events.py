@@ -72,8 +72,7 @@ class EventRewards(FittedSource[LogFit]):
     def _data_digests(self) -> tuple[object, ...]:
         parts, clusters = self.parts, self.clusters
         journey = digest_journey(parts.journey.mdp, parts.rules.caps, (), np.zeros((0, 0)))
-        given = () if clusters is None else ([clusters.names, clusters.customers], clusters.segment)
-        return journey, self.data.digest(), *given, *self._noise
+        return journey, self.data.digest(), clusters and clusters.digest(), *self._noise
 
     def _note_outcomes(self) -> None:
         faults, objective = self.parts.found.faults, self.parts.objective

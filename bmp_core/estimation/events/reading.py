@@ -96,8 +96,6 @@ def read_log(
 
 def _read_rows(table: Table, until: date) -> tuple[_Rows, dict[str, int]]:
     table, day = table.until("time", until)
-    if not len(table):
-        raise refusal(table.title, f"{until} is before the first event")
     customers, customer = in_order(table.labels("customer", blank=True))
     names, event = in_order(table.labels("event", blank=True))
     time = table.times("time").view(np.int64)

@@ -80,7 +80,8 @@ def _read(table: Table, log: EventLog) -> tuple[Ints, Ints, Ints, Floats]:
 def _distinct(table: Table, slot: Ints, pair: Ints, amount: Floats) -> Ints:
     """One row for each offer above 0. Two amounts for one offer are a fault."""
     rows = np.flatnonzero(pair != UNKNOWN)
-    keys, first, key = np.unique(slot[rows] * (pair.max(initial=0) + 1) + pair[rows], True, True)
+    offer = joint_keys(slot[rows], pair[rows], int(pair.max(initial=0)) + 1)
+    keys, first, key = np.unique(offer, return_index=True, return_inverse=True)
 
     def name(key: int) -> str:
         cells = (
@@ -100,11 +101,8 @@ def _on_menus(log: EventLog, standing: StandingOffers) -> EventLog:
     """Slots with the same offers share a menu. Beyond a limit on menus, a choice is not counted."""
     steps, base, offers = log.steps, log.menus, standing.amounts.tocoo()
     signature = np.zeros(offers.shape[0], dtype=np.uint64)  # equal for the same offers, and 0 for none
-    np.add.at(
-        signature,
-        offers.row,
-        scrambled(scrambled(offers.data.view(np.uint64)) + offers.col.astype(np.uint64)),
-    )
+    hashed = scrambled(scrambled(offers.data.view(np.uint64)) + offers.col.astype(np.uint64))
+    np.add.at(signature, offers.row, hashed)
     rows = np.flatnonzero(np.isin(log.pair_state, log.pair_state[offers.col])[steps.pair])
     slot = standing.slots(steps.customer[rows], log.pair_state[steps.pair[rows]], steps.day[rows])
     rows, slot = rows[signature[slot] != 0], slot[signature[slot] != 0]

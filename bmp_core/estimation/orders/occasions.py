@@ -80,21 +80,10 @@ class Occasions:
 
     def digest(self) -> str:
         shelves = self.shelves
-        return digest(
-            [
-                self.customers,
-                self.assortment.products,
-                [digest(shelves.prices[fold]) for fold in shelves.price],
-            ],
-            *(
-                shelves.day,
-                shelves.stocked,
-                np.packbits(shelves.unseen),
-                self.customer,
-                self.chosen,
-                self.store_day,
-            ),
-        )
+        prices = [digest(shelves.prices[fold]) for fold in shelves.price]
+        on_shelf = digest(prices, shelves.day, shelves.stocked, np.packbits(shelves.unseen))
+        labels = [self.customers, self.assortment.products]
+        return digest(labels, on_shelf, self.customer, self.chosen, self.store_day)
 
 
 def find_occasions(place: str, lines: Lines, assortment: Assortment) -> tuple[Occasions, dict[str, int]]:

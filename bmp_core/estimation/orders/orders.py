@@ -9,7 +9,7 @@ import numpy as np
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.digest import digest
 from bmp_core.estimation.ascent import maximise
-from bmp_core.estimation.design import grid
+from bmp_core.estimation.design import grid, measures_price
 from bmp_core.estimation.estimates import NEGLIGIBLE, SURE
 from bmp_core.estimation.fit import Fit, describe, fit_segments
 from bmp_core.estimation.likelihood import memberships
@@ -57,9 +57,7 @@ class Orders(Purchases):
         return tuple(name for name in self.choices.products if current[name] and name != self.nothing)
 
     def digest(self) -> str:
-        clusters = self.clusters
-        given = () if clusters is None else ([clusters.names, clusters.customers], clusters.segment)
-        return digest(self.occasions.digest(), *given)
+        return digest(self.occasions.digest(), self.clusters and self.clusters.digest())
 
     def shelf(self) -> Shelf:
         """Today's price is the median of the last four weeks, which one promotion does not move."""
@@ -78,10 +76,18 @@ class Orders(Purchases):
         return Shelf(self.choices.products, {PRICE: today}, self.settings.loyalty, lowest, last, basis)
 
     def fit(self) -> Fit:
+        if not measures_price(self.choices):
+            return self._fit_without_price(
+                "shelf prices never vary, and a coupon that shows only on what was bought cannot tell what "
+                "a price does"
+            )
         pooled = fit_finite(self.choices, self.panel.place)
         price, error = pooled.parameters[0, 0], np.sqrt(pooled.covariances()[0, 0, 0])
         if -price < SURE * error:
-            return self._fit_without_price(price, error)
+            return self._fit_without_price(
+                f"a lower price does not measurably sell more (the pooled price coefficient is {price:+.3g}, "
+                f"with a standard error of {error:.2g})"
+            )
         fit = fit_segments(self.panel, self.choices, self.clusters, self.settings)
         unplaced = fit.given == UNLISTED
         unplaced[self.panel.customer] = False
@@ -103,7 +109,7 @@ class Orders(Purchases):
                 membership[:, own] = memberships(choices, fit.posterior.mean)
         return membership
 
-    def _fit_without_price(self, price: float, error: float) -> Fit:
+    def _fit_without_price(self, cause: str) -> Fit:
         """One logit for all, in which money counts for next to nothing, since rewards must be in money."""
         choices = self.choices
         rest = choices.with_terms(range(1, len(choices.terms)))
@@ -113,8 +119,5 @@ class Orders(Purchases):
         posterior = Posterior.joint(optimum.parameters, optimum.root()).of_segments([0] * len(names))
         posterior = posterior.with_fixed(0, -NEGLIGIBLE / self.panel.values[0].max())
         fit = describe(choices, names, Mixture(posterior, optimum.log_likelihood, True), customers, given)
-        warning = (
-            f"{self.panel.place}: a lower price does not measurably sell more (the pooled price "
-            f"coefficient is {price:+.3g}, with a standard error of {error:.2g}), so no offers are made."
-        )
+        warning = f"{self.panel.place}: {cause}, so no offers are made."
         return replace(fit, responsive=False, warnings=(warning,))

@@ -53,7 +53,8 @@ def read_orders(
     if nothing == 1:  # with one product, the last one bought is always the same
         settings = settings.model_copy(update={"loyalty": False})
     panel = occasions.panel(np.flatnonzero(drawn[occasions.customer]))
-    orders = Orders(panel, design(panel, settings, faults), clusters, settings, occasions=occasions)
+    choices = design(panel, settings, faults, needs_price=occasions.shelves.right == 1)  # else coupons vary
+    orders = Orders(panel, choices, clusters, settings, occasions=occasions)
     _note_shelf(orders, ours, faults)
     faults.warn(NOT_RANDOM)
     faults.check()
