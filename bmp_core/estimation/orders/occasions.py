@@ -61,7 +61,7 @@ class Occasions:
         shelf = (self.lot[customer] % FOLDS, store_day)
         terms = {PRICE: shelves.prices[shelves.price[shelf]]}
         if shelves.unseen_share >= _FEW_UNSEEN:
-            terms[UNSEEN] = shelves.unseen[shelf]
+            terms[UNSEEN] = shelves.unseen[shelf].astype(float)
         values = np.array([term.T for term in terms.values()]) * offered
         if self.assortment.nothing is not None:
             values[:, self.assortment.nothing] = 0.0
