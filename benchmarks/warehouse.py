@@ -21,7 +21,7 @@ from bmp_core.verification.verify import verify
 from bmp_core.warehouse.copy.copies import copy_views
 from bmp_core.warehouse.warehouse import Warehouse
 
-HISTORIES, REPEATS, BATCH = (100, 1_000), 5, 100
+HISTORIES, REPEATS, BATCH = (100, 1_000), 3, 100
 CURRENT = "SELECT * FROM current_offers"
 TARGETS = {
     "One more publication": "under 2 s",

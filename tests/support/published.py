@@ -1,6 +1,7 @@
 """Verified days to publish, made with no solver, and ways to read them back."""
 
 import hashlib
+import json
 from dataclasses import replace
 from datetime import date
 from functools import cache
@@ -124,6 +125,13 @@ def measurement(lift):
 def rows(warehouse, query, *values):
     with warehouse.connect() as connection:
         return connection.execute(query, values).fetchall()
+
+
+def shown(connection, view, columns):
+    """What the JSON beside a fixture holds of a view."""
+    rows = connection.execute(f"SELECT {', '.join(columns)} FROM {view}").fetchall()
+    text = "\n".join(sorted(json.dumps(row, default=str) for row in rows))
+    return {"columns": columns, "rows": len(rows), "sha256": hashlib.sha256(text.encode()).hexdigest()}
 
 
 def client_rows(folder, query):

@@ -3,7 +3,6 @@
 `format-1.json` holds what each view showed then: its columns, and the count and digest of its rows.
 """
 
-import hashlib
 import json
 import shutil
 import signal
@@ -16,15 +15,9 @@ from bmp_core.warehouse.retention import forget
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.mishaps import UPKEEP, mishaps
 from tests.support.problems import ROOT
-from tests.support.published import by_period_and_audience, client_rows, contents, january, sale
+from tests.support.published import by_period_and_audience, client_rows, contents, january, sale, shown
 
 FIXTURES = ROOT / "tests" / "fixtures"
-
-
-def shown(connection, view, columns):
-    rows = connection.execute(f"SELECT {', '.join(columns)} FROM {view}").fetchall()
-    text = "\n".join(sorted(json.dumps(row, default=str) for row in rows))
-    return {"columns": columns, "rows": len(rows), "sha256": hashlib.sha256(text.encode()).hexdigest()}
 
 
 @pytest.fixture
