@@ -51,8 +51,10 @@ def prune(
         dropped, lapsed = old - spared, _lapsed_withdrawals(entries)
 
         def stays(row: int, entry: Entry) -> bool:
-            standing = entry["event"] == Event.WITHDRAW and row not in lapsed
-            return standing or (entry["campaign"], entry["as_of"]) not in dropped
+            day = entry["campaign"], entry["as_of"]
+            if entry["event"] == Event.WITHDRAW and (day in dropped or day not in days):
+                return row not in lapsed  # or it would hold again, once what ended it is pruned
+            return day not in dropped
 
         kept = [entry for row, entry in enumerate(entries) if stays(row, entry)]
         needed = {key for entry in kept for key in entry["parts"].items()}

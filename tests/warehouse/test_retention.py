@@ -60,6 +60,14 @@ def test_pruning_spares_current_offers_and_withdrawals(warehouse, capsys):
         prune(warehouse, january(9), "Old")
 
 
+def test_pruning_does_not_revive_a_withdrawal_that_was_overruled(warehouse):
+    warehouse.withdraw("shop", january(1))
+    prune(warehouse, january(2))
+    warehouse.publish_all([with_members(sale(1, day=3), fingerprint="first"), sale(2, day=4)], force=True)
+    prune(warehouse, january(4))
+    assert warehouse.history("shop").needs(january(5), "first")
+
+
 def test_a_customer_leaves_every_file_and_stays_out(warehouse, tmp_path, capsys):
     copy_views(warehouse, str(tmp_path / "lake"))
     before = contents(tmp_path)
