@@ -35,9 +35,10 @@ def wanted_pairs(model: LogitModel) -> Bools:
     origin = model.pair_state[moves.row]
     backward = sparse.csr_array((moves.data, (moves.col, origin)), shape=(n + 2, n + 2))
     distance = csgraph.dijkstra(backward, indices=n, unweighted=True)
-    progress = np.bincount(moves.row, moves.data * (distance[moves.col] < distance[origin]), len(model.pairs))
+    nearer = distance[moves.col] < distance[origin]
+    progress = np.bincount(moves.row, moves.data * nearer, len(model.pairs)).astype(float)
     wanted = (progress > 0) & (progress >= model.state_max(progress) / 2) & (model.caps > 0)
-    with_no_rival = wanted & (model.state_max(~wanted * 1.0) == 0)
+    with_no_rival = wanted & (model.state_max(np.where(wanted, 0.0, 1.0)) == 0)
     worst = with_no_rival & (progress == -model.state_max(-progress))
     return np.asarray(wanted & ~worst)
 
@@ -55,7 +56,7 @@ def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | Non
     thrift = 1e-8 / model.noise if incumbent.goal.kind is ObjectiveKind.BUDGET else 0.0
 
     def offers(amount: float) -> Floats:
-        return model.allowed(amount * wanted)
+        return model.allowed(np.where(wanted, amount, 0.0))
 
     def attempt(amount: float) -> None:
         amount = float(model.multiples(np.rint(amount / model.step))) if model.step else amount

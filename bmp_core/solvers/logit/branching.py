@@ -18,11 +18,12 @@ from bmp_core.base.deadline import OutOfTime
 from bmp_core.model.objective import ObjectiveKind
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.intervals import MeanValueBound
-from bmp_core.solvers.logit.kernels.passes import SPEND
-from bmp_core.solvers.logit.local import LocalSearch, Optimum
+from bmp_core.solvers.logit.lagrangian import Optimum
+from bmp_core.solvers.logit.local import LocalSearch
 from bmp_core.solvers.logit.relaxation import Dual, Relaxation, shares_offers
 
 _MOST_OFFERS, _FEW_OFFERS = 16, 4  # that are shared; with few, a proof is likely and worth more work
+_MOST_OWN_OFFERS = 400  # that are not
 _WORK = 4_000_000  # of all the backward inductions
 _BATCH_WORK, _LARGEST_BATCH = 100_000, 512
 _MOST_NUMBERS = 20_000_000  # in the open boxes
@@ -88,7 +89,8 @@ class BranchAndBound:
     def _work_allowed(self) -> int:
         model = self._model
         if not self._shares_offers:
-            return 100 * _WORK if model.work < _BATCH_WORK else 0
+            few = np.count_nonzero(model.upper) <= _MOST_OWN_OFFERS and model.work < _BATCH_WORK
+            return _WORK * (50 if model.n_chains == 1 else 2) if few else 0
         # A state in which every action may get an offer has one offer fewer to choose.
         open_pairs = model.upper > 0
         count = open_pairs.sum() - np.logical_and.reduceat(open_pairs, model.first_pair[:-1], axis=-1).sum()
@@ -131,7 +133,7 @@ class BranchAndBound:
         if not self._mean_value:
             score, trials, middle = self._between_sides(low, high, live, dual)
         place = score.argmax(axis=1)
-        self._try(trials, bound, ~width.any(axis=1))
+        self._try(trials, bound, np.asarray(~width.any(axis=1)))
         return Boxes(lower, upper, bound, worth, place, middle[np.arange(len(place)), place])
 
     def _between_sides(
@@ -144,10 +146,7 @@ class BranchAndBound:
             boxes = live[tried]
             found = self._relaxation.offers(low[boxes], high[boxes], worth[tried], (0, model.n_chains))
             side[boxes[:, None], model.customers.audience] = found
-        everybody = np.zeros((3, model.n_chains))
-        everybody[SPEND] = self._goal.share
-        model.figures(self._optimum.offers)
-        uses = model.derivatives(self._optimum.offers, everybody)[1]
+        uses = model.influence(self._optimum.offers, self._goal.share)
         uses = uses / uses.max() + 1e-9
         differ = np.abs(sides[1] - sides[0]) > 1e-6 * model.step
         score = uses * np.where(differ, np.abs(sides[1] - sides[0]), 1e-20 * (high - low))

@@ -63,11 +63,11 @@ class Goal:
         return weights[..., self.group] * self.share
 
     def costs(self, totals: Floats) -> Floats:
-        return self.cost_row @ totals
+        return np.asarray(self.cost_row @ totals)
 
     def excess(self, totals: Floats) -> Floats:
         """Each group's load beyond the limit."""
-        return self.load_row @ totals - self.limit
+        return np.asarray(self.load_row @ totals - self.limit)
 
     def violation(self, totals: Floats) -> Floats:
         """0 if the constraints hold."""

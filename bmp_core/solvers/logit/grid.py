@@ -11,7 +11,8 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.kernels.passes import SPEND
-from bmp_core.solvers.logit.local import LocalSearch, Optimum
+from bmp_core.solvers.logit.lagrangian import Optimum
+from bmp_core.solvers.logit.local import LocalSearch
 
 _BIASES = (0.5, 1.0, 0.0, 0.75, 0.25)
 _MOST_OFFERS, _FEWEST_OFFERS, _TABLE_WORK = 120, 8, 200_000_000  # in one table of moves
@@ -100,7 +101,7 @@ class GridSearch:
         order = np.argsort(-influence * (model.upper > 0), axis=None, kind="stable")
         order = order[: np.count_nonzero(model.upper)]
         if len(order) > size:  # the most influential, and a spread of the rest for fine adjustments
-            last = max(np.count_nonzero(influence > 1e-7 * influence.max()), size)
+            last = max(int(np.count_nonzero(influence > 1e-7 * influence.max())), size)
             spread = np.geomspace(size // 2 + 1, min(last, len(order)), size // 2).astype(int) - 1
             order = order[np.union1d(np.arange(size // 2), spread)]
         trial = offers.copy()

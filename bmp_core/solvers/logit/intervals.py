@@ -17,7 +17,7 @@ import numpy as np
 from bmp_core.base.arrays import Floats
 from bmp_core.solvers.logit.goal import ROUNDING, Goal
 from bmp_core.solvers.logit.kernels.passes import CONVERSION, EARNINGS, SPEND
-from bmp_core.solvers.logit.local import Optimum
+from bmp_core.solvers.logit.lagrangian import Optimum
 from bmp_core.solvers.logit.model import LogitModel
 
 Interval = tuple[Floats, Floats]
@@ -35,7 +35,7 @@ class MeanValueBound:
         self._noise = customers.noise[customers.segment][:, None, None, None]
         self._start = np.zeros((model.n_chains, model.n_states + 2, 1))
         chain = np.repeat(np.arange(model.n_chains), np.diff(customers.first_start))
-        np.add.at(self._start, (chain, customers.start_state, 0), customers.start_weight)
+        np.add.at(self._start[..., 0], (chain, customers.start_state), customers.start_weight)
         self._rows = np.stack([goal.cost_row, goal.load_row][: 1 + goal.constrained])
         # Rows x sums x groups: each group alone, and all of them by their multipliers.
         sums = [optimum.shares, optimum.prices / (optimum.prices.sum() or 1.0)][: len(self._rows)]
@@ -85,7 +85,7 @@ class MeanValueBound:
         shown = self._model.customers.audience == np.arange(self._model.shape[0])[:, None]
         values = values[:, :, :, self._real]
         sums = (weights[:, :, None] * shown) @ values.reshape(len(values), 1, values.shape[1], -1)
-        return sums.reshape(*weights.shape[:2], -1, values.shape[-1])
+        return np.reshape(sums, (*weights.shape[:2], -1, values.shape[-1]))
 
     def _policy(self, own: Floats, rivals: Floats) -> Floats:
         """The chance of each action with its own offer at one end, and those of its rivals at the other."""

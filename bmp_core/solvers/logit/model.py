@@ -14,14 +14,16 @@ import numpy as np
 from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.limits import check_limit
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.solvers.logit.arrays import CustomerArrays, JourneyArrays, customer_arrays, journey_arrays
-from bmp_core.solvers.logit.kernels.passes import Scratch, backward, forward
+from bmp_core.solvers.logit.kernels.passes import SPEND, Scratch, backward, forward
 
 EXACT = 1e-200  # the least mass that an exact pass follows
 _CERTAIN = 50  # noises; an action that lags by as many is never taken
 _THREADED_WORK = 1_000_000  # in one pass
+_MOST_MASSES = 400_000_000  # of one chain
 _KEPT_MASSES = 120_000_000  # beyond these, the backward pass repeats the forward one, a chain at a time
 
 
@@ -33,6 +35,7 @@ class LogitModel:
         self.first_pair = self.journey.first_pair.astype(np.int64)
         self.n_states, self.n_chains = len(self.first_pair) - 1, len(self.customers.segment)
         self.shape = (*problem.offer_shape[:2], len(self.pairs))
+        check_limit("objective.periods", self.periods * self.n_states, _MOST_MASSES, "periods x states")
         self.step, self.floors = float(problem.rules.step or 0.0), problem.floors[self.pairs]
         self.work = self.n_chains * int(self.journey.first_edge[self.journey.reached].sum(dtype=np.int64))
         self.passes = 0  # so far, which measures effort without a clock
@@ -54,12 +57,9 @@ class LogitModel:
     def transitions(self) -> sparse.csr_array:
         """Pairs x (states + 2)."""
         journey = self.journey
-        entries = (
-            journey.move_chance,
-            journey.move_state.astype(np.int64),
-            journey.first_move.astype(np.int64),
-        )
-        return sparse.csr_array(entries, shape=(len(self.pairs), self.n_states + 2), copy=True)
+        columns, first = journey.move_state.astype(np.int64), journey.first_move.astype(np.int64)
+        shape = len(self.pairs), self.n_states + 2
+        return sparse.csr_array((journey.move_chance.copy(), columns, first), shape=shape)
 
     @cached_property
     def noise(self) -> float:
@@ -162,6 +162,13 @@ class LogitModel:
             sums[0] += other
         return sums[0, 0], sums[0, 1]
 
+    def influence(self, offers: Floats, shares: Floats) -> Floats:
+        """About how often each offer is taken, by chains of these sizes, divided by the noise."""
+        weights = np.zeros((3, self.n_chains))
+        weights[SPEND] = shares
+        self.figures(offers)
+        return self.derivatives(offers, weights)[1]
+
     def in_parallel(self, run: Callable[[int], None]) -> None:
         """Call `run` with the number of each block of chains."""
         if len(self.blocks) == 1:
@@ -179,16 +186,9 @@ class LogitModel:
     def _arguments(
         self, worker: int, chains: tuple[int, int], offers: Floats, floor: float
     ) -> tuple[JourneyArrays, CustomerArrays, tuple[int, int], Floats, float, Scratch, Floats]:
-        return (
-            self.journey,
-            self.customers,
-            chains,
-            offers,
-            floor,
-            self._scratch[worker],
-            self._masses[worker],
-        )
+        scratch, masses = self._scratch[worker], self._masses[worker]
+        return self.journey, self.customers, chains, offers, floor, scratch, masses
 
     def _new_scratch(self) -> Scratch:
         pairs, edges, states = len(self.pairs), len(self.journey.edge_state), self.n_states + 2
-        return Scratch(*map(np.zeros, (pairs, pairs, edges, edges, states, states)), np.zeros((2, states)))
+        return Scratch._make(map(np.zeros, (pairs, pairs, edges, edges, states, states, (2, states))))

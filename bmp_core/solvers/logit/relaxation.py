@@ -122,8 +122,8 @@ class Relaxation:
         model = self.model
         terms = model.step, *weights, 1e-12 if self._sharp else 1e-7
         scratch = np.empty((2, model.n_states + 2, 3)), np.empty((3, len(model.pairs)))
-        limits = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
-        induct(model.journey, model.customers, chains, *limits, *terms, *scratch, results, offers)
+        lower, upper = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
+        induct(model.journey, model.customers, chains, lower, upper, *terms, *scratch, results, offers)
 
 
 class _WorthSearch:
@@ -164,4 +164,4 @@ class _WorthSearch:
         own = np.where(much != self._budgeted, -conversion if self._budgeted else spend, np.inf)
         ceiling = np.where(bracketed, np.where(inside, mixed, -np.inf), own).max(axis=1)
         helps = (ceiling > bound + self._precision * np.abs(bound)) & (bound < cutoff)
-        return boxes[helps & (self.worth[boxes].max(axis=1) < 1e150)]
+        return np.asarray(boxes[helps & (self.worth[boxes].max(axis=1) < 1e150)])

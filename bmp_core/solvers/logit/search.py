@@ -16,7 +16,8 @@ from bmp_core.base.arrays import Floats
 from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.logit.grid import GridSearch
 from bmp_core.solvers.logit.incumbent import Incumbent
-from bmp_core.solvers.logit.local import LocalSearch, Optimum
+from bmp_core.solvers.logit.lagrangian import Optimum
+from bmp_core.solvers.logit.local import LocalSearch
 from bmp_core.solvers.logit.starts import Starts
 
 _ROUGH, _FINE = 1e-5, 1e-7  # tolerances
@@ -45,10 +46,9 @@ class Search:
 
     def try_starts(self, starts: Iterable[Floats], deadline: Deadline) -> None:
         self._deadline = deadline
-        for offers in starts:
+        waiting = iter(starts)
+        while not self._stop() and (offers := next(waiting, None)) is not None:
             self._attempt(offers, None)
-            if self._stop():
-                return
 
     def iterate(self, patience: int, deadline: Deadline) -> None:
         """Until this many rounds in a row have been fruitless. A long round counts as several."""
@@ -57,9 +57,8 @@ class Search:
             before, passes = self._incumbent.rank, self._model.passes
             self._attempt(*self._next_start())
             after = self._incumbent.rank
-            gained = after.violation < 0.9 * before.violation or after.cost < before.cost - _PROGRESS * abs(
-                before.cost
-            )
+            cheaper = before.cost - after.cost > _PROGRESS * abs(before.cost)
+            gained = cheaper or after.violation < 0.9 * before.violation
             fruitless = 0 if gained else fruitless + max(1, (self._model.passes - passes) // _ROUND)
 
     def _stop(self) -> bool:
@@ -68,12 +67,8 @@ class Search:
     @property
     def _cutoff(self) -> float:
         """The cost that a rough optimum must beat. Under constraints it is known less well."""
-        cost = self._incumbent.cost
-        return (
-            cost - _PROGRESS * self._goal.constrained * self._goal.n_groups * abs(cost)
-            if cost < math.inf
-            else cost
-        )
+        cost, doubt = self._incumbent.cost, _PROGRESS * self._goal.constrained * min(self._goal.n_groups, 4)
+        return cost * (1 - math.copysign(doubt, cost))
 
     @property
     def _hottest(self) -> float:
@@ -92,10 +87,8 @@ class Search:
             return self._annealed(best.offers, 1.2 * self._hottest ** rng.random()), best
         region = starts.region(self._influence)
         if draw < 0.7:
-            other = starts.fresh()
-            return np.where(
-                region, other if draw < 0.55 else np.maximum(other, best.offers), best.offers
-            ), best
+            other = starts.fresh() if draw < 0.55 else np.maximum(starts.fresh(), best.offers)
+            return np.where(region, other, best.offers), best
         size = rng.uniform(0.5, 3) * self._model.noise * (self._hottest / 2) ** rng.random()
         return best.offers + region * size * rng.standard_normal(len(region)), best
 
@@ -132,14 +125,16 @@ class Search:
         model, best = self._model, self.best
         if best is None or model.shape[0] == 1:
             return None
-        change = (best.weights(self._goal) * (model.figures(found.offers) - model.figures(best.offers))).sum(
-            0
-        )
+        difference = model.figures(found.offers) - model.figures(best.offers)
+        change = (best.weights(self._goal) * difference).sum(axis=0)
         better = np.bincount(model.customers.audience, change, model.shape[0]) < -_ROUGH * abs(best.cost) / 10
         return np.where(better[:, None, None], found.offers, best.offers) if better.any() else None
 
     def _finish(self, local: LocalSearch, found: Optimum) -> Optimum:
         incumbent, slack = self._incumbent, _ROUGH * abs(found.cost)
+        if found.cost == math.inf:  # cut short or stuck, far from the constraints
+            incumbent.propose(local.feasible_offers(self._stop), "search")
+            return found
         # Rounding blurs differences that are small beside its own loss.
         loss = incumbent.cost - found.cost if self._model.step and incumbent.cost < math.inf else 0.0
         seen = any(-slack <= found.cost - cost <= max(slack, 0.2 * loss) for cost in self._finished)

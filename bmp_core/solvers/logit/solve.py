@@ -24,7 +24,8 @@ from bmp_core.solvers.logit.branching import BranchAndBound
 from bmp_core.solvers.logit.explanation import out_of_reach, why_none
 from bmp_core.solvers.logit.goal import Goal
 from bmp_core.solvers.logit.incumbent import Incumbent
-from bmp_core.solvers.logit.local import LocalSearch, Optimum, limits_around
+from bmp_core.solvers.logit.lagrangian import Optimum
+from bmp_core.solvers.logit.local import LocalSearch, limits_around
 from bmp_core.solvers.logit.model import LogitModel
 from bmp_core.solvers.logit.relaxation import Dual, Relaxation, shares_offers
 from bmp_core.solvers.logit.search import Search
@@ -33,6 +34,7 @@ from bmp_core.solvers.logit.single_choice.solve import solve_single_choice
 from bmp_core.solvers.logit.tidying import tidy
 
 _PATIENCE = 10, 400  # fruitless rounds of the search: for the smallest journeys, and at most
+_PROVABLE_WORK = 100_000
 _KNOWN_STARTS = 4  # segments whose own best offers are tried on everybody
 
 
@@ -54,7 +56,10 @@ def solve_logit(problem: Problem, settings: SolverSettings, deadline: Deadline) 
 
 
 def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = True) -> Optimum | None:
-    """Lower the incumbent's cost and raise its bound. Returns the best local optimum, if any was sought."""
+    """Lower the incumbent's cost and raise its bound. Returns the best local optimum, if any was sought.
+
+    Unless it is `thorough`, the search is short, trusts the given starts, and does not branch.
+    """
     model, goal, deadline = incumbent.model, incumbent.goal, incumbent.deadline
     if not model.upper.any() or (goal.kind is ObjectiveKind.BUDGET and not goal.limit):
         incumbent.raise_bound(incumbent.cost, "nothing to offer")
@@ -66,19 +71,17 @@ def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = Tru
 
     search, searching = Search(incumbent), deadline.share(0.9)  # the rest is for tidying
     standard = search.standard_starts()
-    if shares_offers(model):  # or else the bound's own offers are the best start
-        search.try_starts([next(standard) if thorough or not starts else starts[0]], searching.share(0.5))
-    dual = _bound(incumbent, search.best, searching.share(0.5))
-    others = standard if thorough or not starts else itertools.islice(standard, 1)
-    for more in (
-        _known_segment_starts(incumbent, dual),
-        starts if thorough or not search.best else starts[1:],
-        others,
-    ):
-        if not (incumbent.settled or searching.passed):
-            search.try_starts(more, searching)
-            if search.best and not shares_offers(model) and not model.step and not incumbent.done():
-                _polished(incumbent, search.best)
+    if thorough or not starts:
+        waiting = itertools.chain(itertools.islice(standard, 2), starts, standard)
+    else:
+        waiting = itertools.chain(starts, itertools.islice(standard, 1))
+    if shared := shares_offers(model):  # some good offers first, as the bound can take long
+        search.try_starts(itertools.islice(waiting, 1), searching.share(0.6))
+    dual = _bound(incumbent, search.best, searching.share(0.7))
+    search.try_starts(_known_segment_starts(incumbent, dual), searching)
+    if search.best and not (shared or model.step or incumbent.done()):
+        _polished(incumbent, search.best)  # the bound's own offers are then all but the best
+    search.try_starts(waiting, searching)
     patience = min(_PATIENCE[0] + 3 * model.n_states, _PATIENCE[1])
     search.iterate(patience if thorough else patience // 8, searching)
     if thorough and dual and search.best and not incumbent.done():
@@ -88,7 +91,7 @@ def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = Tru
 
 def _polished(incumbent: Incumbent, optimum: Optimum) -> Optimum:
     """To the precision that a proof needs."""
-    if incumbent.model.work > 100_000 and shares_offers(incumbent.model):
+    if incumbent.model.work > _PROVABLE_WORK and shares_offers(incumbent.model):
         return optimum
     local = LocalSearch(incumbent.model, incumbent.goal, optimum.offers, optimum)
     optimum = local.run(1e-10, incumbent.done, steps=100)

@@ -50,7 +50,7 @@ class Starts:
             return self.every_way(prices + rng.uniform(-1, 1) * margin)
         detour = rng.choice([0.0, 0.3, 0.6]) * rng.standard_normal(len(prices))
         taken = self.route(prices * np.exp(detour), margin) > 0
-        return taken * (prices + margin)
+        return np.where(taken, prices + margin, 0.0)
 
     def region(self, influence: Floats) -> Bools:
         """By pair: the states around one whose offers have some influence."""

@@ -6,8 +6,8 @@ from bmp_core.base.arrays import Floats
 from bmp_core.solvers.logit.goal import Rank
 from bmp_core.solvers.logit.grid import GridSearch
 from bmp_core.solvers.logit.incumbent import Incumbent
-from bmp_core.solvers.logit.kernels.passes import SPEND
-from bmp_core.solvers.logit.local import LocalSearch, Optimum, limits_around
+from bmp_core.solvers.logit.lagrangian import Optimum
+from bmp_core.solvers.logit.local import LocalSearch, limits_around
 
 NEGLIGIBLE = 3e-7  # of the cost; with the cutoff's share it stays within the tolerance of a proof
 _SMALL_WORK = 1_000_000
@@ -46,11 +46,8 @@ def _without_dust(incumbent: Incumbent, like: Optimum, allowance: float) -> Floa
     """Drop as many of the least influential offers as lose no more than the allowance together."""
     model, goal, offers = incumbent.model, incumbent.goal, incumbent.offers
     weights = like.weights(goal)
-    model.figures(offers)
-    everybody = np.zeros_like(weights)
-    everybody[SPEND] = goal.share
     # The uses of a pair, times what is paid for it. A small offer at its optimum matters only by its square.
-    influence = model.derivatives(offers, everybody)[1] * offers * np.minimum(offers, model.noise)
+    influence = model.influence(offers, goal.share) * offers * np.minimum(offers, model.noise)
     order = np.flatnonzero(offers)
     order = order[np.argsort(influence.flat[order], kind="stable")]
 

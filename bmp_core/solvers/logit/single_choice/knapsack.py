@@ -16,11 +16,9 @@ from bmp_core.solvers.logit.single_choice.curves import Curves
 from bmp_core.solvers.logit.single_choice.duals import Relaxed
 
 _MOST_AMOUNTS = 30_000_000  # times the chains that are shown them
-_MOST_SUMS = (
-    1_000_000,
-    6_000_000,
-    40_000_000,
-)  # numbers in the partial sums of one pass, beyond which only the best are kept
+# Numbers in the partial sums of one pass, beyond which only the best are kept. A narrow pass is enough where
+# many offers come close to the bound, so each width is tried in turn.
+_MOST_SUMS = 1_000_000, 6_000_000, 40_000_000
 STEP = "knapsack"
 
 
@@ -61,11 +59,8 @@ class Knapsack:
         gap = 4e-7 * (abs(self._bound) or self._curves.model.noise)
         while not incumbent.done():
             gap = min(gap, incumbent.cost - self._bound)
-            # A narrow search is enough where many offers come close to the bound.
-            if (
-                not any(self._search(gap, most) or incumbent.done() for most in _MOST_SUMS)
-                or incumbent.done()
-            ):
+            ended = any(self._search(gap, most) or incumbent.done() for most in _MOST_SUMS)
+            if not ended or incumbent.done():
                 return
             last = self._bound + gap >= incumbent.cutoff or gap > 1e9 * abs(self._bound)
             incumbent.raise_bound(self._bound + gap, STEP)

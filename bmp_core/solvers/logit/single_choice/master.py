@@ -66,10 +66,8 @@ class MasterProgram:
         self._highs.addCols(
             len(zeros), zeros, *limits, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
-        self._audience, self._amount = (
-            np.append(self._audience, own[new]),
-            np.append(self._amount, amounts[new]),
-        )
+        self._audience = np.append(self._audience, own[new])
+        self._amount = np.append(self._amount, amounts[new])
         self._open = np.append(self._open, zeros == 0)
         return True
 
@@ -99,11 +97,9 @@ class MasterProgram:
         low, high = np.full(count, np.inf), np.zeros(count)
         np.minimum.at(low, audience, amount)
         np.maximum.at(high, audience, amount)
-        mean = np.clip(np.bincount(audience, amount * values[_EXTRA + used], count), low, high)
-        cost, prices = (
-            (values[0] + _MISS_PRICE * values[1]) * self._unit,
-            prices * self._unit / -self._goal.limit,
-        )
+        mean = np.clip(np.bincount(audience, amount * values[_EXTRA + used], count).astype(float), low, high)
+        cost = (values[0] + _MISS_PRICE * values[1]) * self._unit
+        prices *= self._unit / -self._goal.limit
         return Mixture(cost, values[1] > 1e-9, shares / scale, prices / scale, low, high, mean)
 
     def whole_amounts(self) -> Floats | None:

@@ -19,7 +19,8 @@ from bmp_core.base.deadline import OutOfTime
 from bmp_core.model.objective import ObjectiveKind
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.kernels.passes import CONVERSION
-from bmp_core.solvers.logit.local import LocalSearch, Optimum, limits_around, nearest_feasible
+from bmp_core.solvers.logit.lagrangian import Optimum
+from bmp_core.solvers.logit.local import LocalSearch, limits_around, nearest_feasible
 from bmp_core.solvers.logit.single_choice.curves import Curves, Ranges
 from bmp_core.solvers.logit.single_choice.duals import DualSolver, Relaxed
 from bmp_core.solvers.logit.single_choice.knapsack import Knapsack, allowed_amounts
@@ -69,10 +70,8 @@ class _Branching:
     def __init__(self, incumbent: Incumbent, curves: Curves) -> None:
         self._incumbent, self._curves, self._model = incumbent, curves, incumbent.model
         self.best: Optimum | None = None
-        self._duals, self._budgeted = (
-            DualSolver(incumbent, curves),
-            incumbent.goal.kind is ObjectiveKind.BUDGET,
-        )
+        self._duals = DualSolver(incumbent, curves)
+        self._budgeted = incumbent.goal.kind is ObjectiveKind.BUDGET
 
     def run(self, most_nodes: int) -> None:
         incumbent, curves, number = self._incumbent, self._curves, itertools.count()
@@ -80,11 +79,8 @@ class _Branching:
         incumbent.raise_bound(root.bound, STEP)
         if self._model.step and not self._budgeted and not incumbent.done():
             self._round(root)
-        if (
-            not incumbent.done()
-            and (amounts := allowed_amounts(curves)) is not None
-            and incumbent.cost < np.inf
-        ):
+        amounts = allowed_amounts(curves)
+        if amounts is not None and incumbent.cost < np.inf and not incumbent.done():
             Knapsack(incumbent, curves, amounts, root).run()
         nodes, closed = [(root.bound, next(number), curves.everything, root)], np.inf
         for _ in range(most_nodes):
