@@ -1,6 +1,5 @@
 """`auto` beside the other methods, CBC beside HiGHS, and one known segment beside Storm."""
 
-import math
 from collections.abc import Iterator
 
 from benchmarks.instances import instance, load_problem
@@ -45,14 +44,9 @@ def methods() -> Iterator[list[str]]:
 def races() -> Iterator[tuple[str, str, str, str]]:
     if (SHARED / "cases/austin").is_dir():
         austin = load_problem(SHARED / "cases/austin")
-        ours = solved(austin)
-        theirs = solved(austin, method="bigm", time_limit=math.ceil(105 * ours.seconds))
-        yield (
-            "`austin`, against `bigm` on CBC",
-            cell(ours),
-            cell(theirs),
-            f"{theirs.seconds / ours.seconds:.0f}",
-        )
+        ours, theirs = solved(austin), solved(austin, method="bigm", time_limit=LIMIT)
+        ratio = f"{theirs.seconds / ours.seconds:.0f}" if theirs.status == "optimal" else "it did not finish"
+        yield "`austin`, against `bigm` on CBC", cell(ours), cell(theirs), ratio
     problem = instance("drift 316 1")
     solution, seconds = timed(lambda: solve(problem))
     cost, storm_seconds = time_cheapest_cost(problem)

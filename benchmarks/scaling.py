@@ -25,6 +25,9 @@ LIMITS = [
     ("drift 316 5", "auto", 20),
     ("basket 16 12", "auto", 1),
     ("basket 16 12", "milp", 5),
+    ("winback 4 1000", "auto", 5),
+    ("roads 30 1000", "auto", 5),
+    ("winback 1000 3", "auto", 5),
 ]
 
 

@@ -1,6 +1,7 @@
 """Journeys shaped like real ones: return loops, steps that repeat, many segments, and caps."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,3 +74,14 @@ def test_policy_iteration_counts_the_repeats_of_a_step():
     incumbent = board_for(instance("sticky 15 4"))
     finish(incumbent, itertools.islice(PolicySearch(incumbent, np.random.default_rng(0)).run(8), 1500))
     assert 90280 < incumbent.cost < 1.03 * 90280
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_first_schedule_is_found_under_caps_that_allow_no_conservative_one(seed):
+    problem = instance("sparse 60 20", seed)
+    incumbent = board_for(
+        replace(problem, rules=replace(problem.rules, caps=np.full(problem.mdp.n_pairs, 9.0)))
+    )
+    assert conservative_policy(incumbent.incentives) is None
+    steps = itertools.islice(OfferSearch(incumbent, np.random.default_rng(0)).run(8), 1000)
+    assert any(incumbent.plan for _ in steps)

@@ -1,1 +1,1 @@
-"""Bounds and exact searches, which say how far from the best a plan can be."""
+"""Bounds and exact searches, which say how far from the best a schedule can be."""

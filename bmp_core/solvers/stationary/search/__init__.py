@@ -1,1 +1,1 @@
-"""Local searches, which make plans cheaper and deepen nothing."""
+"""Local searches, which make schedules cheaper and prove nothing."""

@@ -32,6 +32,11 @@ from bmp_core.solvers.stationary.search.offer_trials import AnnealingState, Stag
 # Money is in typical steps here.
 _HOT = Stage(temperature=0.04, softness=1.5, floor=0.01, assumed_loss=3, penalty=10)
 _COLD = Stage(temperature=0.001, softness=0.04, floor=1e-4, assumed_loss=3, penalty=1e4)
+# Until offers are valid, every segment that is not moved counts, and not only the dearest.
+_UNTIL_VALID = tuple(
+    Stage(temperature, softness=1e8, floor=0.01, assumed_loss=3, penalty=penalty)
+    for temperature, penalty in ((0.05, 1e3), (0.01, 1e6))
+)
 _STAGES, _REHEATED_STAGES = 30, 8
 _LONGEST = 32  # sweeps a stage
 _STRETCHES = 12  # reheated for each of those
@@ -79,7 +84,8 @@ class OfferSearch:
                 self._current = _copied(kept)
 
     def _stages(self, count: int) -> Floats:
-        return np.asarray(np.geomspace(_HOT, _COLD, count) * Stage(*[self._unit] * 5)._replace(floor=1.0))
+        hot, cold = (_HOT, _COLD) if self._incumbent.plan else _UNTIL_VALID
+        return np.asarray(np.geomspace(hot, cold, count) * Stage(*[self._unit] * 5)._replace(floor=1.0))
 
     def _cool(self, states: Ints, stages: Floats, trials: int) -> Iterator[None]:
         current, incumbent = self._current, self._incumbent
