@@ -24,6 +24,7 @@ _TRIAL = 0.12  # of the time left
 _STALE = 0.97  # of the cost that a presolve knew
 _FEW_SEGMENTS = 6  # up to here, the Lagrangian dual raises no bound that the others do not
 _WIDE_GAP = 0.08  # with certain moves, nor does it where conflicts leave less
+_PROVABLE_STATES = 50  # up to here, the menu search gets the rest of the time even if it is behind
 _DENSE_STATES = 400  # the most for a table of states x states
 _NODE_WORK = 1e8, 4e6  # the most that the menu search may spend on a sweep of those tables, and of the offers
 
@@ -104,7 +105,7 @@ def _with_chance(incumbent: Incumbent) -> Generator[None, None, bool]:
         yield from LagrangianDual(part, presolved).maximise()
     if not part.settled:
         yield from InformationRelaxation(part, presolved).maximise(deadline)
-    if not searchable or _outdone(incumbent, by_search):
+    if not searchable or (mdp.n_states > _PROVABLE_STATES and _outdone(incumbent, by_search)):
         return False
     yield from exact
     return part is incumbent

@@ -99,9 +99,11 @@ def test_no_bound_overshoots_and_the_menu_search_is_exact(draw, seeds, at_work):
     assert raised >= at_work
 
 
-@pytest.mark.parametrize("name", ["drift 2 3", "drift 2 4", "funnel 2 3", "funnel 2 2", "winback 2 2"])
+@pytest.mark.parametrize(
+    "name", ["drift 2 3", "drift 2 4", "funnel 2 3", "funnel 2 2", "winback 2 2", "roads 4 4"]
+)
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_the_bounds_for_chance_moves_rise_to_the_optimum(name, seed):
+def test_the_bounds_rise_to_the_optimum(name, seed):
     problem = instance(name, seed)
     check_every_bound(problem, seeded=False, optimum=enumerated_optimum(problem))
 
