@@ -68,9 +68,9 @@ def _source_digest(function: Callable[..., Any]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _compiled(value: object) -> Callable[..., Any] | None:
+def _compiled(value: Any) -> Callable[..., Any] | None:
     """The Python function, if this is a kernel or a subroutine."""
-    function = value.py_func if numba.extending.is_jitted(value) else value  # type: ignore[attr-defined]
+    function = value.py_func if numba.extending.is_jitted(value) else value
     return function if inspect.isfunction(function) and function in _kernels | _subroutines else None
 
 

@@ -36,7 +36,7 @@ from bmp_core.solvers.stationary.compiled.journey import live_jumps
 from bmp_core.solvers.stationary.scale import typical_step
 
 _EVALUATIONS = 30  # in a round
-_SMOOTHING = 0.01, 0.0003  # in the first round and the last, as a share of a typical step's cost
+_SMOOTHING = 0.01, 0.00015  # in the first round and the last, as a share of a typical step's cost
 _NEAR = 100  # offers of each state that a round adds to the working set
 _MEMORY = 5  # rounds that they stay
 _MOST_VISITS = 1e3  # beyond this, the bound is no better than the forced prices'
@@ -73,7 +73,7 @@ class LagrangianDual:
         self._scores = np.empty(len(self._lists.offers))
         self._fewest = self._most = np.zeros(0)
 
-    def maximise(self, rounds: int = 40) -> Iterator[None]:
+    def maximise(self, rounds: int = 50) -> Iterator[None]:
         yield from self._limit_visits()
         if self._most.max() > _MOST_VISITS:
             return
@@ -117,8 +117,9 @@ class LagrangianDual:
             self._balance @ potentials,
             self._fewest,
             self._most - self._fewest,
-            *np.zeros((2, *self._most.shape)),
-            np.zeros(count),
+            visits=np.zeros(self._most.shape),
+            payments=np.zeros(self._most.shape),
+            parts=np.zeros(count),
         )
         bound = potentials[start].sum() + _minimise(self._first_pair, lists, terms, smoothing, self._scores)
         bound -= _ROUNDING * (self._most * (abs(self._balance) @ np.abs(potentials))).sum()

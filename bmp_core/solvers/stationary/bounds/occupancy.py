@@ -37,7 +37,7 @@ def visit_bounds(incentives: IncentiveCosts, sense: float) -> Generator[None, No
         yield
     back = live_jumps(incentives).multiply(hitting.T[mdp.pair_state]).sum(axis=1)
     escape, arriving = 1 - back + sense * ESCAPE_ERROR, hitting[mdp.start, mdp.pair_state]
-    return np.divide(arriving, escape, out=np.full(mdp.n_pairs, np.inf), where=escape > 0)
+    return np.asarray(np.divide(arriving, escape, out=np.full(mdp.n_pairs, np.inf), where=escape > 0))
 
 
 @kernel

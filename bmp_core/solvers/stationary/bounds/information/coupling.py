@@ -20,7 +20,7 @@ class Coupling(NamedTuple):
 
     counts: Ints  # by member: its outcomes
     chance: Floats  # members x outcomes; used up
-    index: Ints  # members x outcomes: what each adds to the position in the table of values
+    offset: Ints  # members x outcomes: what each adds to the position in the table of values
     main_effect: Floats  # members x outcomes
     outcomes: Ints  # joint outcomes x members
     value: Floats  # by joint outcome
@@ -31,7 +31,7 @@ def empty_coupling(size: int, outcomes: int) -> Coupling:
     return Coupling(
         counts=np.zeros(size, np.int64),
         chance=np.zeros((size, outcomes)),
-        index=np.zeros((size, outcomes), np.int64),
+        offset=np.zeros((size, outcomes), np.int64),
         main_effect=np.zeros((size, outcomes)),
         outcomes=np.zeros((outcomes**size + 1, size), np.int64),
         value=np.zeros(outcomes**size),
@@ -52,7 +52,7 @@ def _list_outcomes(coupling: Coupling, values: Floats) -> int:
         for i in range(size):
             chance, index = (
                 chance * coupling.chance[i, outcomes[row, i]],
-                index + coupling.index[i, outcomes[row, i]],
+                index + coupling.offset[i, outcomes[row, i]],
             )
         coupling.value[row] = values[index]
         for i in range(size):

@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-12  # a smaller chance of ending before the others is given up,
 class Beliefs(NamedTuple):
     """The distinct beliefs of one level; the first is to have ended. An *option* is a pair for each node."""
 
-    count: Ints  # by belief: its live nodes
+    sizes: Ints  # by belief: its live nodes
     nodes: Ints  # beliefs x those
     chance: Floats
     first_option: Ints
@@ -51,7 +51,7 @@ class Scratch(NamedTuple):
     now: Floats  # members x options: the cost with that member's
     at_least: Floats  # members x options: that, and the floor after it
     joint: Ints  # by member: how many joint outcomes those before it have
-    index: Ints  # members x those: of their next beliefs
+    position: Ints  # members x those: of their next beliefs
     weight: Floats  # members x those, under independent luck
 
 
@@ -68,9 +68,9 @@ class DelayedProgram:
         if not layers.graded or max(entries, len(layers.action) * layers.actions**widest) > TABLE_ENTRIES:
             return np.inf
         self._levels = self._levels or self._list_beliefs(max(widest, 1))
-        if max(len(beliefs.count) for beliefs in self._levels) ** size > TABLE_ENTRIES:
+        if max(len(beliefs.sizes) for beliefs in self._levels) ** size > TABLE_ENTRIES:
             return np.inf
-        total = sum(len(beliefs.count) ** size * self._entry_work(beliefs, size) for beliefs in self._levels)
+        total = sum(len(beliefs.sizes) ** size * self._entry_work(beliefs, size) for beliefs in self._levels)
         return total if total <= most else np.inf
 
     def solve(self, members: Members, weights: Floats) -> Generator[None, None, float]:
@@ -80,7 +80,9 @@ class DelayedProgram:
         options = max(len(beliefs.pairs) for beliefs in self._levels)
         scratch = Scratch(
             (self.layers.actions + 1) ** np.arange(size),
-            *np.zeros((3, size), np.int64),
+            strides=np.zeros(size, np.int64),
+            beliefs=np.zeros(size, np.int64),
+            options=np.zeros(size, np.int64),
             codes=np.zeros(len(costs), np.int64),
             chance=np.zeros((size, outcomes)),
             there=np.zeros((size, len(costs))),
@@ -88,7 +90,7 @@ class DelayedProgram:
             now=np.zeros((size, options)),
             at_least=np.zeros((size, options)),
             joint=np.ones(size + 1, np.int64),
-            index=np.zeros((size + 1, outcomes**size), np.int64),
+            position=np.zeros((size + 1, outcomes**size), np.int64),
             weight=np.ones((size + 1, outcomes**size)),
         )
         coupling = empty_coupling(size, outcomes)
@@ -97,11 +99,11 @@ class DelayedProgram:
             for depth in range(size + 1):
                 floors[depth, : len(table) ** depth] = table.reshape(len(table) ** depth, -1).min(axis=1)
             onward, chunk = (floors, len(table)), 1 + int(_WORK / self._entry_work(beliefs, size))
-            table = np.empty(len(beliefs.count) ** size)
+            table = np.empty(len(beliefs.sizes) ** size)
             for first in range(0, len(table), chunk):
                 step_unseen(beliefs, costs, *onward, scratch, coupling, first, table[first : first + chunk])
                 yield
-            table = table.reshape((len(beliefs.count),) * size)
+            table = table.reshape((len(beliefs.sizes),) * size)
         return float(table[(1,) * size])
 
     @staticmethod
@@ -142,7 +144,7 @@ class DelayedProgram:
 def _enter(beliefs: Beliefs, scratch: Scratch, member: int, sign: int) -> None:
     """Add the member's option to the codes of its nodes, or take it off again."""
     belief, pairs = scratch.beliefs[member], beliefs.pairs[scratch.options[member]]
-    for i in range(beliefs.count[belief]):
+    for i in range(beliefs.sizes[belief]):
         scratch.codes[beliefs.nodes[belief, i]] += sign * beliefs.action[pairs[i]] * scratch.digits[member]
 
 
@@ -151,8 +153,8 @@ def _expand(
     beliefs: Beliefs, costs: Floats, floors: Floats, rows: int, scratch: Scratch, member: int, now: float
 ) -> None:
     """Bound each of the member's options: the cost so far, and the floor after it under independent luck."""
-    belief, index, weight = scratch.beliefs[member], scratch.index[member], scratch.weight[member]
-    count, floor, ending = beliefs.count[belief], floors[member + 1], 0.0
+    belief, index, weight = scratch.beliefs[member], scratch.position[member], scratch.weight[member]
+    count, floor, ending = beliefs.sizes[belief], floors[member + 1], 0.0
     for j in range(scratch.joint[member] if scratch.chance[member, count] else 0):
         ending += scratch.chance[member, count] * weight[j] * floor[index[j] * rows]
     for i in range(count):
@@ -197,10 +199,10 @@ def _minimum(
         _enter(beliefs, scratch, member, 1)
         before = scratch.joint[member]
         for i in range(coupling.counts[member]):
-            following = beliefs.following[beliefs.pairs[best, i]] if i < beliefs.count[belief] else 0
-            coupling.index[member, i] = following * scratch.strides[member]
+            following = beliefs.following[beliefs.pairs[best, i]] if i < beliefs.sizes[belief] else 0
+            coupling.offset[member, i] = following * scratch.strides[member]
             for j in range(before):
-                scratch.index[member + 1, i * before + j] = scratch.index[member, j] * rows + following
+                scratch.position[member + 1, i * before + j] = scratch.position[member, j] * rows + following
         if member + 1 < size:
             member, fresh = member + 1, True
         else:
@@ -227,13 +229,13 @@ def step_unseen(
     for entry in range(len(table)):
         rest, going, stride = first + entry, 0.0, 1  # as far as they can, the members end together
         for k in range(size - 1, -1, -1):
-            rest, scratch.beliefs[k] = divmod(rest, len(beliefs.count))
+            rest, scratch.beliefs[k] = divmod(rest, len(beliefs.sizes))
             going, scratch.strides[k] = max(going, beliefs.chance[scratch.beliefs[k]].sum()), stride
             stride *= rows
         scratch.weight[0, 0] = going
         for k in range(size if going else 0):
             belief, left, before = scratch.beliefs[k], 1.0, scratch.joint[k]
-            count = beliefs.count[belief]
+            count = beliefs.sizes[belief]
             for i in range(count):
                 scratch.there[k, beliefs.nodes[belief, i]] = beliefs.chance[belief, i]
                 scratch.chance[k, i] = beliefs.chance[belief, i] / going

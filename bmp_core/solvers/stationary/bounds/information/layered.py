@@ -98,9 +98,11 @@ class LayeredProgram:
         joint = layers.actions**size
         scratch = Scratch(
             (layers.actions + 1) ** np.arange(size),
-            *np.zeros((2, size), np.int64),
-            np.zeros((joint, size), np.int64),
-            *np.zeros((2, joint)),
+            nodes=np.zeros(size, np.int64),
+            pairs=np.zeros(size, np.int64),
+            joint=np.zeros((joint, size), np.int64),
+            now=np.zeros(joint),
+            at_least=np.zeros(joint),
         )
         coupling, table = empty_coupling(size, layers.outcomes), np.empty(len(layer.frontier) ** size)
         chunk = 1 + _WORK // (size * (joint + 2 * layers.outcomes**size))
@@ -227,7 +229,7 @@ def step_together(
                 coupling.counts[member] = moves.first_outcome[scratch.joint[best, member] + 1] - begin
                 for i in range(coupling.counts[member]):
                     coupling.chance[member, i] = moves.probability[begin + i]
-                    coupling.index[member, i] = moves.outcome[begin + i] * stride
+                    coupling.offset[member, i] = moves.outcome[begin + i] * stride
                 stride *= rows
             coupled = scratch.now[best] + coupled_mean(coupling, onward)
             least, scratch.at_least[best] = min(least, max(floor, coupled)), np.inf
