@@ -19,7 +19,6 @@ from bmp_core.solvers.stationary.search.policies import PolicySearch
 from tests.support.awkward import awkward_problem
 from tests.support.boards import board_for, finish
 from tests.support.bounds import returned
-from tests.support.enumeration import enumerated_optimum
 from tests.support.problems import ROOT
 from tests.support.solving import assert_proven, verified
 
@@ -54,13 +53,14 @@ def test_the_listed_offers_hold_the_least_offers_of_every_menu(seed):
 
 
 def test_where_not_all_segments_fit_the_dearest_give_the_bound(monkeypatch):
-    problem = instance("drift 2 4", seed=1)
-    monkeypatch.setattr(offer_lists, "listable_segments", lambda incentives: 3)
+    problem = instance("winback 3 6")
     incumbent = board_for(problem)
     incumbent.keep(conservative_policy(incumbent.incentives), "conservative")
     dearest = np.argsort([-alone.cost[problem.mdp.start] for alone in incumbent.alone])[:3].tolist()
+    theirs = verified(problem.with_segments(dearest))
+    monkeypatch.setattr(offer_lists, "listable_segments", lambda incentives: 3)
     finish(incumbent, raise_bound(incumbent))
-    assert incumbent.bound == pytest.approx(enumerated_optimum(problem.with_segments(dearest)))
+    assert_proven(theirs, incumbent.bound)
     assert incumbent.known_segment_bound < incumbent.bound < incumbent.cost
 
 
