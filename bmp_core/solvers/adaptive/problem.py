@@ -95,7 +95,8 @@ class AdaptiveProblem:
         self.everyone: Candidates = (1 << incentives.n_segments) - 1
         self.roots = first_beliefs(self.problem)
         self.end = self.mdp.n_states  # stands for every state that is not live
-        self.shares = np.maximum(np.nan_to_num(self.problem.segments.shares), _LEAST_SHARE)  # of the steps
+        with np.errstate(invalid="ignore"):  # the sizes may all be 0
+            self.shares = np.fmax(self.problem.segments.shares, _LEAST_SHARE)  # of the expected steps
         self.known_cost: Floats = np.array([np.append(routes.cost, 0.0) for routes in alone])
         self.onward: Floats = np.array([self.mdp.transitions @ routes.cost for routes in alone])
         shortest = [self._shortest_of_cheapest(k, routes, deadline) for k, routes in enumerate(alone)]

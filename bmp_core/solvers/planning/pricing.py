@@ -20,7 +20,7 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.model.pricing import required_lead, rounding, tidy
+from bmp_core.model.pricing import FLOAT_ERROR, required_lead, rounding, tidy
 from bmp_core.model.problem import Style
 from bmp_core.solvers.engines.linear import propose_integers, solve_linear
 from bmp_core.solvers.engines.program import Program
@@ -92,13 +92,13 @@ class JointPricer:
         self, occupancy: Occupancy, deadline: Deadline, limit: float | None = None
     ) -> JointPolicy | None:
         """Valid offers: the cheapest, unless a step or the single style gets in the way."""
-        amounts = self.solve(occupancy, deadline, limit=limit, leeway=0)[0]
+        amounts = self.solve(occupancy, deadline, limit=limit, leeway=False)[0]
         if amounts is not None and (crowded := self.crowded(amounts)).any():
             others = np.setdiff1d(
                 np.flatnonzero(crowded[self.unrolled.mdp.pair_state]), self.unrolled.mdp.state_argmax(amounts)
             )
             amounts = self.solve(
-                occupancy, deadline, tuple((pair, 0, 0) for pair in others), limit=limit, leeway=0
+                occupancy, deadline, tuple((pair, 0, 0) for pair in others), limit=limit, leeway=False
             )[0]
         return None if amounts is None else self.top_up(occupancy, amounts, deadline)
 
@@ -120,12 +120,12 @@ class JointPricer:
         *,
         whole_steps: bool = False,
         limit: float | None = None,
-        leeway: float = 1.0,
+        leeway: bool = True,
     ) -> tuple[Floats | None, float]:
         """The offers by pair, and a bound: infinite where none will do, minus infinity if nothing is known.
 
-        With a `limit` on the dearest segment's cost, it minimises the sum over the segments. The margin is
-        eased by `leeway` times the rounding error, and a bound is true only with all of that.
+        With a `limit` on the dearest segment's cost, it minimises the sum over the segments. `leeway` eases
+        the margin and the caps by their rounding error, without which the bound is no proof.
         """
         if not self.fits(occupancy.choices, deadline):
             return None, -math.inf
@@ -135,7 +135,10 @@ class JointPricer:
         least, most = np.zeros(len(self._caps)), self._caps.copy()
         for pair, low, high in limits:
             least[pair], most[pair] = max(least[pair], low), min(most[pair], high)
-        offers = program.add_variables("offer", len(offered), least[offered] / unit, most[offered] / unit)
+        ease = 1 + 4 * FLOAT_ERROR * leeway
+        offers = program.add_variables(
+            "offer", len(offered), least[offered] / unit / ease, most[offered] / unit * ease
+        )
         rows = SurplusRows(program, unrolled, offered, offers, self._most_surplus)
         self._require_choices(program, rows, occupancy.choices, leeway)
 
@@ -161,7 +164,7 @@ class JointPricer:
         amounts = np.bincount(offered, values[offers] * unit, len(most))
         return np.where(amounts > 1e-9 * unrolled.original.rules.margin, amounts, 0.0), bound * unit
 
-    def _require_choices(self, program: Program, rows: SurplusRows, choices: Ints, leeway: float) -> None:
+    def _require_choices(self, program: Program, rows: SurplusRows, choices: Ints, leeway: bool) -> None:
         unrolled, margin = self.unrolled, self.unrolled.original.rules.margin
         chosen = choices[:, unrolled.mdp.pair_state[rows.pairs]]
         margins = margin - leeway * unrolled.error[:, rows.pairs]

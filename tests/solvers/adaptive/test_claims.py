@@ -96,6 +96,11 @@ def test_a_left_out_segment_collects_nothing_for_ever_and_is_served_where_it_sta
     assert verify(problem, solution).outcomes[1].expected_cost < 2
 
 
+def test_the_segments_that_are_served_may_all_have_arrived():
+    solution = verified(starting(adaptive(STEPS, cap=2, leave_out=True), {"won": 1}, {"s": 1}))
+    assert (solution.left_out, solution.cost) == ((1,), 0)
+
+
 def test_leaving_out_costs_the_others_nothing():
     left_out = 0
     for seed in range(40):
