@@ -140,7 +140,7 @@ def _for_planners(problem: Problem, amounts: Floats, cost: float, deadline: Dead
     choices = _choices(unrolled.problem, action_values(problem, amounts), deadline)
     if not (occupancy := follow(unrolled, choices, deadline)):
         return cost
-    barred = np.flatnonzero((amounts == 0) & (problem.rules.style is Style.SINGLE))
+    barred = np.flatnonzero((amounts == 0) & (problem.rules.style is Style.SINGLE)).tolist()
 
     def least(case: Problem) -> float | None:
         pricer, limits = JointPricer(replace(unrolled, original=case)), tuple((pair, 0, 0) for pair in barred)

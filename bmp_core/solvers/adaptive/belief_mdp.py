@@ -154,7 +154,7 @@ class BeliefPolicy:
     @cached_property
     def met(self) -> Bools:
         """By belief. The graph decides, as a chance can be too small for a float."""
-        return reachable(self.beliefs.mdp, self.chain.pairs, self.beliefs.roots) & (self.choice != NO_PAIR)
+        return reachable(self.beliefs.mdp, self.chain.pairs, self.beliefs.roots) & ~self.beliefs.mdp.is_target
 
     @cached_property
     def visits(self) -> Floats:
@@ -188,4 +188,4 @@ class BeliefPolicy:
     def strategy(self) -> Strategy:
         beliefs, met = self.beliefs, np.flatnonzero(self.met[:-1] & (self.beliefs.size > 1))
         menus = map(beliefs.pool.menu, beliefs.mdp.pair_action[self.choice[met]])
-        return Strategy(self.cost, dict(zip(map(beliefs.belief, met), menus, strict=True)))
+        return Strategy(self.cost, dict(zip(map(beliefs.belief, met.tolist()), menus, strict=True)))

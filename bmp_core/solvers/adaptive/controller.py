@@ -116,7 +116,7 @@ def admit_left_out(problem: Problem, controller: Controller, left_out: Sequence[
     )
     row_set = np.concatenate([controller.row_set[kept], 0 * first, np.full(len(last), len(sets) - 1)])
     row_pair = np.concatenate([controller.row_pair[kept], first, last])
-    amounts = np.concatenate([controller.amounts[kept], 0.0 * first, offers[last]])
+    amounts = np.concatenate([controller.amounts[kept], np.zeros(len(first)), offers[last]])
     next_set = np.append(controller.next_set[kept], np.full(len(first) + len(last), len(sets) - 1))
     order = np.lexsort((row_pair, row_set))
     return Controller(sets, row_set[order], row_pair[order], amounts[order], next_set[order])

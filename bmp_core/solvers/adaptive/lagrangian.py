@@ -95,7 +95,9 @@ class LagrangianSearch:
         else:
             self.finished = not growing
         if growing and not (self.finished or self._incumbent.settled):
-            reached = zip(map(beliefs.belief, tips), optimistic.visits[tips, -1].tolist(), strict=True)
+            reached = zip(
+                map(beliefs.belief, tips.tolist()), optimistic.visits[tips, -1].tolist(), strict=True
+            )
             quota, self._beliefs = max(_LEAST_GROWTH, int(_GROWTH * len(expansion.pool))), None
             expansion.extend(reached, quota, self._blend(), deadline)
 

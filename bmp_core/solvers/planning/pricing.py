@@ -23,7 +23,7 @@ from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import FLOAT_ERROR, required_lead, rounding, tidy
 from bmp_core.model.problem import Style
 from bmp_core.solvers.engines.linear import propose_integers, solve_linear
-from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.engines.program import Program, Term
 from bmp_core.solvers.planning.backward import Occupancy, price_backward
 from bmp_core.solvers.planning.bounds import KnownCosts
 from bmp_core.solvers.planning.unrolling import Unrolled
@@ -144,7 +144,7 @@ class JointPricer:
 
         count, visits = len(occupancy.choices), occupancy.visits[segment, state]
         worst = program.add_variables("worst_case_cost", 1, upper=math.inf if limit is None else limit / unit)
-        paid = [(segment, offers[offer], visits), (np.arange(count), worst, -1.0)]
+        paid: list[Term] = [(segment, offers[offer], visits), (np.arange(count), worst, -1.0)]
         if (at := np.nonzero(occupancy.frontier))[0].size:
             paid.append((at[0], self._rest(program, rows, *at), occupancy.visits[at]))
         program.require("payment", count, *paid, upper=0)
