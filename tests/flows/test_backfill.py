@@ -169,7 +169,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(
         assert len(alive(workers)) == 1
 
     backfill(shop, january(1), january(7), tmp_path / "local", workers=2)
-    runs = "select * exclude (published_at, solve_seconds) from runs"
+    runs = "select * exclude (published_at, read_at, solve_seconds) from runs"
     for rows in (
         runs,
         *(f"from {view}" for view in ("offers", "outcomes", "current_offers", "offer_changes")),
