@@ -49,13 +49,13 @@ def maximise(
     prior: Prior | NormalPrior | None = None,
     *,
     tolerance: float = 1e-9,
-    steps: int = _MAX_STEPS,
+    steps: int | None = None,
 ) -> Optimum:
-    """Stops when a Newton step promises less than `tolerance` in log-likelihood."""
+    """Stops when a Newton step promises less than `tolerance` in log-likelihood, or after `steps`."""
     likelihood = choices.log_likelihood if isinstance(choices, Tally) else partial(log_likelihood, choices)
     # On matrices this small threads gain nothing, and they cost several times over when the cores are busy.
     with _THREADS.limit(limits=1):
-        return _ascend(likelihood, start, prior, tolerance, steps)
+        return _ascend(likelihood, start, prior, tolerance, steps or _MAX_STEPS)
 
 
 def _ascend(

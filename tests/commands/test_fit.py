@@ -42,7 +42,7 @@ def test_the_summary_shows_labels_as_text_and_the_baseline_beside_the_fit(table,
     assert " ".join(lines[0]).startswith("2 segments from 540 purchases by 60 customers: log-likelihood -")
     assert lines[1] == ["Segment", "[red]x[/red]", "y\\x1b[2J"]
     assert ["price", "-1", "-1"] in lines
-    assert [line[0] for line in lines[-3:]] == ["These", "Repeat", "Warning:"]
+    assert [line[0] for line in lines[-4:]] == ["These", "Repeat", "Covariates", "Warning:"]
 
 
 def test_a_table_saved_in_germany_gives_the_same_fit(table, tmp_path, capsys):
@@ -52,7 +52,7 @@ def test_a_table_saved_in_germany_gives_the_same_fit(table, tmp_path, capsys):
     fit(table, segments=1, as_json=True)
     fit(str(tmp_path / "de.csv"), segments=1, date_order="dmy", as_json=True)
     clean, saved = capsys.readouterr().out.splitlines()
-    assert saved == clean
+    assert saved.replace("de.csv", "p.csv") == clean
 
 
 def test_bad_options_and_missing_files_are_named(table):

@@ -221,6 +221,14 @@ def test_amounts_that_cannot_give_a_fit_are_refused_with_the_cause(tmp_path, cha
     assert fault in faults_of(campaign(tmp_path, EVENTS, events=events, shown=change(shown)))[0]
 
 
+def test_amounts_on_steps_that_the_journey_lacks_are_named_and_counted(tmp_path):
+    events, shown = visits(Site(), 200)
+    shown.loc[:2, "state"] = "basket"
+    _, notes = data_of(campaign(tmp_path, EVENTS, events=events, shown=shown))
+    assert "Not used: 3 of states or actions that are not in the journey" in notes
+    assert "are left out: 'basket: to checkout'" in notes
+
+
 def test_a_target_that_the_log_lacks_is_named_with_a_hint(tmp_path):
     folder = campaign(tmp_path, NOISE.replace('"purchase"', '"purchased"'), events=visits()[0])
     assert faults_of(folder) == [
