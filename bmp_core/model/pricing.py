@@ -11,6 +11,7 @@ Amounts are floats, so two of them are equal if they differ by at most the `roun
 were summed from. Only those terms count: a reward of -1e12 that stands for "never" loosens nothing else.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,20 @@ def tidy(amounts: Floats) -> Floats:
 
 def round_up(amounts: Floats, step: float | None) -> Floats:
     return amounts if step is None else np.ceil((amounts - rounding(np.abs(amounts) + step)) / step) * step
+
+
+def centred(problem: Problem) -> Problem:
+    """Count a state's rewards from its highest, where even that is too large for floats to hold the margin.
+
+    A myopic customer compares rewards only within a state, so nothing changes but the rounding.
+    """
+    mdp, rewards = problem.mdp, problem.segments.rewards
+    largest = problem.rules.margin / (2 * _FINEST)
+    if problem.horizon > 1 or max(rewards.max(initial=0.0), -rewards.min(initial=0.0)) <= largest:
+        return problem
+    highest = mdp.state_max(rewards)[:, mdp.pair_state]
+    rewards = np.where(np.abs(highest) > largest, rewards - highest, rewards)
+    return replace(problem, segments=replace(problem.segments, rewards=rewards))
 
 
 def asking_prices(problem: Problem) -> Floats:

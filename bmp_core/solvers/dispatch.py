@@ -9,6 +9,7 @@ import numpy as np
 from bmp_core.base.deadline import Deadline
 from bmp_core.base.errors import Fault, InputError
 from bmp_core.model.objective import ChoiceModel
+from bmp_core.model.pricing import centred
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import Method, SolverSettings
@@ -59,7 +60,7 @@ def solve(problem: Problem, settings: SolverSettings | None = None) -> Solution:
     if problem.choice_model is ChoiceModel.LOGIT:
         solution = solver(problem, settings, deadline)
     else:
-        solution = _solve_worst_case(solver, problem, settings, deadline)
+        solution = _solve_worst_case(solver, centred(problem), settings, deadline)
     return replace(solution, seconds=deadline.elapsed)
 
 

@@ -17,7 +17,9 @@ def action_values(product_mdp: ProductMdp, rewards: Floats) -> Floats:
     A planner adds the most that the rest of the plan can bring, offers included: backward induction.
     """
     if isinstance(product_mdp.schedule, Controller) or product_mdp.problem.horizon == 1:
-        return rewards[..., product_mdp.pair] + product_mdp.amount
+        # Counted from each place's best, so that a huge reward for every action does not swallow the offers.
+        graph, own = product_mdp.graph, rewards[..., product_mdp.pair]
+        return own - graph.highest(own)[..., graph.owner] + product_mdp.amount
     mdp = product_mdp.problem.mdp
     journey = Graph(mdp.pair_state, mdp.transitions)
     values = rewards[..., None, :] + product_mdp.schedule.amounts

@@ -17,7 +17,7 @@ from bmp_core.solvers.dispatch import solve
 from tests.support.claims import CHECKED, is_open, judge, mixed_problem
 from tests.support.command import bmp
 from tests.support.exact import exact_optimum
-from tests.support.problems import ROOT
+from tests.support.problems import ROOT, make_problem
 from tests.support.solving import assert_brackets, assert_no_false_claim, assert_proven, verified
 
 CLAIMS = ROOT / "tests/fixtures/claims"
@@ -95,3 +95,8 @@ def test_a_method_that_finds_nothing_does_not_bracket_the_optimum():
     ):
         with pytest.raises(AssertionError):
             assert_brackets(wrong, found.cost)
+
+
+def test_a_huge_reward_for_every_action_does_not_widen_the_margin():
+    moves = {("s", "x"): ("won", [-1e12]), ("s", "y"): ("won", [-1e12])}
+    assert_proven(verified(make_problem(moves, margin=1e-6)), 1e-6)

@@ -75,8 +75,11 @@ def behaviours(mdp, start=None):
             yield choices, visits, won(start) + sum(visits[s] * won(moves[p]) for s, p in choices.items())
 
 
-def losses(mdp):
-    """By pair of a live state that leaves it: the share of the state's highest reach that is then gone."""
+def losses(mdp, rounding=0):
+    """By pair of a live state that leaves it: the share of the state's highest reach that is then gone.
+
+    Up to `rounding` counts as none, unless arrival could be certain.
+    """
     moves = exact_moves(mdp)
     best = [max(reach for *_, reach in behaviours(mdp, {state: 1})) for state in range(mdp.n_states)]
     lost = {}
@@ -84,6 +87,7 @@ def losses(mdp):
         for pair in mdp.pairs(state):
             if away := {t: chance for t, chance in moves[pair].items() if t != state}:
                 lost[pair] = 1 - sum(p * best[t] for t, p in away.items()) / sum(away.values()) / best[state]
+                lost[pair] *= best[state] == 1 or lost[pair] > rounding
     return lost
 
 
@@ -117,7 +121,7 @@ def valid_behaviours(problem, segment):
     every = list(behaviours(problem.mdp, start))
     if problem.rules.reach_tolerance or any(reach < sum(start.values()) for *_, reach in every):
         # A loss can be far too rare to show in the total, and still be no rounding.
-        lost, allowed = losses(problem.mdp), exact(problem.rules.reach_tolerance) + Fraction(1, 10**14)
+        lost, allowed = losses(problem.mdp, Fraction(1, 10**10)), problem.rules.reach_tolerance * (1 + 1e-9)
         every = [each for each in every if all(lost[pair] <= allowed for pair in each[0].values())]
     return [(choices, visits) for choices, visits, _ in every]
 
