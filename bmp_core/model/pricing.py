@@ -152,6 +152,8 @@ def _least_offers(problem: Problem, prices: Floats, menus: Ints) -> Floats:
     impossible[rising] = True
 
     caps = np.where(taken == NO_PAIR, np.inf, problem.caps[taken])
+    if rules.step:  # a small offer that outbids a huge one has that one's rounding
+        offers = np.rint(offers / rules.step) * rules.step
     offers = _within(offers, caps, slack)
     impossible |= (offers > caps).any(axis=1)
     if rules.style is Style.SINGLE:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from pkgutil import resolve_name
 
 import numpy as np
@@ -93,8 +94,7 @@ def _solve_worst_case(
         from bmp_core.solvers.engines.engine import check_engine
 
         check_engine(settings)  # now, not on the first night that happens to need it
-    if not problem.reach.live[problem.cohorts.start].any():
-        return _no_offers(problem, settings.method)
+    solver = partial(_unless_journey_is_over, solver)
     solution = solver(problem, settings, deadline)
     if solution.status is Status.INFEASIBLE:
         diagnosis = InfeasibilityDiagnosis(solver, problem, settings, deadline)
@@ -112,9 +112,14 @@ def _solve_worst_case(
     )
 
 
-def _no_offers(problem: Problem, method: Method) -> Solution:
+def _unless_journey_is_over(
+    solver: Solver, problem: Problem, settings: SolverSettings, deadline: Deadline
+) -> Solution:
+    """Where every customer starts at a target or a dead end, there is nothing to offer."""
+    if problem.reach.live[problem.cohorts.start].any():
+        return solver(problem, settings, deadline)
     schedule: Schedule | Controller = Schedule(np.zeros((problem.horizon, problem.mdp.n_pairs)))
     if problem.rules.style is Style.ADAPTIVE:
         none = np.zeros(0, np.int64)
         schedule = Controller((tuple(range(len(problem.segments))),), none, none, np.zeros(0), none)
-    return Solution(method.value, schedule, 0.0, 0.0, conservative_cost=0.0, margin_cost=0.0)
+    return Solution(settings.method.value, schedule, 0.0, 0.0, conservative_cost=0.0, margin_cost=0.0)

@@ -84,6 +84,12 @@ def test_every_method_and_engine_against_exact_fractions(method, engine):
         judge(problem, optimum, method, engine)
 
 
+@pytest.mark.parametrize("seed", [2407, 2807, 100400, 101302])
+def test_draws_that_the_long_run_found_hard(seed):
+    problem = mixed_problem(seed)
+    judge(problem, exact_optimum(problem), "bigm", "highs")
+
+
 def test_a_method_that_finds_nothing_does_not_bracket_the_optimum():
     found = solve(instance("grid 3 2"), SolverSettings(method="conservative"))
     assert_brackets(found, found.cost)

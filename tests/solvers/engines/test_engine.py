@@ -149,12 +149,13 @@ def test_an_interrupt_under_highs_is_not_the_engines_failure(monkeypatch, number
         return run(highs)
 
     monkeypatch.setattr(highspy.Highs, "run", interrupted)
-    before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    handler = signal.default_int_handler if number == signal.SIGINT else lambda *_: sys.exit(143)
+    before = signal.signal(number, handler)
     try:
         with pytest.raises(KeyboardInterrupt if number == signal.SIGINT else SystemExit):
             run_engine(program, SolverSettings(engine="highs"), Deadline.after(60))
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(number, before)
 
 
 def test_the_private_parts_of_pyomo_are_as_they_were():

@@ -63,9 +63,8 @@ def test_menus_are_not_listed_past_the_limit():
 
 
 def test_at_the_time_limit_the_schedule_is_valid_and_the_bound_true():
-    solution = verified(instance("drift 4 3"), "milp", time_limit=1.5)
-    assert solution.status == "feasible"
-    assert_brackets(solution, 44.884163)
+    assert_brackets(verified(instance("drift 4 3"), "milp", time_limit=1), 44.884163)
+    assert verified(instance("drift 8 4"), "milp", time_limit=1).status == "feasible"
 
 
 def test_with_caps_and_no_time_the_status_is_unknown():
