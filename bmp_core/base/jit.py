@@ -10,6 +10,7 @@ import logging
 import os
 import shutil
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -27,6 +28,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they do without reference counts, which would cost more than their work.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INSTALL_CACHE = Path(__file__).parents[1] / "__pycache__" / "kernels"
+_configuring = threading.Lock()
 _kernels: set[Callable[..., Any]] = set()
 _subroutines: set[Callable[..., Any]] = set()
 
@@ -34,12 +36,13 @@ _subroutines: set[Callable[..., Any]] = set()
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     _kernels.add(function)
-    folder, usual = _cache_folder(_source_digest(function)), numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+    config, folder = cast(Any, numba.config), _cache_folder(_source_digest(function))
+    with _configuring:  # Numba's setting is global, and each search imports its kernels on its own thread
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+        try:
+            return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        finally:
+            config.CACHE_DIR = usual
 
 
 def subroutine(function: Function, *, inline: bool = False) -> Function:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from bmp_core.base import jit
 from bmp_core.base.deadline import Deadline
@@ -102,3 +103,19 @@ def test_no_thread_loses_or_gains_time_while_a_kernel_is_compiled(tmp_path, monk
     other.join()
     assert seen == [True], "another thread went on while the clock stood still"
     assert deadline.elapsed < time.monotonic() - started - 0.1
+
+
+def test_kernels_that_are_imported_on_two_threads_keep_their_own_folders(tmp_path, monkeypatch):
+    def slow_njit(**options):
+        time.sleep(0.1)
+        return lambda function: jit.numba.config.CACHE_DIR
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(jit.numba, "njit", slow_njit)
+    monkeypatch.setattr(jit, "_kernels", set())
+    monkeypatch.setattr(jit, "_source_digest", lambda function: function.__name__)
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(jit.kernel, [run, write_kernels])) == [
+            str(tmp_path / "run"),
+            str(tmp_path / "write_kernels"),
+        ]
