@@ -43,7 +43,7 @@ def deepen(incumbent: Incumbent, search: ThresholdSearch, few_nodes: int = 100) 
         answer = yield from _ask(incumbent, search, threshold, 30 * opened + 200 * few_nodes)
         if answer == EXHAUSTED:
             incumbent.raise_bound(min(threshold, incumbent.cutoff), search.name)
-            share *= np.clip((4 * opened / search.nodes_opened) ** 0.5, 0.6, 2)
+            share *= np.clip((4 * opened / search.nodes_opened) ** 0.5, 0.3, 2)
             opened = max(search.nodes_opened, few_nodes)
         elif answer == RUNNING:
             share, opened = min(share, 1 - incumbent.bound / incumbent.cost) / 3, 2 * opened

@@ -56,13 +56,15 @@ class InformationRelaxation:
         for other in others[:_LARGEST]:
             if _fits(program, 2, deadline):
                 paired[other] = yield from self._bound(program, [dearest, other])
+        if self._behind(0.5):
+            return
         segments = [dearest, *sorted(paired, key=lambda other: -paired[other])][:_LARGEST]
         while len(segments) > 2 and not _fits(program, len(segments), deadline):
             segments.pop()
         delayed = DelayedProgram(program.layers)
         yield from self._bound(program, segments)
-        if self._incumbent.bound - self._best > 0.25 * (self._incumbent.cost - self._incumbent.bound):
-            return  # too far behind another bound
+        if self._behind(0.25):
+            return
         tuning = deadline.share(0.15 if _fits(delayed, 2, deadline) else 0.7)
         weights = yield from self._tune(program, segments, self._first_weights(segments), tuning)
         for depth in range(2, _DEEPEST + 1):
@@ -73,6 +75,10 @@ class InformationRelaxation:
                 heaviest = np.argsort(-weights)[:size]
                 yield from self._tune(delayed, [segments[i] for i in heaviest], weights[heaviest], deadline)
                 return
+
+    def _behind(self, share: float) -> bool:
+        """Whether another bound leads by this share of the gap that it leaves."""
+        return self._incumbent.bound - self._best > share * (self._incumbent.cost - self._incumbent.bound)
 
     def _choose_layers(
         self, pair: list[int], deadline: Deadline
