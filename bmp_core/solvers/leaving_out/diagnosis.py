@@ -50,10 +50,8 @@ class InfeasibilityDiagnosis:
 
     def solve_without(self) -> Solution | None:
         """Serve as many segments together as can be, the largest first. None if none can be served."""
-        sizes, movable = (
-            self._problem.segments.shares,
-            [k for k in self._everyone if k not in self._immovable],
-        )
+        sizes = self._problem.segments.shares
+        movable = [k for k in self._everyone if k not in self._immovable]
         if not movable:
             return None
         together, conflicting = self._together(sorted(movable, key=lambda k: -sizes[k]))
