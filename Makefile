@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-BENCHMARKS ?= solving engines scaling paper adaptive simulation reading fitting warehouse backfill export
+BENCHMARKS ?= noisy solving engines scaling paper adaptive claims dynamic_claims simulation reading partitions fitting \
+	raw_truth raw_scale raw_public backtests coverage looks learning warehouse backfill export
 
 .PHONY: install run test lint crosscheck bench
 
