@@ -55,7 +55,7 @@ def solve(problem: Problem, settings: SolverSettings | None = None) -> Solution:
     The solution has no schedule where none exists or none was found; its message then says why.
     """
     settings = settings or SolverSettings()
-    verifying = min(_VERIFYING * len(problem.segments), settings.time_limit / 2)
+    verifying = min(_VERIFYING * len(problem.segments), 0.7 * settings.time_limit)
     deadline = Deadline.after(settings.time_limit - verifying)
     solver = _solver_for(problem, settings.method)
     if problem.choice_model is ChoiceModel.LOGIT:
