@@ -78,7 +78,8 @@ class Unrolled:
     def unit(self) -> float:
         """A typical amount. Programs count in it, since an engine's tolerances are absolute."""
         costs = self.reduced_costs[:, self.incentives.usable]
-        return float(np.median(costs[costs > 0])) if costs.any() else self.original.rules.margin
+        outlier = 100 * np.median(costs[costs > 0]) if costs.any() else 0.0
+        return max(float(np.minimum(costs, outlier).mean()), self.original.rules.margin)
 
     def most_surplus(self, highest: Floats) -> Floats:
         """Segments x states, where no offer is above these."""
