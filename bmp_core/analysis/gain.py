@@ -81,7 +81,8 @@ def gains(problem: Problem, schedule: Schedule | Controller, populations: Sequen
         np.zeros((problem.horizon * int(np.prod(problem.offer_shape[:2])), problem.mdp.n_pairs))
     )
     offered, bare = (_by_cohort(together, offers) for offers in (schedule, nothing))
-    return np.bincount(population, together.cohort_shares * (offered - bare)) * float(len(populations))
+    shares = together.cohort_shares * len(populations)  # each of its own population
+    return np.bincount(population, shares * (offered - bare)).astype(float)
 
 
 def _work(problem: Problem) -> int:
