@@ -110,8 +110,10 @@ def conservative_offers(unrolled: Unrolled, deadline: Deadline) -> tuple[Ints, J
     """One policy for every segment, and its least menus, unless those break a cap."""
     incentives, asking = unrolled.incentives, unrolled.reduced_costs + unrolled.least_surplus
     asking, soon = np.where(np.isfinite(incentives.prices), asking, np.inf).max(axis=0), deadline.share(0.5)
-    routes = shortest_paths(incentives, np.where(asking <= unrolled.problem.caps, asking, np.inf), soon)
+    # Waiting a stage often ties with not waiting, and rounding must not decide: it makes the menus dearer.
+    prices = asking + 1e-11 * unrolled.unit
+    routes = shortest_paths(incentives, np.where(asking <= unrolled.problem.caps, prices, np.inf), soon)
     if np.isinf(routes.cost[unrolled.problem.cohorts.start]).any():
-        routes = shortest_paths(incentives, asking, soon)
+        routes = shortest_paths(incentives, prices, soon)
     occupancy = follow(unrolled, np.tile(routes.policy, (incentives.n_segments, 1)), deadline)
     return routes.policy, price_backward(unrolled, occupancy, deadline) if occupancy else None

@@ -78,7 +78,9 @@ class Unrolled:
     def unit(self) -> float:
         """A typical amount. Programs count in it, since an engine's tolerances are absolute."""
         costs = self.reduced_costs[:, self.incentives.usable]
-        outlier = 100 * np.median(costs[costs > 0]) if costs.any() else 0.0
+        if not costs.any():
+            return self.original.rules.margin
+        outlier = 100 * np.median(costs[costs > 0])
         return max(float(np.minimum(costs, outlier).mean()), self.original.rules.margin)
 
     def most_surplus(self, highest: Floats) -> Floats:

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import instance
+from bmp_core.base.deadline import Deadline
 from bmp_core.base.errors import InputError
 from bmp_core.model.problem import Style
 from bmp_core.solvers.planning import solve
+from bmp_core.solvers.planning.backward import conservative_offers
+from bmp_core.solvers.planning.unrolling import Unrolled
 from bmp_core.verification.verify import score
 from tests.support.planners import planning_optimum, valid_behaviours
 from tests.support.problems import make_problem, random_problem
@@ -125,3 +128,10 @@ def test_a_step_that_would_outlast_the_time_limit_is_not_begun():
     solution = verified(replace(instance("drift 20 1"), horizon=100), time_limit=5)
     assert solution.status == "unknown"
     assert "raise the time limit" in solution.message
+
+
+def test_the_conservative_offers_do_not_wait_where_that_saves_nothing():
+    problem = replace(instance("drift 10 3"), horizon=2)
+    unrolled = Unrolled.of(problem)
+    policy = conservative_offers(unrolled, Deadline.after(60))[0]
+    assert "stay" not in {unrolled.mdp.label(pair)[1] for pair in policy[policy >= 0]}
