@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.mdp.process import NO_PAIR, Mdp
 from bmp_core.model.problem import Problem, Style
 
@@ -128,7 +128,7 @@ def _least_offers(problem: Problem, prices: Floats, menus: Ints) -> Floats:
     present, taken = menus != NO_PAIR, _distinct(menus)
     takes = (menus[:, :, None] == taken[:, None, :]) & present[:, :, None]
     asked = np.where(present, prices[segment, menus], 0.0)
-    impossible = np.isinf(asked).any(axis=1)
+    impossible: Bools = np.isinf(asked).sum(axis=1) > 0
     asked[impossible] = 0.0
     offers = (takes * asked[:, :, None]).max(axis=1)
 

@@ -59,7 +59,11 @@ def _temporary_server() -> Iterator[str]:
             start_new_session=True,  # out of reach of Ctrl-C, so that it can record the interruption
         )
         stack.callback(server.communicate)  # closes its input and waits, as `with` would not after Ctrl-C
-        stack.callback(lambda: server.poll() is None and may_exit.clear())  # stopping it is no loss
+
+        @stack.callback
+        def stopping_it_is_no_loss() -> None:
+            if server.poll() is None:
+                may_exit.clear()
 
         import prefect.flow_engine  # noqa: F401  (slow, and so done while the server starts)
 

@@ -7,7 +7,7 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Style
 from bmp_core.solvers import margin
 from bmp_core.solvers.margin import margin_cost
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.problems import make_problem, random_problem
 from tests.support.schedules import claim, controller, schedule
 from tests.support.solving import verified
@@ -90,5 +90,5 @@ def test_at_a_small_margin_it_covers_the_distance_to_the_infimum(seed):
     problem = random_problem(seed)
     problem = replace(problem, rules=replace(problem.rules, margin=1e-3, step=None, caps=None))
     solution = verified(problem, "milp")
-    assert solution.cost - enumerated_optimum(problem.with_margin(1e-6)) <= solution.margin_cost + 1e-9
+    assert solution.cost - exact_optimum(problem.with_margin(1e-6)) <= solution.margin_cost + 1e-9
     assert solution.margin_cost < 0.1

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from tests.support.exact import exact_optimum
-
 
 def behaviours(mdp):
     """Each way to choose in the states that it visits, as (choices, visits, reach probability)."""
@@ -30,7 +28,3 @@ def behaviours(mdp):
         if np.abs(np.linalg.eigvals(chain)).max() < 1 - 1e-9:
             visits = np.linalg.inv(np.eye(len(choices)) - chain)[0]
             yield choices, dict(zip(choices, visits, strict=True)), visits @ rows @ mdp.is_target
-
-
-def enumerated_optimum(problem):
-    return exact_optimum(problem)

@@ -34,7 +34,7 @@ def solve_linear(program: Program, deadline: Deadline) -> tuple[Floats | None, f
 
     Costs must not be negative, and every variable needs a lower limit.
     """
-    form, costs = MatrixForm.of(program), np.bincount(*program.objective, program.n_variables)
+    form, costs = MatrixForm.of(program), np.bincount(*program.objective, program.n_variables).astype(float)
     highs = _run(form, costs, np.zeros(0, np.int64), deadline)
     values, bound = None, -math.inf
     if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
@@ -53,7 +53,7 @@ def solve_linear(program: Program, deadline: Deadline) -> tuple[Floats | None, f
 
 def propose_integers(program: Program, integers: Ints, deadline: Deadline) -> Floats | None:
     """The engine's best solution in which these variables are whole. Nothing about it is proven."""
-    costs = np.bincount(*program.objective, program.n_variables)
+    costs = np.bincount(*program.objective, program.n_variables).astype(float)
     solution = _run(MatrixForm.of(program), costs, integers, deadline).getSolution()
     return np.array(solution.col_value) if solution.value_valid else None
 

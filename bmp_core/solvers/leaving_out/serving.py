@@ -56,7 +56,7 @@ class _CapSearch:
 
     def run(self, first: Solution) -> Solution:
         best, bound = replace(first, schedule=None, cost=math.inf), first.lower_bound
-        waiting, seen, allowance = [(self._problem.caps, True)], set(), _SOLVES
+        waiting, seen, allowance = [(self._problem.caps, True)], set[bytes](), _SOLVES
         while waiting and allowance and not (seen and self._deadline.passed):
             caps, needed = waiting.pop()
             if caps.tobytes() in seen:

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from bmp_core.model.problem import Style
 from bmp_core.model.solution import Status
 from bmp_core.solvers.adaptive import bisection, expansion, fewest_steps
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.histories import (
     best_over_chance_histories,
     best_over_histories,
@@ -84,7 +84,7 @@ def test_menus_that_were_never_listed_prove_nothing(monkeypatch):
 @given(tiny_problems(styles=ADAPTIVE, states=3))
 def test_with_chance_and_loops_it_is_valid_and_no_dearer_than_any_menu(problem):
     solution, _ = solved(problem)
-    assert solution.cost <= enumerated_optimum(problem.with_style(Style.MENU)) + 1e-7
+    assert solution.cost <= exact_optimum(problem.with_style(Style.MENU)) + 1e-7
     assert solution.status is not Status.UNKNOWN
 
 
@@ -94,7 +94,7 @@ def test_each_style_costs_at_least_the_freer_one(chance):
     for seed in range(16):
         problem = street_problem(seed, waiting=seed % 2, chance=chance, states=3)
         solution, _ = solved(problem)
-        menu, single = (enumerated_optimum(problem.with_style(style)) for style in (Style.MENU, Style.SINGLE))
+        menu, single = (exact_optimum(problem.with_style(style)) for style in (Style.MENU, Style.SINGLE))
         order = [round(cost, 6) for cost in (solution.known_segment_bound, solution.cost, menu, single)]
         assert order == sorted(order)
         orders.append(order)

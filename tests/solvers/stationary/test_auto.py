@@ -12,7 +12,7 @@ from bmp_core.solvers.stationary import solve as auto
 from bmp_core.solvers.stationary.search.polishing import polish
 from bmp_core.solvers.warm_up import warm_up
 from tests.support.boards import board_for
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.problems import make_problem, tiny_problems
 from tests.support.solving import assert_brackets, assert_proven, verified
 
@@ -49,7 +49,7 @@ def test_the_benchmark_cases_with_known_optima_are_proven(name, bound, optimum, 
 def test_without_the_menu_model_auto_still_equals_enumeration(threads, problem):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(auto, "_SMALL_PROBLEM", 0)
-        assert_proven(verified(problem, threads=threads), enumerated_optimum(problem))
+        assert_proven(verified(problem, threads=threads), exact_optimum(problem))
 
 
 @pytest.mark.parametrize("name", ["grid 6 4", "drift 3 3"])

@@ -16,7 +16,7 @@ from bmp_core.solvers.stationary.bounds.presolve import presolve
 from tests.support.awkward import awkward_problem
 from tests.support.boards import board_for, finish
 from tests.support.bounds import BOUNDS, check_every_bound, returned
-from tests.support.enumeration import enumerated_optimum
+from tests.support.exact import exact_optimum
 from tests.support.problems import make_problem, tiny_problems
 from tests.support.solving import assert_proven
 
@@ -33,7 +33,7 @@ def open_board(problem, *, seeded):
 
 @given(tiny_problems())
 def test_the_known_segment_bound_is_the_dearest_segment_alone(problem):
-    alone = [enumerated_optimum(problem.with_segments([k])) for k in range(len(problem.segments))]
+    alone = [exact_optimum(problem.with_segments([k])) for k in range(len(problem.segments))]
     assert board_for(problem).known_segment_bound == pytest.approx(max(alone))
 
 
@@ -43,7 +43,7 @@ def test_the_known_segment_bound_is_the_dearest_segment_alone(problem):
 def test_branching_on_conflicts_is_exact(seeded, problem):
     incumbent = open_board(problem, seeded=seeded)
     finish(incumbent, deepen(incumbent, ConflictSearch(incumbent, incumbent.incentives.certain)))
-    assert_proven(incumbent.solution("auto"), enumerated_optimum(problem))
+    assert_proven(incumbent.solution("auto"), exact_optimum(problem))
 
 
 @settings(max_examples=40)
@@ -51,7 +51,7 @@ def test_branching_on_conflicts_is_exact(seeded, problem):
 def test_branching_on_choices_is_exact(problem):
     incumbent = open_board(problem, seeded=False)
     finish(incumbent, branch_on_choices(incumbent, "branching"))
-    assert_proven(incumbent.solution("auto"), enumerated_optimum(problem))
+    assert_proven(incumbent.solution("auto"), exact_optimum(problem))
 
 
 def slippery_journey(seed, height=3):
@@ -105,7 +105,7 @@ def test_no_bound_overshoots_and_the_menu_search_is_exact(draw, seeds, at_work):
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_the_bounds_rise_to_the_optimum(name, seed):
     problem = instance(name, seed)
-    check_every_bound(problem, seeded=False, optimum=enumerated_optimum(problem))
+    check_every_bound(problem, seeded=False, optimum=exact_optimum(problem))
 
 
 def bounds_of(name, *kinds):
