@@ -2,8 +2,10 @@
 
 For each segment, a binary says which action it takes in a state, a flow of visits shows that those
 actions end the journey, and a cost to go adds up what it is paid. Each constant is as small as can be
-proven. Where a proven one would be too large for the engine, the paper's guess is used, and the
-engine's bound is then ignored.
+proven. Where a proven one would be too large for the engine, the paper's guess is used.
+
+The engine's answer is only ever a proposal: on big-M rows CBC returns wrong optima even with certain moves
+and amounts of like size.
 """
 
 import math
@@ -34,16 +36,15 @@ _GUESS = 10.0  # the paper's k: how many times the usual values a guessed consta
 
 @dataclass(frozen=True, eq=False)
 class Constants:
-    """Limits that some optimal schedule keeps."""
+    """Limits that some optimal schedule keeps, unless they are guesses."""
 
     offer: Floats  # by offer
     visits: Floats  # by option
     to_go: float
-    proven: bool
 
 
 def solve_bigm(problem: Problem, settings: SolverSettings, deadline: Deadline, prove: Prover) -> Solution:
-    """Where the engine's last word is no proof, `prove` confirms or refutes it."""
+    """`prove` confirms or refutes the engine's last word."""
     incumbent = Incumbent(IncentiveCosts.of(problem), settings, deadline)
     incumbent.compare_with_conservative()
     incumbent.bound_by_known_segments()
@@ -77,13 +78,9 @@ def _solve_program(incumbent: Incumbent, prove: Prover) -> str:
     answer = run_engine(program, incumbent.settings, incumbent.deadline)
     if answer.values is not None:
         incumbent.propose(options.choices(np.flatnonzero(answer.values[takes] > 0.5)), METHOD)
-    # Valid offers satisfy the program, so a bound above their cost is the engine's numerical failure.
-    if constants.proven and answer.bound * unit <= min(budget, incumbent.cost * (1 + 1e-6)):
-        incumbent.raise_bound(answer.bound * unit, METHOD)
     if answer.finished and not incumbent.settled:
         prove(incumbent, incumbent.deadline)
-    guessed = "" if constants.proven else "; its big-M constants are guesses here, so it proves nothing"
-    return "" if incumbent.settled else f"{incumbent.settings.engine}: {answer.message}{guessed}"
+    return "" if incumbent.settled else f"{incumbent.settings.engine}: {answer.message}; big-M proves nothing"
 
 
 def _require_preference(
@@ -152,10 +149,9 @@ def _constants(options: Options, budget: float) -> Constants:
     visits[priced] = np.minimum(visits[priced], budget / options.price[priced])
 
     usual = budget if math.isfinite(budget) else float(dearest.sum())
-    proven = bool(visits.max() <= _LARGEST and to_go <= _LARGEST * usual)
-    if not proven:
+    if not (visits.max() <= _LARGEST and to_go <= _LARGEST * usual):
         visits, to_go = np.minimum(visits, _GUESS * mdp.n_states), min(to_go, _GUESS * usual)
-    return Constants(offer, visits, to_go, proven)
+    return Constants(offer, visits, to_go)
 
 
 def _highest_offers(options: Options) -> Floats:

@@ -7,6 +7,7 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.model.settings import SolverSettings
 from bmp_core.solvers.paper import bigm
 from bmp_core.solvers.paper.bigm import solve_bigm
+from tests.support.claims import mixed_problem
 from tests.support.exact import exact_optimum
 from tests.support.problems import make_problem
 from tests.support.solving import assert_brackets, assert_proven, shared_problem, verified
@@ -49,9 +50,14 @@ def test_guessed_constants_prove_nothing():
     solution = solve_bigm(problem, SolverSettings(), Deadline.after(60), prove=lambda *_: None)
     assert solution.status == "feasible"
     assert solution.lower_bound == solution.known_segment_bound
-    assert "guesses" in solution.message
+    assert "proves nothing" in solution.message
     assert_brackets(solution, exact_optimum(problem))
     assert_proven(verified(problem, "bigm"), exact_optimum(problem))
+
+
+def test_an_optimum_that_cbc_misses_with_certain_moves_is_found():
+    """CBC ends at 7e11, and says that it is optimal."""
+    assert_proven(verified(mixed_problem(415968), "bigm", threads=1), 6e11)
 
 
 def test_with_no_time_it_does_not_pass_off_the_conservative_offers_as_its_own():
