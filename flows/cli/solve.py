@@ -1,12 +1,15 @@
 """`bmp solve`."""
 
+import time
 from typing import Annotated
 
 import typer
 
 from bmp_core.model.problem import Style
-from bmp_core.model.settings import Method
+from bmp_core.model.settings import Method, SolverSettings
 from flows.cli.options import AsJson, AsOf, CampaignPath
+
+_MOST_TAKEN = 0.3  # of the time limit, so that a slow read still leaves a solve
 
 
 def solve(
@@ -33,7 +36,7 @@ def solve(
     campaign = load_campaign(path).override(method=method, style=style, engine=engine, time_limit=time_limit)
     inputs = ingest(campaign, as_of)
     problem = build(inputs)
-    solution = dispatch.solve(problem, campaign.solver)
+    solution = dispatch.solve(problem, _with_time_left(campaign.solver))
     if as_json and solution.schedule is None:
         print(strict_json(solution_record(inputs, solution)))
     result = certify(problem, require_schedule(solution), campaign.analysis, inputs.evidence, briefly=True)
@@ -42,3 +45,11 @@ def solve(
         print(strict_json(result_record(inputs, result)))
     else:
         print(summarise(inputs, result, list_offers=True))
+
+
+def _with_time_left(settings: SolverSettings) -> SolverSettings:
+    """The limit is for the command, so starting and reading count against it."""
+    import psutil
+
+    spent = min(max(time.time() - psutil.Process().create_time(), 0.0), _MOST_TAKEN * settings.time_limit)
+    return settings.model_copy(update={"time_limit": settings.time_limit - spent})
