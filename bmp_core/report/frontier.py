@@ -11,6 +11,7 @@ from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import Figures
 from bmp_core.model.result import LOGIT_CAVEAT
 from bmp_core.report.numbers import money, percent, signed, tries
+from bmp_core.report.records import no_offers_record
 
 _BAR = 20  # cells for a conversion of 100%
 
@@ -52,7 +53,7 @@ def frontier_record(inputs: Inputs, points: Sequence[FrontierPoint], no_offers: 
         "campaign": inputs.campaign,
         "as_of": inputs.as_of.isoformat(),
         "periods": inputs.objective.periods,
-        "no_offers": {"conversion": no_offers.conversion, "profit": no_offers.profit},
+        "no_offers": no_offers_record(no_offers),
         "points": [
             {"budget": point.budget, **asdict(point.figures), "conversion_bound": point.conversion_bound}
             for point in points

@@ -6,6 +6,7 @@ from typing import Any
 
 from bmp_core.model.analysis import Analysis, Baseline, NoisyConversion
 from bmp_core.model.inputs import Inputs
+from bmp_core.model.objective import Figures
 from bmp_core.model.result import Offer, Result, caveat
 from bmp_core.model.solution import Iteration, Solution
 from bmp_core.model.verdict import Outcome, Verdict
@@ -66,14 +67,18 @@ def figures_record(verdict: Verdict) -> Record:
     if figures is None or bare is None:
         return dict.fromkeys(("conversion", "spend", "profit", "no_offers", "cost_per_extra_conversion"))
     return asdict(figures) | {
-        "no_offers": {"conversion": bare.conversion, "profit": bare.profit},
+        "no_offers": no_offers_record(bare),
         "cost_per_extra_conversion": figures.cost_per_extra_conversion(bare),
         "audiences": [
             {"audience": each.audience, "share": each.share, **asdict(each.figures)}
-            | {"no_offers": {"conversion": each.no_offers.conversion, "profit": each.no_offers.profit}}
+            | {"no_offers": no_offers_record(each.no_offers)}
             for each in verdict.audiences
         ],
     }
+
+
+def no_offers_record(figures: Figures) -> Record:
+    return {"conversion": figures.conversion, "profit": figures.profit}
 
 
 def offer_records(offers: Iterable[Offer]) -> list[Record]:
@@ -91,7 +96,7 @@ def outcome_record(outcome: Outcome) -> Record:
     }
     if outcome.figures and (bare := outcome.no_offers):
         record |= asdict(outcome.figures)
-        record["no_offers"] = {"conversion": bare.conversion, "profit": bare.profit}
+        record["no_offers"] = no_offers_record(bare)
     return record
 
 
