@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bmp_core.solvers.shared.conservative import conservative_policy
+from bmp_core.solvers.shared.joint_policy import conservative_policy
 from bmp_core.solvers.stationary.bounds.deepening import deepen
 from bmp_core.solvers.stationary.bounds.information.delayed import DelayedProgram
 from bmp_core.solvers.stationary.bounds.information.layered import LayeredProgram
@@ -13,8 +13,8 @@ from bmp_core.solvers.stationary.bounds.information.members import Members
 from bmp_core.solvers.stationary.bounds.lagrangian import LagrangianDual
 from bmp_core.solvers.stationary.bounds.menu_search import MenuSearch
 from bmp_core.solvers.stationary.bounds.presolve import presolve
-from tests.support.boards import board_for, finish
 from tests.support.exact import exact_optimum
+from tests.support.incumbents import finish, incumbent_for
 from tests.support.solving import assert_no_false_claim, assert_proven
 
 
@@ -52,7 +52,7 @@ BOUNDS = {
 
 def check_every_bound(problem, *, seeded, optimum=None):
     """Return the names of the bounds that rose above the forced prices'."""
-    incumbent = board_for(problem)
+    incumbent = incumbent_for(problem)
     if seeded and (plan := conservative_policy(incumbent.incentives)):
         incumbent.keep(plan, "conservative")
     if incumbent.settled or len(incumbent.alone) < len(problem.segments):

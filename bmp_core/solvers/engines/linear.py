@@ -18,8 +18,7 @@ import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
-from bmp_core.solvers.engines.matrix_form import MatrixForm
-from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.engines.program import MatrixForm, Program
 
 _ROUNDING = 1e-13  # a sum that is this small beside its terms counts as 0
 _MET = 1e-8  # how near, relatively, the proven bound must come to the engine's objective

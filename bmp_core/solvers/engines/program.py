@@ -1,6 +1,7 @@
 """A mixed-integer linear program to minimise, written as named families of sparse rows."""
 
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,6 +70,30 @@ class Program:
 
     def minimise(self, variables: Ints, coefficients: ArrayLike = 1.0) -> None:
         self.objective = variables, _filled(coefficients, len(variables))
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixForm:
+    """For solvers called without Pyomo: `lower <= matrix @ x <= upper` and `least <= x <= most`."""
+
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    least: Floats
+    most: Floats
+
+    @classmethod
+    def of(cls, program: Program) -> Self:
+        blocks = [family.matrix.copy() for family in program.constraints]
+        for block in blocks:  # variables may have been added since
+            block.resize(block.shape[0], program.n_variables)
+        return cls(
+            sparse.vstack(blocks, format="csr"),
+            np.concatenate([family.lower for family in program.constraints]),
+            np.concatenate([family.upper for family in program.constraints]),
+            np.concatenate([family.lower for family in program.variables]),
+            np.concatenate([family.upper for family in program.variables]),
+        )
 
 
 def _filled(values: ArrayLike, count: int) -> Floats:

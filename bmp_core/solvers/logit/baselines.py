@@ -18,9 +18,9 @@ from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Alternative
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.model import LogitModel
-from bmp_core.solvers.shared.conservative import conservative_policy
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import logger as worst_case_logger
+from bmp_core.solvers.shared.joint_policy import conservative_policy
 from bmp_core.solvers.stationary.solve import solve_auto
 
 _SCANNED = 24  # flat amounts, before the best is narrowed down

@@ -37,7 +37,7 @@ class LocalSearch:
             pricer.unrolled,
             common,
         )
-        self._rng, best = np.random.default_rng(incumbent.settings.seed), incumbent.plan
+        self._rng, best = np.random.default_rng(incumbent.settings.seed), incumbent.best
         self._policies = np.tile(common, (incumbent.incentives.n_segments, 1))
         self._current = follow(self._unrolled, self._policies, incumbent.deadline)
         self._score, self._least_backward = _score(best) if best else np.inf, incumbent.cost

@@ -91,7 +91,7 @@ def _improve(incumbent: Incumbent, pricer: JointPricer, known: KnownCosts, searc
         return
     if method is Method.AUTO:
         search.run(deadline.share(0.4), patience=min(size, 200))
-    proving = method is Method.MILP or size <= _PROVABLE or incumbent.plan is None
+    proving = method is Method.MILP or size <= _PROVABLE or incumbent.best is None
     if incentives.certain and incentives.problem.shares_start and not incumbent.done:
         solve_paths(incumbent, pricer, known, incentives.certain, deadline.share(0.6))
     if proving:
@@ -102,7 +102,7 @@ def _improve(incumbent: Incumbent, pricer: JointPricer, known: KnownCosts, searc
 
 def _price_once_more(incumbent: Incumbent, pricer: JointPricer) -> None:
     """Price the best behaviour jointly. Then pay the other segments no more than they need."""
-    best, deadline = incumbent.plan, incumbent.deadline
+    best, deadline = incumbent.best, incumbent.deadline
     if (
         best
         and pricer.fits(best.choices, deadline)
@@ -110,13 +110,13 @@ def _price_once_more(incumbent: Incumbent, pricer: JointPricer) -> None:
     ):
         if priced := pricer.price(occupancy, deadline):
             incumbent.keep(priced, incumbent.found_by)
-        best, lean = incumbent.plan or best, pricer.price(occupancy, deadline, incumbent.cost * (1 + 1e-12))
+        best, lean = incumbent.best or best, pricer.price(occupancy, deadline, incumbent.cost * (1 + 1e-12))
         if lean and lean.cost <= best.cost * (1 + 1e-9) and lean.costs.sum() < best.costs.sum():
-            incumbent.plan = lean
+            incumbent.best = lean
 
 
 def _why_unproven(incumbent: Incumbent) -> str:
     method, deadline = incumbent.settings.method, incumbent.deadline
     if method in (Method.CONSERVATIVE, Method.SEARCH) and not deadline.passed:
-        return "" if incumbent.plan else f"{method} found no offers within the caps; use auto"
+        return "" if incumbent.best else f"{method} found no offers within the caps; use auto"
     return "the time limit came first" if deadline.left < deadline.elapsed else "rounding left no proof"

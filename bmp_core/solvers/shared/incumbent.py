@@ -8,12 +8,12 @@ import numpy as np
 
 from bmp_core.base.arrays import Ints
 from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.shortest_paths import ShortestPaths
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import PROOF_TOLERANCE, Iteration, Solution, relative_gap
-from bmp_core.solvers.shared.conservative import conservative_policy
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
-from bmp_core.solvers.shared.joint_policy import JointPolicy, price_policy
-from bmp_core.solvers.shared.shortest_paths import ShortestPaths, shortest_paths
+from bmp_core.solvers.shared.joint_policy import JointPolicy, conservative_policy, price_policy
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 logger = logging.getLogger(__name__)
 
@@ -24,9 +24,9 @@ _LAST_PRICING_SECONDS = 1.5  # past the deadline, for an engine's last answer
 class Incumbent:
     def __init__(self, incentives: IncentiveCosts, settings: SolverSettings, deadline: Deadline) -> None:
         self.incentives, self.settings, self.deadline = incentives, settings, deadline
-        self.plan: JointPolicy | None = None
+        self.best: JointPolicy | None = None
         self.bound = 0.0
-        self.alone: list[ShortestPaths] = []  # each segment's cheapest routes if it were known
+        self.alone: list[ShortestPaths] = []  # each segment's cheapest paths if it were known
         self.known_segment_bound = 0.0
         self.conservative_cost: float | None = None
         self.found_by = ""
@@ -36,7 +36,7 @@ class Incumbent:
 
     @property
     def cost(self) -> float:
-        return self.plan.cost if self.plan else math.inf
+        return self.best.cost if self.best else math.inf
 
     @property
     def cutoff(self) -> float:
@@ -54,21 +54,21 @@ class Incumbent:
     def bound_by_known_segments(self, conservative: ShortestPaths | None = None) -> None:
         """No schedule costs less than the dearest segment would if the seller knew it.
 
-        A segment that asks the highest price everywhere has the `conservative` routes as its own.
+        A segment that asks the highest price everywhere has the `conservative` paths as its own.
         """
         starts = self.incentives.problem.starts
         for segment, prices in enumerate(self.incentives.prices):
             if self.deadline.passed and self.alone:
                 return
             if conservative and np.array_equal(prices, self.incentives.highest_prices):
-                routes = conservative
+                paths = conservative
             else:
-                routes = shortest_paths(self.incentives, prices, self.deadline)
-            if not routes.cheapest:
+                paths = shortest_paths(self.incentives, prices, self.deadline)
+            if not paths.cheapest:
                 return
-            self.alone.append(routes)
+            self.alone.append(paths)
             own = slice(*starts.indptr[segment : segment + 2])
-            cost = float(starts.data[own] @ routes.cost[starts.indices[own]])
+            cost = float(starts.data[own] @ paths.cost[starts.indices[own]])
             self.known_segment_bound = max(self.known_segment_bound, cost)
             self.raise_bound(cost, "known segments")
 
@@ -87,10 +87,10 @@ class Incumbent:
     def keep(self, plan: JointPolicy, step: str) -> None:
         with self._lock:
             if plan.cost < self.cost:
-                self.plan, self.found_by = plan, step
+                self.best, self.found_by = plan, step
                 self._record(step)
-            elif self.plan and plan.cost == self.cost and plan.costs.sum() < self.plan.costs.sum():
-                self.plan = plan
+            elif self.best and plan.cost == self.cost and plan.costs.sum() < self.best.costs.sum():
+                self.best = plan
 
     def raise_bound(self, bound: float, step: str) -> None:
         with self._lock:
@@ -103,7 +103,7 @@ class Incumbent:
         with self._lock:
             return Solution(
                 method,
-                self.plan.schedule(self.incentives.problem.mdp.n_pairs) if self.plan else None,
+                self.best.schedule(self.incentives.problem.mdp.n_pairs) if self.best else None,
                 self.cost,
                 min(self.bound, self.cost),
                 message,

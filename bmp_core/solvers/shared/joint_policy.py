@@ -10,9 +10,11 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.evaluation import MarkovChain
 from bmp_core.mdp.graph import can_end, reachable
 from bmp_core.mdp.process import NO_PAIR
+from bmp_core.mdp.shortest_paths import ShortestPaths
 from bmp_core.model.pricing import price_menus
 from bmp_core.model.schedule import Schedule
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +78,26 @@ def expected_visits(incentives: IncentiveCosts, pairs: Ints, start: Floats | Non
     if incentives.certain and start is None:
         return incentives.certain.repeats[pairs]
     return MarkovChain(incentives.problem.mdp, pairs).occupancy(start)
+
+
+def conservative_policy(incentives: IncentiveCosts, deadline: Deadline | None = None) -> JointPolicy | None:
+    """The paper's feasible schedule: one policy for every segment, at the highest price that any asks.
+
+    None where the caps allow no such policy, although other valid ones may exist.
+    """
+    return common_policy(incentives, shortest_paths(incentives, incentives.highest_prices, deadline))
+
+
+def common_policy(incentives: IncentiveCosts, paths: ShortestPaths) -> JointPolicy | None:
+    """Every segment on these paths, which were found at the highest prices."""
+    mdp = incentives.problem.mdp
+    if incentives.first_steps is not None:
+        return price_policy(incentives, incentives.all_on(paths.policy))
+    if np.isinf(paths.cost[mdp.start]):
+        return None
+    policy = np.where(reachable(mdp, paths.policy[paths.policy != NO_PAIR]), paths.policy, NO_PAIR)
+    paid = np.append(incentives.highest_prices, 0.0)[policy]
+    copies = (incentives.n_segments, 1)
+    return JointPolicy(
+        np.tile(policy, copies), np.tile(paid, copies), np.full(copies[0], paths.cost[mdp.start])
+    )

@@ -10,8 +10,6 @@ from bmp_core.mdp.process import NO_PAIR, Mdp
 from bmp_core.mdp.shortest_paths import ShortestPaths, stochastic_shortest_paths
 from bmp_core.solvers.shared.incentive_costs import CertainMoves, IncentiveCosts
 
-__all__ = ["ShortestPaths", "cheapest_arrivals", "shortest_paths"]
-
 
 def shortest_paths(
     incentives: IncentiveCosts, prices: Floats, deadline: Deadline | None = None, guess: Ints | None = None

@@ -49,7 +49,7 @@ def raise_bound(incumbent: Incumbent) -> Iterator[None]:
         exhausted = yield from (_with_certain_moves if incumbent.incentives.certain else _with_chance)(
             incumbent
         )
-        if not exhausted and incumbent.plan:
+        if not exhausted and incumbent.best:
             return
     yield from branch_on_choices(incumbent, "branching")
 

@@ -13,9 +13,9 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
 from bmp_core.solvers.paper.dominant import dominant_segment
-from bmp_core.solvers.shared.conservative import plan_for_all
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
+from bmp_core.solvers.shared.joint_policy import common_policy
 from bmp_core.solvers.shared.portfolio import run_portfolio
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
 from bmp_core.solvers.stationary.milp import solve_menu_model
@@ -32,7 +32,7 @@ def solve_auto(problem: Problem, settings: SolverSettings, deadline: Deadline) -
     """For myopic customers and `menu` or `single` offers."""
     incumbent, method = Incumbent(IncentiveCosts.of(problem), settings, deadline), settings.method
     routes = shortest_paths(incumbent.incentives, incumbent.incentives.highest_prices, deadline)
-    if conservative := plan_for_all(incumbent.incentives, routes):
+    if conservative := common_policy(incumbent.incentives, routes):
         incumbent.keep(conservative, "conservative")
         incumbent.conservative_cost = conservative.cost
     incumbent.bound_by_known_segments(routes)

@@ -5,8 +5,7 @@ import pytest
 
 from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.engines import linear
-from bmp_core.solvers.engines.matrix_form import MatrixForm
-from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.engines.program import MatrixForm, Program
 
 
 def covering(rare, most=math.inf):

@@ -11,8 +11,8 @@ from bmp_core.mdp import shortest_paths as routes
 from bmp_core.solvers.stationary import solve as auto
 from bmp_core.solvers.stationary.search.polishing import polish
 from bmp_core.solvers.warm_up import warm_up
-from tests.support.boards import board_for
 from tests.support.exact import exact_optimum
+from tests.support.incumbents import incumbent_for
 from tests.support.problems import make_problem, tiny_problems
 from tests.support.solving import assert_brackets, assert_proven, verified
 
@@ -89,16 +89,16 @@ def test_a_segment_that_does_not_set_the_cost_is_not_overpaid():
             ("t", "cheap"): ("won", [-99, -1]),
         }
     )
-    incumbent = board_for(problem)
+    incumbent = incumbent_for(problem)
     choices = incumbent.incentives.no_choices()
     choices[0, :2], choices[1, [0, 2]] = [0, 3], [1, 5]
     assert incumbent.propose(choices, "test").costs == pytest.approx([9.1, 5.1])
     polish(incumbent)
-    assert incumbent.plan.costs == pytest.approx([9.1, 1.1])
+    assert incumbent.best.costs == pytest.approx([9.1, 1.1])
 
 
 def test_sweeping_first_gives_the_same_routes(monkeypatch):
     problem = instance("drift 12 1")
-    plain = board_for(problem).alone[0].cost
+    plain = incumbent_for(problem).alone[0].cost
     monkeypatch.setattr(routes, "_SWEEP_FROM", 0)
-    np.testing.assert_allclose(board_for(problem).alone[0].cost, plain, rtol=1e-10)
+    np.testing.assert_allclose(incumbent_for(problem).alone[0].cost, plain, rtol=1e-10)

@@ -8,23 +8,23 @@ import pytest
 from hypothesis import assume, given, settings
 
 from benchmarks.instances import instance
-from bmp_core.solvers.shared.conservative import conservative_policy
+from bmp_core.solvers.shared.joint_policy import conservative_policy
 from bmp_core.solvers.stationary.bounds.branching import branch_on_choices
 from bmp_core.solvers.stationary.bounds.conflicts import ConflictSearch
 from bmp_core.solvers.stationary.bounds.deepening import deepen
 from bmp_core.solvers.stationary.bounds.presolve import presolve
 from tests.support.awkward import awkward_problem
-from tests.support.boards import board_for, finish
 from tests.support.bounds import BOUNDS, check_every_bound, returned
 from tests.support.exact import exact_optimum
+from tests.support.incumbents import finish, incumbent_for
 from tests.support.problems import make_problem, tiny_problems
 from tests.support.solving import assert_proven
 
 pytestmark = pytest.mark.xdist_group("kernels")
 
 
-def open_board(problem, *, seeded):
-    incumbent = board_for(problem)
+def open_incumbent(problem, *, seeded):
+    incumbent = incumbent_for(problem)
     if seeded and (plan := conservative_policy(incumbent.incentives)):
         incumbent.keep(plan, "conservative")
     assume(not incumbent.settled)
@@ -34,14 +34,14 @@ def open_board(problem, *, seeded):
 @given(tiny_problems())
 def test_the_known_segment_bound_is_the_dearest_segment_alone(problem):
     alone = [exact_optimum(problem.with_segments([k])) for k in range(len(problem.segments))]
-    assert board_for(problem).known_segment_bound == pytest.approx(max(alone))
+    assert incumbent_for(problem).known_segment_bound == pytest.approx(max(alone))
 
 
 @pytest.mark.parametrize("seeded", [False, True])
 @settings(max_examples=80)
 @given(problem=tiny_problems(chance=False, states=5))
 def test_branching_on_conflicts_is_exact(seeded, problem):
-    incumbent = open_board(problem, seeded=seeded)
+    incumbent = open_incumbent(problem, seeded=seeded)
     finish(incumbent, deepen(incumbent, ConflictSearch(incumbent, incumbent.incentives.certain)))
     assert_proven(incumbent.solution("auto"), exact_optimum(problem))
 
@@ -49,7 +49,7 @@ def test_branching_on_conflicts_is_exact(seeded, problem):
 @settings(max_examples=40)
 @given(tiny_problems())
 def test_branching_on_choices_is_exact(problem):
-    incumbent = open_board(problem, seeded=False)
+    incumbent = open_incumbent(problem, seeded=False)
     finish(incumbent, branch_on_choices(incumbent, "branching"))
     assert_proven(incumbent.solution("auto"), exact_optimum(problem))
 
@@ -110,7 +110,7 @@ def test_the_bounds_rise_to_the_optimum(name, seed):
 
 def bounds_of(name, *kinds):
     """The known-segment bound, the forced prices', and each of these alone."""
-    incumbent = board_for(instance(name))
+    incumbent = incumbent_for(instance(name))
     incumbent.keep(conservative_policy(incumbent.incentives), "conservative")
     found, presolved = [incumbent.bound], returned(presolve(incumbent))
     found.append(incumbent.bound)
@@ -137,7 +137,7 @@ def test_each_bound_adds_to_the_last_where_it_is_meant_to(name, kinds, optimum):
 
 
 def test_probing_drops_the_waiting_that_only_goes_round_a_return_loop():
-    incumbent = board_for(instance("sticky 6 3"))
+    incumbent = incumbent_for(instance("sticky 6 3"))
     incumbent.keep(conservative_policy(incumbent.incentives), "conservative")
     mdp = incumbent.incentives.problem.mdp
     waiting = mdp.pair_action == mdp.actions.index("wait")

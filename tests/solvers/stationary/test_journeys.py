@@ -9,7 +9,7 @@ import pytest
 from benchmarks.instances import instance, load_problem
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import price_menus
-from bmp_core.solvers.shared.conservative import conservative_policy
+from bmp_core.solvers.shared.joint_policy import conservative_policy
 from bmp_core.solvers.stationary.bounds import offer_lists
 from bmp_core.solvers.stationary.bounds.offer_lists import ABSENT, list_offers
 from bmp_core.solvers.stationary.proof import raise_bound
@@ -17,8 +17,8 @@ from bmp_core.solvers.stationary.pruning import Pruned
 from bmp_core.solvers.stationary.search.offers import OfferSearch
 from bmp_core.solvers.stationary.search.policies import PolicySearch
 from tests.support.awkward import awkward_problem
-from tests.support.boards import board_for, finish
 from tests.support.bounds import returned
+from tests.support.incumbents import finish, incumbent_for
 from tests.support.problems import ROOT
 from tests.support.solving import assert_proven, verified
 
@@ -38,7 +38,7 @@ def test_journeys_with_return_loops_are_proven(name, optimum):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_the_listed_offers_hold_the_least_offers_of_every_menu(seed):
-    incentives = board_for(awkward_problem(seed, segments=4)).incentives
+    incentives = incumbent_for(awkward_problem(seed, segments=4)).incentives
     mdp, count = incentives.problem.mdp, incentives.n_segments
     nothing = Pruned(np.full(incentives.prices.shape, np.inf), np.zeros((count, mdp.n_states), bool))
     lists, _ = returned(list_offers(incentives, nothing))
@@ -54,7 +54,7 @@ def test_the_listed_offers_hold_the_least_offers_of_every_menu(seed):
 
 def test_where_not_all_segments_fit_the_dearest_give_the_bound(monkeypatch):
     problem = instance("winback 3 6")
-    incumbent = board_for(problem)
+    incumbent = incumbent_for(problem)
     incumbent.keep(conservative_policy(incumbent.incentives), "conservative")
     dearest = np.argsort([-alone.cost[problem.mdp.start] for alone in incumbent.alone])[:3].tolist()
     theirs = verified(problem.with_segments(dearest))
@@ -65,13 +65,13 @@ def test_where_not_all_segments_fit_the_dearest_give_the_bound(monkeypatch):
 
 
 def test_annealing_over_offers_serves_many_segments_at_near_the_least_cost():
-    incumbent = board_for(instance("winback 8 20"))
+    incumbent = incumbent_for(instance("winback 8 20"))
     finish(incumbent, itertools.islice(OfferSearch(incumbent, np.random.default_rng(0)).run(8), 1500))
     assert 128.972 < incumbent.cost < 131
 
 
 def test_policy_iteration_counts_the_repeats_of_a_step():
-    incumbent = board_for(instance("sticky 15 4"))
+    incumbent = incumbent_for(instance("sticky 15 4"))
     finish(incumbent, itertools.islice(PolicySearch(incumbent, np.random.default_rng(0)).run(8), 1500))
     assert 90280 < incumbent.cost < 1.03 * 90280
 
@@ -79,9 +79,9 @@ def test_policy_iteration_counts_the_repeats_of_a_step():
 @pytest.mark.parametrize("seed", [1, 3])
 def test_a_first_schedule_is_found_under_caps_that_allow_no_conservative_one(seed):
     problem = instance("sparse 60 20", seed)
-    incumbent = board_for(
+    incumbent = incumbent_for(
         replace(problem, rules=replace(problem.rules, caps=np.full(problem.mdp.n_pairs, 9.0)))
     )
     assert conservative_policy(incumbent.incentives) is None
     steps = itertools.islice(OfferSearch(incumbent, np.random.default_rng(0)).run(8), 1000)
-    assert any(incumbent.plan for _ in steps)
+    assert any(incumbent.best for _ in steps)

@@ -7,8 +7,8 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Style
 from bmp_core.solvers.stationary.menus import list_menus
 from bmp_core.solvers.stationary.pruning import prune
-from tests.support.boards import board_for
 from tests.support.exact import exact_optimum
+from tests.support.incumbents import incumbent_for
 from tests.support.problems import make_problem, tiny_problems
 from tests.support.solving import assert_brackets, assert_proven, verified
 
@@ -36,7 +36,7 @@ def test_a_free_loop_with_chance_is_solved_without_a_guessed_constant():
 
 
 def test_pruning_leaves_a_fraction_of_the_menus():
-    incumbent = board_for(instance("grid 10 3"))
+    incumbent = incumbent_for(instance("grid 10 3"))
 
     def count(budget):
         pruned = prune(
@@ -52,7 +52,7 @@ def test_pruning_leaves_a_fraction_of_the_menus():
 
 
 def test_menus_are_not_listed_past_the_limit():
-    incumbent = board_for(instance("grid 4 5"))
+    incumbent = incumbent_for(instance("grid 4 5"))
     pruned = prune(
         incumbent.incentives,
         np.array([routes.cost for routes in incumbent.alone]),

@@ -16,8 +16,7 @@ from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
-from bmp_core.solvers.engines.matrix_form import MatrixForm
-from bmp_core.solvers.engines.program import Program
+from bmp_core.solvers.engines.program import MatrixForm, Program
 from bmp_core.solvers.paper.ccp.bilinear import Bilinear
 
 _NEAR_ZERO = 0.05

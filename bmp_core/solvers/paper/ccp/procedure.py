@@ -40,7 +40,7 @@ def solve_ccp(problem: Problem, settings: SolverSettings, deadline: Deadline) ->
             ending = f"start {start} {procedure.descend(start)}"
         if incumbent.done:
             break
-    if not incumbent.plan:
+    if not incumbent.best:
         ending = f"ccp ended with nothing valid ({ending}). That proves nothing, and auto may find offers"
     return replace(incumbent.solution(METHOD, ending), iterations=tuple(procedure.iterations))
 

@@ -9,8 +9,8 @@ from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.jit import inlined, subroutine
 from bmp_core.mdp.graph import reachable, steps_to
 from bmp_core.mdp.process import NO_PAIR, Mdp
+from bmp_core.mdp.shortest_paths import ShortestPaths
 from bmp_core.solvers.shared.incentive_costs import CertainMoves, IncentiveCosts
-from bmp_core.solvers.shared.shortest_paths import ShortestPaths
 
 
 class GraphArrays(NamedTuple):

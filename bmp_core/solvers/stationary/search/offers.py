@@ -63,7 +63,7 @@ class OfferSearch:
             before = self._incumbent.cost
             self._current = empty_state(self._journey, self._stop_cost)[0]
             yield from self._cool(np.tile(order, sweeps), self._stages(_STAGES), self._trials)
-            plan = self._incumbent.plan
+            plan = self._incumbent.best
             if plan and self._costs().max() > plan.cost + self._rng.exponential(0.2 * self._unit):
                 yield from self._adopt(plan)
             yield from self._reheat_stretches(_STRETCHES * sweeps)
@@ -84,7 +84,7 @@ class OfferSearch:
                 self._current = _copied(kept)
 
     def _stages(self, count: int) -> Floats:
-        hot, cold = (_HOT, _COLD) if self._incumbent.plan else _UNTIL_VALID
+        hot, cold = (_HOT, _COLD) if self._incumbent.best else _UNTIL_VALID
         return np.asarray(np.geomspace(hot, cold, count) * Stage(*[self._unit] * 5)._replace(floor=1.0))
 
     def _cool(self, states: Ints, stages: Floats, trials: int) -> Iterator[None]:

@@ -169,7 +169,7 @@ class PolicySearch:
             blur = _SHARP_BLUR * (cooling.blur / _SHARP_BLUR) ** left
             weighting = self._weighting._replace(
                 floor=_SHARP_FLOOR * (cooling.floor / _SHARP_FLOOR) ** left,
-                negligible=_NEGLIGIBLE_VISITS if left and self._incumbent.plan else 0.0,
+                negligible=_NEGLIGIBLE_VISITS if left and self._incumbent.best else 0.0,
             )
             yield from self._sweep(
                 states, counted + blur * (self._wander @ (self._wander @ counted)), weighting

@@ -16,7 +16,7 @@ _LARGEST = 200_000  # segments x pairs
 
 def polish(incumbent: Incumbent) -> None:
     """Give each segment its cheapest route among those that raise no other segment's offers."""
-    incentives, plan, deadline = incumbent.incentives, incumbent.plan, Deadline.after(_SECONDS)
+    incentives, plan, deadline = incumbent.incentives, incumbent.best, Deadline.after(_SECONDS)
     if plan is None or incentives.prices.size > _LARGEST:
         return
     mdp = incentives.problem.mdp

@@ -1,4 +1,4 @@
-"""A solver's board, for tests of the steps that work on one."""
+"""An incumbent, for tests of the steps that work on one."""
 
 from bmp_core.base.deadline import Deadline
 from bmp_core.model.settings import SolverSettings
@@ -6,8 +6,8 @@ from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
 
 
-def board_for(problem):
-    """It has no plan yet, so no cost caps the bound that a step reports."""
+def incumbent_for(problem):
+    """It has no policy yet, so no cost caps the bound that a step reports."""
     incumbent = Incumbent(IncentiveCosts.of(problem), SolverSettings(), Deadline.after(600))
     incumbent.bound_by_known_segments()
     return incumbent
