@@ -29,7 +29,6 @@ from bmp_core.model.problem import Problem, Segments
 from bmp_core.model.result import Result
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import AnalysisSettings
-from bmp_core.solvers.logit.solve import refine
 from bmp_core.verification.choice import action_values
 from bmp_core.verification.logit.expectation import expectations
 from bmp_core.verification.max_reachability import find_max_reach
@@ -99,6 +98,7 @@ def _optimism(
     problem: Problem, schedule: Schedule, refits: Sequence[Segments], draws: Sequence[Segments]
 ) -> float:
     """In standard deviations."""
+    from bmp_core.solvers.logit.solve import refine  # Numba is slow to import
 
     def errors(offers: Schedule) -> Floats:
         promised, drawn = np.split(gains(problem, offers, [*refits, *draws]), [len(refits)])

@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Mapping
 from typing import Any
 
-import duckdb
 import pyarrow as pa
 from numpy.typing import NDArray
 
@@ -17,6 +16,8 @@ _LIMITS: dict[str, Any] = {"memory_limit": "800MB", "threads": min(4, os.cpu_cou
 
 def select(query: str, **tables: Mapping[str, NDArray[Any]]) -> Columns:
     """The result of a query on arrays, which are not copied. It may hold no null."""
+    import duckdb  # slow to import, and a campaign with no raw data needs none
+
     with (
         tempfile.TemporaryDirectory() as scratch,
         duckdb.connect(config=_LIMITS | {"temp_directory": scratch}) as connection,
