@@ -1,6 +1,6 @@
 """Every method and both engines against exact fractions: `python -m benchmarks.claims [CASES] [SEED]`.
 
-A case counts only if its first bounds do not meet: the conservative plan and the known-segment bound.
+A case counts only if its first bounds do not meet: the conservative policy and the known-segment bound.
 The methods take the cases in turn, and every 200th goes to them all.
 """
 

@@ -38,11 +38,9 @@ class PolicyValue:
         """By pair: what one jump by it adds to its state's value, and how much of that may be rounding."""
         mdp, jumps, pair = self.mdp, self.mdp.jumps, self.mdp.jump_pair
         source, sink = mdp.pair_state[pair], jumps.indices
-        rise, there, here = (
-            self.value[sink] - self.value[source],
-            self.correction[sink],
-            self.correction[source],
-        )
+        rise = self.value[sink] - self.value[source]
+        there = self.correction[sink]
+        here = self.correction[source]
         size = np.abs(rise) + np.abs(there) + np.abs(here) + (0 if self.refined else np.abs(self.value[sink]))
         own = costs / np.where(mdp.leaving > 0, mdp.leaving, 1.0)
         advantage = own + np.bincount(pair, jumps.data * (rise + (there - here)), mdp.n_pairs)

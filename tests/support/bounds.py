@@ -53,8 +53,8 @@ BOUNDS = {
 def check_every_bound(problem, *, seeded, optimum=None):
     """Return the names of the bounds that rose above the forced prices'."""
     incumbent = incumbent_for(problem)
-    if seeded and (plan := conservative_policy(incumbent.incentives)):
-        incumbent.keep(plan, "conservative")
+    if seeded and (policy := conservative_policy(incumbent.incentives)):
+        incumbent.keep(policy, "conservative")
     if incumbent.settled or len(incumbent.alone) < len(problem.segments):
         return set()
     optimum = exact_optimum(problem) if optimum is None else optimum

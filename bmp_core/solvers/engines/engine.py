@@ -171,12 +171,8 @@ def _bundled_cbc() -> str | None:
     if pulp is None or pulp.origin is None or (arm and sys.platform == "darwin" and shutil.which("cbc")):
         return None
     system = {"darwin": "osx", "win32": "win"}.get(sys.platform, "linux")
-    folder = (
-        Path(pulp.origin).parent
-        / "solverdir/cbc"
-        / system
-        / ("arm64" if arm and system == "linux" else "i64")
-    )
+    processor = "arm64" if arm and system == "linux" else "i64"
+    folder = Path(pulp.origin).parent / "solverdir/cbc" / system / processor
     return shutil.which("cbc", path=folder)
 
 

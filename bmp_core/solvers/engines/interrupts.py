@@ -25,10 +25,9 @@ def passing_on_interrupts() -> Iterator[None]:
             raise
 
     with ExitStack() as stack:
+        on_main_thread = threading.current_thread() is threading.main_thread()
         for number in (signal.SIGINT, signal.SIGTERM):
-            if threading.current_thread() is threading.main_thread() and callable(
-                own := signal.getsignal(number)
-            ):
+            if on_main_thread and callable(own := signal.getsignal(number)):
                 signal.signal(number, partial(remembering, own))
                 stack.callback(signal.signal, number, own)
         try:

@@ -55,13 +55,11 @@ class IncentiveCosts:
         """The journey as a plain graph, or None where chance decides between states."""
         mdp, sink = self.problem.mdp, self.problem.mdp.jumps.indices
         onward = self.usable[mdp.jump_pair]
-        pairs, places = (
-            mdp.jump_pair[onward],
-            np.where(self.problem.reach.live[sink], sink, mdp.n_states)[onward],
-        )
+        pairs = mdp.jump_pair[onward]
+        goals = np.where(self.problem.reach.live[sink], sink, mdp.n_states)[onward]
         successor = mdp.pair_state.copy()
-        successor[pairs] = places
-        if (successor[pairs] != places).any():
+        successor[pairs] = goals
+        if (successor[pairs] != goals).any():
             return None
         return CertainMoves(successor, self.repeats)
 

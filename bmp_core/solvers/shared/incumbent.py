@@ -1,4 +1,4 @@
-"""The best plan and the best bound so far, shared by every step and thread of a solve."""
+"""The best joint policy and the best bound so far, shared by every step and thread of a solve."""
 
 import logging
 import math
@@ -8,6 +8,8 @@ import numpy as np
 
 from bmp_core.base.arrays import Ints
 from bmp_core.base.deadline import Deadline
+from bmp_core.mdp.evaluation import MarkovChain
+from bmp_core.mdp.process import NO_PAIR
 from bmp_core.mdp.shortest_paths import ShortestPaths
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import PROOF_TOLERANCE, Iteration, Solution, relative_gap
@@ -40,7 +42,7 @@ class Incumbent:
 
     @property
     def cutoff(self) -> float:
-        """A bound this high ends the solve, so plans that cost as much are not worth looking for."""
+        """A bound this high ends the solve, so policies that cost as much are not worth looking for."""
         return self.cost * (1 - max(self.settings.gap * (1 - 1e-9), PROOF_TOLERANCE / 10))
 
     @property
@@ -50,6 +52,15 @@ class Incumbent:
     @property
     def done(self) -> bool:
         return self.settled or self.deadline.passed
+
+    @property
+    def typical_step(self) -> float:
+        """The mean cost of a jump on the dearest segment's own path: the unit of every temperature."""
+        problem = self.incentives.problem
+        dearest = max(self.alone, key=lambda paths: paths.cost[problem.mdp.start])
+        pairs = dearest.policy[dearest.policy != NO_PAIR]
+        jumps = MarkovChain(problem.mdp, pairs).occupancy() @ problem.mdp.leaving[pairs]
+        return max(float(dearest.cost[problem.mdp.start] / jumps), problem.rules.margin)
 
     def bound_by_known_segments(self, conservative: ShortestPaths | None = None) -> None:
         """No schedule costs less than the dearest segment would if the seller knew it.
@@ -73,28 +84,28 @@ class Incumbent:
             self.raise_bound(cost, "known segments")
 
     def compare_with_conservative(self) -> None:
-        """For the paper's methods, which do not start from that plan."""
-        plan = conservative_policy(self.incentives, self.deadline)
-        self.conservative_cost = plan.cost if plan else None
+        """For the paper's methods, which do not start from that policy."""
+        policy = conservative_policy(self.incentives, self.deadline)
+        self.conservative_cost = policy.cost if policy else None
 
     def propose(self, choices: Ints, step: str) -> JointPolicy | None:
         """Price these choices exactly, and keep them if they are valid and the best so far."""
-        plan = price_policy(self.incentives, choices, Deadline(self.deadline.at + _LAST_PRICING_SECONDS))
-        if plan:
-            self.keep(plan, step)
-        return plan
+        policy = price_policy(self.incentives, choices, Deadline(self.deadline.at + _LAST_PRICING_SECONDS))
+        if policy:
+            self.keep(policy, step)
+        return policy
 
-    def keep(self, plan: JointPolicy, step: str) -> None:
+    def keep(self, policy: JointPolicy, step: str) -> None:
         with self._lock:
-            if plan.cost < self.cost:
-                self.best, self.found_by = plan, step
+            if policy.cost < self.cost:
+                self.best, self.found_by = policy, step
                 self._record(step)
-            elif self.best and plan.cost == self.cost and plan.costs.sum() < self.best.costs.sum():
-                self.best = plan
+            elif self.best and policy.cost == self.cost and policy.costs.sum() < self.best.costs.sum():
+                self.best = policy
 
     def raise_bound(self, bound: float, step: str) -> None:
         with self._lock:
-            # A step may have set aside all plans dearer than the best one, so it knows nothing above that.
+            # A step may have set aside all policies dearer than the best one, so it knows nothing above that.
             if (bound := min(float(bound), self.cost)) > self.bound:
                 self.bound = bound
                 self._record(step)

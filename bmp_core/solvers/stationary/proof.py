@@ -1,7 +1,8 @@
 """Which bounds and exact searches a problem gets, and in what order.
 
-An exact search gets a trial first, since it settles most small problems. Each relaxation then gets a trial,
-and goes on while it holds the best bound. Kernels are imported late, so that a small solve never loads Numba.
+An exact search gets a share of the time first, since it settles most small problems. The relaxations follow,
+and the exact search resumes unless they have left it far behind. Kernels are imported late, so that a
+small solve never loads Numba.
 """
 
 import itertools
@@ -46,10 +47,9 @@ def settle_tiny(incumbent: Incumbent, deadline: Deadline) -> None:
 def raise_bound(incumbent: Incumbent) -> Iterator[None]:
     """Ends early only where the time is better spent on the cost."""
     if len(incumbent.alone) == incumbent.incentives.n_segments:
-        exhausted = yield from (_with_certain_moves if incumbent.incentives.certain else _with_chance)(
-            incumbent
-        )
-        if not exhausted and incumbent.best:
+        steps = _with_certain_moves if incumbent.incentives.certain else _with_chance
+        gave_up = yield from steps(incumbent)
+        if not gave_up and incumbent.best:
             return
     yield from branch_on_choices(incumbent, "branching")
 
@@ -69,7 +69,7 @@ def _with_certain_moves(incumbent: Incumbent) -> Generator[None, None, bool]:
 
         if presolved := (yield from presolve(part)):
             yield from LagrangianDual(part, presolved).maximise()
-    if _outdone(incumbent, by_search):
+    if _overtaken(incumbent, by_search):
         return False
     yield from exact
     return True
@@ -92,10 +92,8 @@ def _with_chance(incumbent: Incumbent) -> Generator[None, None, bool]:
         if not (presolved := (yield from presolve(part))):
             return False
         work = count * mdp.n_states * mdp.jumps.nnz, count * len(presolved.lists.offers)
-        searchable, few_nodes = (
-            small and all(np.less_equal(work, _NODE_WORK)),
-            int(np.clip(3e6 / sum(work), 2, 100)),
-        )
+        searchable = small and all(np.less_equal(work, _NODE_WORK))
+        few_nodes = int(np.clip(3e6 / sum(work), 2, 100))
         exact = deepen(part, MenuSearch(part, presolved), few_nodes) if searchable else iter(())
         yield from _trial(exact, deadline.share(_TRIAL), part, stale)
         if not searchable or part.cost >= stale:
@@ -105,7 +103,7 @@ def _with_chance(incumbent: Incumbent) -> Generator[None, None, bool]:
         yield from LagrangianDual(part, presolved).maximise()
     if not part.settled:
         yield from InformationRelaxation(part, presolved).maximise(deadline)
-    if not searchable or (mdp.n_states > _PROVABLE_STATES and _outdone(incumbent, by_search)):
+    if not searchable or (mdp.n_states > _PROVABLE_STATES and _overtaken(incumbent, by_search)):
         return False
     yield from exact
     return part is incumbent
@@ -119,7 +117,7 @@ def _trial(
         yield
 
 
-def _outdone(incumbent: Incumbent, by_search: float) -> bool:
+def _overtaken(incumbent: Incumbent, by_search: float) -> bool:
     """Whether a relaxation has passed the exact search by too much for it to catch up."""
     return incumbent.bound - by_search > 0.5 * (incumbent.cost - incumbent.bound)
 
@@ -146,8 +144,8 @@ class DearestSegments(Incumbent):
     def cost(self) -> float:
         return min(self._own_cost, self._whole.cost)
 
-    def keep(self, plan: JointPolicy, step: str) -> None:
-        self._own_cost = min(self._own_cost, plan.cost)
+    def keep(self, policy: JointPolicy, step: str) -> None:
+        self._own_cost = min(self._own_cost, policy.cost)
 
     def raise_bound(self, bound: float, step: str) -> None:
         self.bound = max(self.bound, min(float(bound), self.cost))

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 
 from benchmarks.instances import instance
-from bmp_core.mdp import shortest_paths as routes
+from bmp_core.mdp import shortest_paths
 from bmp_core.solvers.stationary import solve as auto
-from bmp_core.solvers.stationary.search.polishing import polish
+from bmp_core.solvers.stationary.solve import polish
 from bmp_core.solvers.warm_up import warm_up
 from tests.support.exact import exact_optimum
 from tests.support.incumbents import incumbent_for
@@ -100,5 +100,5 @@ def test_a_segment_that_does_not_set_the_cost_is_not_overpaid():
 def test_sweeping_first_gives_the_same_routes(monkeypatch):
     problem = instance("drift 12 1")
     plain = incumbent_for(problem).alone[0].cost
-    monkeypatch.setattr(routes, "_SWEEP_FROM", 0)
+    monkeypatch.setattr(shortest_paths, "_SWEEP_FROM", 0)
     np.testing.assert_allclose(incumbent_for(problem).alone[0].cost, plain, rtol=1e-10)

@@ -25,8 +25,8 @@ pytestmark = pytest.mark.xdist_group("kernels")
 
 def open_incumbent(problem, *, seeded):
     incumbent = incumbent_for(problem)
-    if seeded and (plan := conservative_policy(incumbent.incentives)):
-        incumbent.keep(plan, "conservative")
+    if seeded and (policy := conservative_policy(incumbent.incentives)):
+        incumbent.keep(policy, "conservative")
     assume(not incumbent.settled)
     return incumbent
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from benchmarks.instances import instance
 from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Style
-from bmp_core.solvers.stationary.menus import list_menus
+from bmp_core.solvers.stationary.milp import list_menus
 from bmp_core.solvers.stationary.pruning import prune
 from tests.support.exact import exact_optimum
 from tests.support.incumbents import incumbent_for
@@ -38,11 +38,11 @@ def test_a_free_loop_with_chance_is_solved_without_a_guessed_constant():
 def test_pruning_leaves_a_fraction_of_the_menus():
     incumbent = incumbent_for(instance("grid 10 3"))
 
-    def count(budget):
+    def count(cutoff):
         pruned = prune(
             incumbent.incentives,
-            np.array([routes.cost for routes in incumbent.alone]),
-            budget,
+            np.array([paths.cost for paths in incumbent.alone]),
+            cutoff,
             incumbent.deadline,
         )
         return len(list_menus(incumbent.incentives, pruned, 10**5, incumbent.deadline))
@@ -55,7 +55,7 @@ def test_menus_are_not_listed_past_the_limit():
     incumbent = incumbent_for(instance("grid 4 5"))
     pruned = prune(
         incumbent.incentives,
-        np.array([routes.cost for routes in incumbent.alone]),
+        np.array([paths.cost for paths in incumbent.alone]),
         np.inf,
         incumbent.deadline,
     )

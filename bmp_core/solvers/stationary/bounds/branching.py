@@ -1,7 +1,7 @@
 """Branch and bound on the segments' choices. Needing no constants and no list of menus, it always applies.
 
 A node fixes some choices, outward from the start, so a segment is known to visit each state where it has
-one. Its bound lets every segment take its cheapest route at the prices that the fixed choices force:
+one. Its bound lets every segment take its cheapest path at the prices that the fixed choices force:
 
     bound = max over k of  k's least cost, where a pair costs what it must beside the fixed choices.
 
@@ -35,14 +35,14 @@ def branch_on_choices(incumbent: Incumbent, step: str) -> Iterator[None]:
         choices = incentives.no_choices()
         for segment, pair in fixed:
             choices[segment, mdp.pair_state[pair]] = pair
-        routes = []
+        paths = []
         for segment in range(incentives.n_segments):
             deadline.check()
-            routes.append(shortest_paths(incentives, _forced_prices(incentives, choices, segment), deadline))
-        costs = np.array([route.cost[mdp.start] for route in routes])
-        bound = max([bound, *costs[[route.cheapest for route in routes]]])
+            paths.append(shortest_paths(incentives, _forced_prices(incentives, choices, segment), deadline))
+        costs = np.array([path.cost[mdp.start] for path in paths])
+        bound = max([bound, *costs[[path.cheapest for path in paths]]])
         if bound < incumbent.cutoff:
-            incumbent.propose(np.array([route.policy for route in routes]), step)
+            incumbent.propose(np.array([path.policy for path in paths]), step)
         if bound < incumbent.cutoff and (undecided := _next_choice(incentives, choices, costs)):
             segment, state = undecided
             for pair in mdp.pairs(state):

@@ -23,12 +23,13 @@ from bmp_core.solvers.shared.incentive_costs import CertainMoves
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.shortest_paths import cheapest_arrivals
 from bmp_core.solvers.stationary.bounds.deepening import EXHAUSTED, FOUND, RUNNING, STUCK
-from bmp_core.solvers.stationary.compiled.dijkstra import Links, dijkstra, links_of
-from bmp_core.solvers.stationary.compiled.heap import Heap, heap_of
+from bmp_core.solvers.stationary.compiled.dijkstra import Heap, Links, dijkstra, heap_of, links_of
 from bmp_core.solvers.stationary.compiled.journey import GraphArrays, graph_arrays
 from bmp_core.solvers.stationary.compiled.pricing import PricingArrays, price_menu, pricing_arrays
 
-_LEARNING = 0.02
+_BUMP = 0.02  # added to the activity of a fixed pair that fails at once
+_STACK_ENTRIES = 100_000_000  # 0.8 GB, of which only the depth reached is ever touched
+_WORK = 10_000_000  # entries visited between two looks at the clock
 
 
 class Nodes(NamedTuple):
@@ -53,20 +54,20 @@ class Scratch(NamedTuple):
 
 
 def empty_search(graph: GraphArrays, depth: int, activity: Floats) -> tuple[Nodes, Scratch]:
-    count, places = graph.to_go.shape
+    count, n_nodes = graph.to_go.shape
     nodes = Nodes(
         np.empty((depth, count, len(graph.successor))),
-        np.empty((depth, places, count), np.int64),
-        np.empty((depth, count, places), np.int64),
+        np.empty((depth, n_nodes, count), np.int64),
+        np.empty((depth, count, n_nodes), np.int64),
         np.empty((depth, count)),
         np.empty((depth, count), bool),
         np.empty((depth, 3), np.int64),
     )
     scratch = Scratch(
         heap_of(len(graph.successor) + 1),
-        np.empty((4, places)),
-        np.empty(places, np.int64),
-        np.full((places, count), NO_PAIR),
+        np.empty((4, n_nodes)),
+        np.empty(n_nodes, np.int64),
+        np.full((n_nodes, count), NO_PAIR),
         np.empty(count),
         np.repeat(activity[:, None], count, axis=1),
         np.zeros(2, np.int64),
@@ -75,7 +76,7 @@ def empty_search(graph: GraphArrays, depth: int, activity: Floats) -> tuple[Node
 
 
 @subroutine
-def _settle(
+def _reroute(
     graph: GraphArrays,
     ahead: Links,
     back: Links,
@@ -97,10 +98,8 @@ def _settle(
             if depth == 0:
                 dijkstra(ahead, lengths, graph.start, scratch.heap, before, scratch.via)
                 for pair in ahead.pairs:
-                    if (
-                        before[graph.pair_state[pair]] + lengths[pair] + after[graph.successor[pair]]
-                        >= threshold
-                    ):
+                    through = before[graph.pair_state[pair]] + lengths[pair] + after[graph.successor[pair]]
+                    if through >= threshold:
                         lengths[pair] = np.inf
     return True
 
@@ -153,7 +152,11 @@ def _fix(
 def _choose(
     pricing: PricingArrays, graph: GraphArrays, nodes: Nodes, scratch: Scratch, depth: int, threshold: float
 ) -> bool:
-    """Note the most pressing conflict of the shortest paths. False if they have none."""
+    """Choose the pair to branch on. False if the shortest paths have no conflict.
+
+    A conflict's *severity* is the share of their slack that it costs the segments. Dear pairs of segments
+    with little slack go first, and those that have failed before, as with a SAT solver's activities.
+    """
     costs, policy, menus = nodes.costs[depth], nodes.policy[depth], scratch.menus
     for k in range(len(costs)):
         state = graph.start
@@ -167,20 +170,20 @@ def _choose(
             menu = menus[here]
             if menu[first] >= 0:
                 possible = price_menu(pricing, menu, scratch.paid)
-                strain = 0.0 if possible else 1.0
+                severity = 0.0 if possible else 1.0
                 for k in range(len(costs)):
                     if possible and menu[k] >= 0:
                         excess = scratch.paid[k] * graph.repeats[menu[k]] - nodes.lengths[depth, k, menu[k]]
                         if excess > 1e-12 * costs[k]:
-                            strain += min(1.0, excess / (threshold - costs[k])) + 1e-9
+                            severity += min(1.0, excess / (threshold - costs[k])) + 1e-9
                 for k in range(len(costs)):
-                    if strain and menu[k] >= 0 and nodes.fixed[depth, here, k] < 0:
-                        burden = (pricing.prices[menu[k], k] + pricing.margin) ** 2
-                        urgency = (
-                            strain * burden * scratch.activity[here, k] / min(threshold - costs[k], 1e30)
-                        )
-                        if urgency > most:
-                            most, nodes.choice[depth, 0], nodes.choice[depth, 1] = urgency, k, menu[k]
+                    if severity and menu[k] >= 0 and nodes.fixed[depth, here, k] < 0:
+                        weight = (pricing.prices[menu[k], k] + pricing.margin) ** 2 * scratch.activity[
+                            here, k
+                        ]
+                        priority = severity * weight / min(threshold - costs[k], 1e30)
+                        if priority > most:
+                            most, nodes.choice[depth, 0], nodes.choice[depth, 1] = priority, k, menu[k]
                     menu[k] = NO_PAIR
             here = graph.successor[policy[first, here]]
     return most > 0
@@ -212,13 +215,13 @@ def explore(
     for _ in range(steps):
         depth = scratch.cursor[0]
         scratch.cursor[1] += 1
-        if not _settle(graph, ahead, back, nodes, scratch, depth, threshold):
+        if not _reroute(graph, ahead, back, nodes, scratch, depth, threshold):
             if depth == 0:
                 return EXHAUSTED
             segment, pair = nodes.choice[depth - 1, 0], nodes.choice[depth - 1, 1]
-            lesson = _LEARNING / (scratch.cursor[1] - nodes.choice[depth - 1, 2])
+            bump = _BUMP / (scratch.cursor[1] - nodes.choice[depth - 1, 2])
             for k in range(nodes.costs.shape[1]):
-                scratch.activity[graph.pair_state[pair], k] += lesson if k == segment else lesson / 3
+                scratch.activity[graph.pair_state[pair], k] += bump if k == segment else bump / 3
             nodes.lengths[depth - 1, segment, pair], nodes.stale[depth - 1, segment] = np.inf, True
             scratch.cursor[0] -= 1
         elif not _choose(pricing, graph, nodes, scratch, depth, threshold):
@@ -232,10 +235,6 @@ def explore(
             _fix(pricing, graph, ahead, back, nodes, scratch, depth + 1, segment, pair, threshold)
             scratch.cursor[0] += 1
     return RUNNING
-
-
-_STACK_ENTRIES = 100_000_000  # 0.8 GB, of which only the depth reached is ever touched
-_WORK = 10_000_000  # entries visited between two looks at the clock
 
 
 class ConflictSearch:
@@ -262,16 +261,14 @@ class ConflictSearch:
 
     def restart(self) -> None:
         nodes = self._nodes
-        nodes.lengths[0], nodes.fixed[0], nodes.stale[0], self._scratch.cursor[:] = (
-            self._lengths,
-            NO_PAIR,
-            True,
-            0,
-        )
+        nodes.lengths[0] = self._lengths
+        nodes.fixed[0] = NO_PAIR
+        nodes.stale[0] = True
+        self._scratch.cursor[:] = 0
 
     def advance(self, threshold: float) -> int:
-        world = self._pricing, self._graph, self._ahead, self._back
-        return explore(*world, self._nodes, self._scratch, threshold, self._steps)
+        arrays = self._pricing, self._graph, self._ahead, self._back
+        return explore(*arrays, self._nodes, self._scratch, threshold, self._steps)
 
     def choices(self) -> Ints:
         policy = self._nodes.policy[self._scratch.cursor[0], :, :-1]

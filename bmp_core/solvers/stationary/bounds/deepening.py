@@ -28,19 +28,18 @@ class ThresholdSearch(Protocol):
         """Work for a moment. The threshold may shrink between calls: what was ruled out stays out."""
 
     def choices(self) -> Ints:
-        """The plan that was found."""
+        """The joint policy that was found."""
 
 
 def deepen(incumbent: Incumbent, search: ThresholdSearch, few_nodes: int = 100) -> Iterator[None]:
-    """Ask about ever larger thresholds, up to the cost. `few_nodes` take no time worth saving."""
+    """Search below ever larger thresholds, up to the cost. `few_nodes` take no time worth saving."""
     share, opened = 0.02, few_nodes
     while not incumbent.settled:
         stride = share * max(incumbent.bound, incumbent.incentives.problem.rules.margin)
-        threshold = (
-            incumbent.bound + stride if incumbent.bound + 1.5 * stride < incumbent.cutoff < np.inf else np.inf
-        )
+        far_below = incumbent.bound + 1.5 * stride < incumbent.cutoff < np.inf
+        threshold = incumbent.bound + stride if far_below else np.inf
         to_beat = incumbent.cost
-        answer = yield from _ask(incumbent, search, threshold, 30 * opened + 200 * few_nodes)
+        answer = yield from _search_below(incumbent, search, threshold, 30 * opened + 200 * few_nodes)
         if answer == EXHAUSTED:
             incumbent.raise_bound(min(threshold, incumbent.cutoff), search.name)
             share *= np.clip((4 * opened / search.nodes_opened) ** 0.5, 0.3, 2)
@@ -48,13 +47,13 @@ def deepen(incumbent: Incumbent, search: ThresholdSearch, few_nodes: int = 100) 
         elif answer == RUNNING:
             share, opened = min(share, 1 - incumbent.bound / incumbent.cost) / 3, 2 * opened
         else:
-            plan = incumbent.propose(search.choices(), search.name) if answer == FOUND else None
-            if plan is None or plan.cost >= to_beat:
+            policy = incumbent.propose(search.choices(), search.name) if answer == FOUND else None
+            if policy is None or policy.cost >= to_beat:
                 return  # a free loop, or a stack too deep: another method must finish
         yield
 
 
-def _ask(
+def _search_below(
     incumbent: Incumbent, search: ThresholdSearch, threshold: float, patience: float
 ) -> Generator[None, None, int]:
     """While no schedule is known, it goes on however many nodes it takes."""

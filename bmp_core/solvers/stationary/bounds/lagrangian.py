@@ -33,7 +33,6 @@ from bmp_core.solvers.stationary.bounds.occupancy import FEWEST, MOST, visit_bou
 from bmp_core.solvers.stationary.bounds.offer_lists import OfferLists
 from bmp_core.solvers.stationary.bounds.presolve import Presolved
 from bmp_core.solvers.stationary.compiled.journey import live_jumps
-from bmp_core.solvers.stationary.scale import typical_step
 
 _EVALUATIONS = 30  # in a round
 _SMOOTHING = 0.01, 0.00015  # in the first round and the last, as a share of a typical step's cost
@@ -65,7 +64,7 @@ class LagrangianDual:
         self._first_pair = mdp.first_pair.astype(np.int64)
         leaving = sparse.eye_array(mdp.n_states, format="csr")[mdp.pair_state]
         self._balance = (live_jumps(self._incentives) - leaving).tocsr()
-        self._unit = typical_step(incumbent)
+        self._unit = incumbent.typical_step
         # The guess is each segment's own costs to go, raised alike toward what it costs among the others.
         likely = min((incumbent.bound + incumbent.cost) / 2, 2 * incumbent.bound)
         self._guess = to_go * likely / max(to_go[mdp.start].mean(), self._unit)
@@ -135,10 +134,8 @@ def _minimise(first_pair: Ints, lists: OfferLists, terms: Terms, smoothing: floa
     """The sum of the states' smoothed minima. Fill in each row's score, and the visits and payments."""
     total, parts, kink = 0.0, terms.parts, 0.15 * smoothing
     for state in range(len(first_pair) - 1):
-        rows, pairs = (
-            range(lists.first[state], lists.first[state + 1]),
-            range(first_pair[state], first_pair[state + 1]),
-        )
+        rows = range(lists.first[state], lists.first[state + 1])
+        pairs = range(first_pair[state], first_pair[state + 1])
         least, mass = np.inf, 0.0
         for row in rows:
             parts[:] = 0.0

@@ -28,11 +28,9 @@ def visit_bounds(incentives: IncentiveCosts, sense: float) -> Generator[None, No
     mdp, journey = incentives.problem.mdp, mdp_arrays(incentives)
     hitting, live = np.eye(mdp.n_states), incentives.problem.reach.live
     hitting[live] += (sense == MOST) * (1 - hitting[live])
+    prices, rows = incentives.prices.min(axis=0), np.empty((2, mdp.n_states))
     for _ in range(_SWEEPS):
-        if (
-            sweep_hitting(journey, incentives.prices.min(axis=0), sense, hitting, np.empty((2, mdp.n_states)))
-            < 1e-4
-        ):
+        if sweep_hitting(journey, prices, sense, hitting, rows) < 1e-4:
             break
         yield
     back = live_jumps(incentives).multiply(hitting.T[mdp.pair_state]).sum(axis=1)

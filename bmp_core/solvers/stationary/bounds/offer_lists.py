@@ -72,11 +72,9 @@ def list_offers(
     marginal, cursor = np.full(mdp.n_pairs, NOBODY), np.zeros(1, np.int64)
     size, parts = 1 + _WORK // (count + width), []
     while cursor[0] < mdp.n_states:
-        state, offers, action = (
-            np.empty(size, np.int64),
-            np.zeros((size, width)),
-            np.empty((size, count), np.int16),
-        )
+        state = np.empty(size, np.int64)
+        offers = np.zeros((size, width))
+        action = np.empty((size, count), np.int16)
         rows = _list(pricing, first_pair, ceilings, present, marginal, cursor, least, state, offers, action)
         # Where segments tie, as they do with a step, other marginal segments set the same offers.
         order = np.lexsort((*offers[:rows].T, state[:rows]))

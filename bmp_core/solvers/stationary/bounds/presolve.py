@@ -42,10 +42,9 @@ def presolve(incumbent: Incumbent) -> Generator[None, None, Presolved | None]:
     if mdp.n_states <= _PROBED_STATES and not incentives.certain:
         probing = deadline.share(0.25)
         for own, alone in zip(prices, incumbent.alone, strict=True):
-            for pair in [] if probing.passed else _suspects(incentives, own, alone, cutoff):
-                fixed = np.where(
-                    (mdp.pair_state == mdp.pair_state[pair]) & (np.arange(len(own)) != pair), np.inf, own
-                )
+            for pair in [] if probing.passed else _probe_candidates(incentives, own, alone, cutoff):
+                fixed = np.where(mdp.pair_state == mdp.pair_state[pair], np.inf, own)
+                fixed[pair] = own[pair]
                 probe = shortest_paths(incentives, fixed, probing)
                 if probe.cheapest and probe.cost[mdp.start] >= cutoff:
                     own[pair] = np.inf
@@ -55,15 +54,17 @@ def presolve(incumbent: Incumbent) -> Generator[None, None, Presolved | None]:
     lists, least = yield from list_offers(incentives, pruned)
     to_go = np.zeros((len(least), mdp.n_states))
     for k, alone in enumerate(incumbent.alone):
-        routes = shortest_paths(incentives, least[k], deadline, alone.policy)
-        to_go[k] = routes.cost if routes.cheapest else alone.cost
+        paths = shortest_paths(incentives, least[k], deadline, alone.policy)
+        to_go[k] = paths.cost if paths.cheapest else alone.cost
         incumbent.raise_bound(to_go[k, mdp.start], "forced prices")
         yield
     least[np.isinf(mdp.transitions @ to_go.T).T] = np.inf
     return None if incumbent.settled else Presolved(replace(incentives, prices=least), lists, to_go)
 
 
-def _suspects(incentives: IncentiveCosts, prices: Floats, alone: ShortestPaths, cutoff: float) -> list[int]:
+def _probe_candidates(
+    incentives: IncentiveCosts, prices: Floats, alone: ShortestPaths, cutoff: float
+) -> list[int]:
     """The pairs that are too dear if all else stays as in the segment's own policy. Only they can fail."""
     mdp = incentives.problem.mdp
     pairs = np.flatnonzero(np.isfinite(prices + mdp.transitions @ alone.cost))

@@ -1,1 +1,1 @@
-"""What the compiled searches share: the problem as plain arrays, menu pricing, and a heap."""
+"""What the compiled searches share: the problem as plain arrays, menu pricing, and shortest paths."""

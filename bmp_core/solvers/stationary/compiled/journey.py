@@ -27,7 +27,7 @@ def graph_arrays(mdp: Mdp, moves: CertainMoves, alone: list[ShortestPaths]) -> G
     first_pair, pair_state, successor = (
         np.array(numbers, dtype=np.int64) for numbers in (mdp.first_pair, mdp.pair_state, moves.successor)
     )
-    to_go = np.array([np.append(routes.cost, 0.0) for routes in alone])
+    to_go = np.array([np.append(paths.cost, 0.0) for paths in alone])
     return GraphArrays(first_pair, pair_state, successor, moves.repeats, to_go, int(mdp.start), mdp.n_states)
 
 
@@ -61,14 +61,9 @@ def mdp_arrays(incentives: IncentiveCosts) -> MdpArrays:
     first_pair, first_outcome, outcome = (
         np.array(numbers, dtype=np.int64) for numbers in (mdp.first_pair, jumps.indptr, jumps.indices)
     )
+    order = order[visited[order]]
     return MdpArrays(
-        first_pair,
-        first_outcome,
-        outcome,
-        jumps.data,
-        incentives.repeats,
-        order[visited[order]],
-        int(mdp.start),
+        first_pair, first_outcome, outcome, jumps.data, incentives.repeats, order, int(mdp.start)
     )
 
 
@@ -79,6 +74,14 @@ def expected(journey: MdpArrays, pair: int, values: Floats) -> float:
     for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
         total += journey.probability[i] * values[journey.outcome[i]]
     return total
+
+
+@inlined
+def send(journey: MdpArrays, pair: int, mass: float, inflow: Floats) -> None:
+    """Add to `inflow`, which is by state, where these customers go by this pair."""
+    if pair != NO_PAIR:
+        for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
+            inflow[journey.outcome[i]] += journey.probability[i] * mass
 
 
 @subroutine

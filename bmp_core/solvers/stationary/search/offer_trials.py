@@ -16,6 +16,7 @@ from bmp_core.solvers.stationary.compiled.pricing import (
     best_response,
     price_marginals,
 )
+from bmp_core.solvers.stationary.search.annealing import smooth_maximum
 
 _CLOSED = 1e-5  # a loop that is left less often counts as closed
 _REPAIRS = 5  # of one trial
@@ -95,14 +96,11 @@ def _look_ahead(
         arrivals = max(column[journey.start], 0.0)
         for pair in range(first, journey.first_pair[state + 1]):
             if pricing.prices[pair, k] < np.inf:
-                onward, escape = (
-                    expected(journey, pair, current.to_go[k]),
-                    column[state] - expected(journey, pair, column),
-                )
+                onward = expected(journey, pair, current.to_go[k])
+                escape = column[state] - expected(journey, pair, column)
                 scratch.onward[pair - first, k] = onward
-                scratch.visits[pair - first, k] = (
-                    arrivals / escape if escape > _CLOSED * column[state] else -1.0
-                )
+                closes_loop = not escape > _CLOSED * column[state]
+                scratch.visits[pair - first, k] = -1.0 if closes_loop else arrivals / escape
                 least = min(least, onward + pricing.prices[pair, k] * journey.repeats[pair])
         scratch.onward[_UNMOVED, k], scratch.visits[_UNMOVED, k] = stopped, arrivals / column[state]
         scratch.least[k] = least
@@ -128,22 +126,20 @@ def _score(
     scratch: Scratch,
     stage: Stage,
     state: int,
-    bar: float,
+    threshold: float,
 ) -> float:
-    """The smooth maximum of the costs under the offers last priced; infinite as soon as it is over `bar`."""
-    totals, worst, mass = scratch.totals, -np.inf, 0.0
+    """The smooth maximum of the costs under the offers last priced; infinite once it is over `threshold`."""
+    totals = scratch.totals
     for k in range(len(totals)):
         pair, row, to_go = _response(pricing, journey, scratch, state, k)
         total = current.to_go[k, journey.start] + scratch.visits[row, k] * (to_go - current.to_go[k, state])
         total += stage.floor * min(to_go - scratch.least[k], stage.assumed_loss)
         if pair == NO_PAIR and current.present[k, state]:  # however rarely it comes
             total += 0.01 * stage.penalty
-        if total > bar:
+        if total > threshold:
             return np.inf
-        totals[k], worst = total, max(worst, total)
-    for total in totals:
-        mass += math.exp((total - worst) / stage.softness)
-    return worst + stage.softness * math.log(mass)
+        totals[k] = total
+    return smooth_maximum(totals, stage.softness)
 
 
 @subroutine
@@ -166,9 +162,9 @@ def _repair(
     current: AnnealingState,
     scratch: Scratch,
     state: int,
-    bearable: float,
+    tolerance: float,
 ) -> bool:
-    """Price the trial, after making marginal whoever loses more than is `bearable` by its response.
+    """Price the trial, after making marginal whoever loses more than `tolerance` by its response.
 
     The one that needs the largest rise goes first, since that moves others too. False if there are no such
     offers.
@@ -177,11 +173,11 @@ def _repair(
     for _ in range(_REPAIRS):
         if not price_marginals(pricing, first, last, scratch.trial):
             return False
-        largest, neediest, wanted = 0.0, NOBODY, NO_PAIR
-        for k in range(len(scratch.least) if bearable < np.inf else 0):
+        largest, segment, wanted = 0.0, NOBODY, NO_PAIR
+        for k in range(len(scratch.least) if tolerance < np.inf else 0):
             if not (everyone or current.present[k, state]):
                 continue
-            least = _response(pricing, journey, scratch, state, k)[2] - bearable
+            least = _response(pricing, journey, scratch, state, k)[2] - tolerance
             if least > scratch.least[k]:
                 highest, rise, best = -np.inf, 0.0, NO_PAIR
                 for pair in range(first, last):
@@ -189,18 +185,17 @@ def _repair(
                 for pair in range(first, last):
                     offer = highest - pricing.rewards[pair, k]
                     to_go = offer * journey.repeats[pair] + scratch.onward[pair - first, k]
-                    allowed = (
-                        pricing.prices[pair, k] < np.inf and offer <= pricing.caps[pair] + pricing.margin
-                    )
+                    capped = offer > pricing.caps[pair] + pricing.margin
+                    allowed = pricing.prices[pair, k] < np.inf and not capped
                     if allowed and scratch.visits[pair - first, k] >= 0 and to_go < least:
                         least, rise, best = to_go, offer - pricing.offers[pair], pair
                 if rise > largest:
-                    largest, neediest, wanted = rise, k, best
-        if neediest == NOBODY:
+                    largest, segment, wanted = rise, k, best
+        if segment == NOBODY:
             return True
         for pair in range(first, last):
-            scratch.trial[pair] = NOBODY if scratch.trial[pair] == neediest else scratch.trial[pair]
-        scratch.trial[wanted] = neediest
+            scratch.trial[pair] = NOBODY if scratch.trial[pair] == segment else scratch.trial[pair]
+        scratch.trial[wanted] = segment
     return False
 
 
@@ -266,19 +261,19 @@ def anneal(
     for state in states:
         first, last = journey.first_pair[state], journey.first_pair[state + 1]
         _look_ahead(pricing, journey, current, scratch, stage, state)
-        score, bearable = np.inf, np.inf
+        score, tolerance = np.inf, np.inf
         for pair in range(first, last):  # the first trial is the offers as they stand
             scratch.trial[pair] = current.marginal[pair]
         for _ in range(trials):
-            if _repair(pricing, journey, current, scratch, state, bearable):
-                bar = score - stage.temperature * math.log(1 - random.random())
-                outcome = _score(pricing, journey, current, scratch, stage, state, bar)
-                if outcome <= bar:
+            if _repair(pricing, journey, current, scratch, state, tolerance):
+                threshold = score - stage.temperature * math.log(1 - random.random())
+                outcome = _score(pricing, journey, current, scratch, stage, state, threshold)
+                if outcome <= threshold:
                     score = outcome
                     for pair in range(first, last):
                         current.marginal[pair] = scratch.trial[pair]
             _draw_trial(pricing, first, last, current.marginal, scratch.trial)
-            bearable = stage.assumed_loss * random.random() if random.random() < 0.8 else np.inf
+            tolerance = stage.assumed_loss * random.random() if random.random() < 0.8 else np.inf
         price_marginals(pricing, first, last, current.marginal)
         _keep(pricing, journey, current, scratch, state)
         worst = _worst_case(journey, current, scratch) if state == states[-1] else np.inf

@@ -15,7 +15,6 @@ there, at a penalty that grows as the search cools. That also finds a first vali
 search only proposes: the incumbent prices it again.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -26,8 +25,8 @@ from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.joint_policy import JointPolicy
 from bmp_core.solvers.stationary.compiled.journey import mdp_arrays
 from bmp_core.solvers.stationary.compiled.pricing import pricing_arrays
-from bmp_core.solvers.stationary.scale import typical_step
-from bmp_core.solvers.stationary.search.offer_trials import AnnealingState, Stage, anneal, empty_state
+from bmp_core.solvers.stationary.search.annealing import copied, random_stretch, smooth_maximum
+from bmp_core.solvers.stationary.search.offer_trials import Stage, anneal, empty_state
 
 # Money is in typical steps here.
 _HOT = Stage(temperature=0.04, softness=1.5, floor=0.01, assumed_loss=3, penalty=10)
@@ -46,13 +45,13 @@ _WORK = 200_000  # segments' trials between two looks at the clock
 
 class OfferSearch:
     def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
-        incentives, self._unit = incumbent.incentives, typical_step(incumbent)
+        incentives, self._unit = incumbent.incentives, incumbent.typical_step
         self._incumbent, self._rng, count = incumbent, rng, incentives.n_segments
         self._pricing, self._journey = pricing_arrays(incentives), mdp_arrays(incentives)
         self._trials = 6 + min(count * int(np.diff(self._journey.first_pair).max()) // 3, 60)
         self._chunk = 1 + _WORK // (count * (self._trials + len(self._journey.order) ** 2 // 2000))
         # Leaving a segment further from the end must cost more, or nothing would lead the first offers there.
-        alone = np.array([routes.cost for routes in incumbent.alone])
+        alone = np.array([paths.cost for paths in incumbent.alone])
         self._stop_cost = 3 * np.minimum(alone, 100 * (incumbent.known_segment_bound + self._unit))
         self._current, self._scratch = empty_state(self._journey, self._stop_cost)
 
@@ -63,25 +62,24 @@ class OfferSearch:
             before = self._incumbent.cost
             self._current = empty_state(self._journey, self._stop_cost)[0]
             yield from self._cool(np.tile(order, sweeps), self._stages(_STAGES), self._trials)
-            plan = self._incumbent.best
-            if plan and self._costs().max() > plan.cost + self._rng.exponential(0.2 * self._unit):
-                yield from self._adopt(plan)
+            best = self._incumbent.best
+            if best and self._costs().max() > best.cost + self._rng.exponential(0.2 * self._unit):
+                yield from self._adopt(best)
             yield from self._reheat_stretches(_STRETCHES * sweeps)
             idle = idle + 1 if self._incumbent.cost == before else 0
             sweeps = min(2 * sweeps, _LONGEST)
 
     def _reheat_stretches(self, count: int) -> Iterator[None]:
-        rng, order, kept, bar = self._rng, self._journey.order, _copied(self._current), self._score()
+        rng, order, kept, threshold = self._rng, self._journey.order, copied(self._current), self._score()
         for left in np.linspace(1, 0, count):
-            width = math.ceil(len(order) * math.exp(rng.uniform(*np.log(_WIDTHS))))
-            first = int(np.clip(rng.integers(len(order)) - width // 2, 0, len(order) - width))
+            stretch = random_stretch(rng, order, *_WIDTHS)
             stages = self._stages(_REHEATED_STAGES)[rng.integers(3) :]
-            yield from self._cool(np.tile(order[first : first + width], 2), stages, self._trials)
+            yield from self._cool(np.tile(stretch, 2), stages, self._trials)
             yield from self._cool(order, stages[-1:], self._trials)
-            if (score := self._score()) <= bar + 0.03 * left * self._unit * rng.exponential():
-                kept, bar = _copied(self._current), score
+            if (score := self._score()) <= threshold + 0.03 * left * self._unit * rng.exponential():
+                kept, threshold = copied(self._current), score
             else:
-                self._current = _copied(kept)
+                self._current = copied(kept)
 
     def _stages(self, count: int) -> Floats:
         hot, cold = (_HOT, _COLD) if self._incumbent.best else _UNTIL_VALID
@@ -99,15 +97,13 @@ class OfferSearch:
                     incumbent.propose(current.best, "search")
                 yield
 
-    def _adopt(self, plan: JointPolicy) -> Iterator[None]:
+    def _adopt(self, best: JointPolicy) -> Iterator[None]:
         """Go on from these offers. An action's marginal segment is the one that it leads by the least."""
-        problem, self._current = (
-            self._incumbent.incentives.problem,
-            empty_state(self._journey, self._stop_cost)[0],
-        )
-        offers = plan.schedule(problem.mdp.n_pairs).amounts[0]
-        segments, states = np.nonzero(plan.paid > 0)
-        pairs, utilities = plan.choices[segments, states], problem.segments.rewards + offers
+        problem = self._incumbent.incentives.problem
+        self._current = empty_state(self._journey, self._stop_cost)[0]
+        offers = best.schedule(problem.mdp.n_pairs).amounts[0]
+        segments, states = np.nonzero(best.paid > 0)
+        pairs, utilities = best.choices[segments, states], problem.segments.rewards + offers
         own, utilities[segments, pairs] = utilities[segments, pairs], -np.inf
         order = np.lexsort((own - problem.mdp.state_max(utilities)[segments, states], pairs))
         first = order[np.diff(pairs[order], prepend=NO_PAIR) > 0]
@@ -118,9 +114,4 @@ class OfferSearch:
         return self._current.to_go[:, self._journey.start]
 
     def _score(self) -> float:
-        costs, softness = self._costs(), 0.3 * self._unit
-        return float(costs.max() + softness * np.log(np.exp((costs - costs.max()) / softness).sum()))
-
-
-def _copied(current: AnnealingState) -> AnnealingState:
-    return AnnealingState._make(part.copy() for part in current)
+        return smooth_maximum(self._costs(), 0.3 * self._unit)

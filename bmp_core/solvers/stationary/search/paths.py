@@ -21,17 +21,19 @@ from bmp_core.base.jit import kernel, subroutine
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.solvers.shared.incentive_costs import CertainMoves
 from bmp_core.solvers.shared.incumbent import Incumbent
-from bmp_core.solvers.stationary.compiled.heap import Heap, heap_of, pop, push
+from bmp_core.solvers.stationary.compiled.dijkstra import Heap, heap_of, pop, push
 from bmp_core.solvers.stationary.compiled.journey import GraphArrays, graph_arrays
 from bmp_core.solvers.stationary.compiled.pricing import PricingArrays, price_menu, pricing_arrays
-from bmp_core.solvers.stationary.scale import typical_step
+from bmp_core.solvers.stationary.search.annealing import smooth_maximum
 
 OLD, NEW, BEST = range(3)
 _CLOSED = -1.0
 _MOST_MOVED = 32  # segments in a round; those with no route go first
+_WORK = 30_000  # states searched between two looks at the clock
+_HOT, _COLD = 0.7, 0.04
 
 
-class AnnealingState(NamedTuple):
+class PathState(NamedTuple):
     """Who goes where."""
 
     menus: Ints  # states x segments
@@ -44,7 +46,7 @@ class AnnealingState(NamedTuple):
 
 class Scratch(NamedTuple):
     heap: Heap
-    reached: Floats  # by state, the least charge found; infinite between searches
+    reached: Floats  # by state, the least distance found; infinite between searches
     via: Ints
     touched: Ints
     paid: Floats
@@ -53,21 +55,21 @@ class Scratch(NamedTuple):
     anchors: Ints  # by segment, the states at both ends of its stretch
 
 
-def _empty_state(graph: GraphArrays) -> tuple[AnnealingState, Scratch]:
-    count, places = graph.to_go.shape
-    current = AnnealingState(
-        np.full((places, count), NO_PAIR),
-        np.zeros((places, count)),
-        np.zeros(places, np.int64),
+def _empty_state(graph: GraphArrays) -> tuple[PathState, Scratch]:
+    count, nodes = graph.to_go.shape
+    current = PathState(
+        np.full((nodes, count), NO_PAIR),
+        np.zeros((nodes, count)),
+        np.zeros(nodes, np.int64),
         np.zeros(count),
         np.zeros(count, np.int64),
-        np.full((3, count, places), NO_PAIR),
+        np.full((3, count, nodes), NO_PAIR),
     )
     scratch = Scratch(
         heap=heap_of(len(graph.successor) + 1),
-        reached=np.full(places, np.inf),
-        via=np.zeros(places, np.int64),
-        touched=np.zeros(places, np.int64),
+        reached=np.full(nodes, np.inf),
+        via=np.zeros(nodes, np.int64),
+        touched=np.zeros(nodes, np.int64),
         paid=np.zeros(count),
         weights=np.ones(count),
         order=np.arange(count),
@@ -78,7 +80,7 @@ def _empty_state(graph: GraphArrays) -> tuple[AnnealingState, Scratch]:
 
 @subroutine
 def _toggle(
-    pricing: PricingArrays, graph: GraphArrays, current: AnnealingState, segment: int, stretch: Ints
+    pricing: PricingArrays, graph: GraphArrays, current: PathState, segment: int, stretch: Ints
 ) -> None:
     """Put a segment on a stretch, or take it off if it is there, and price the menus along it again."""
     for pair in stretch:
@@ -98,15 +100,15 @@ def _toggle(
 
 
 @subroutine
-def _note(
+def _copy_stretch(
     graph: GraphArrays,
-    current: AnnealingState,
+    current: PathState,
     segment: int,
     span: tuple[float, float],
     stretch: Ints,
     anchors: Ints,
 ) -> None:
-    """Write down the part of a segment's path between two shares of its length."""
+    """Copy the part of a segment's path between two shares of its length."""
     steps, state = current.steps[segment], graph.start
     first = min(int(span[0] * steps), max(steps - 1, 0))
     last = min(int(span[1] * steps) + 1, steps)
@@ -125,12 +127,12 @@ def _note(
 def _route(
     pricing: PricingArrays,
     graph: GraphArrays,
-    current: AnnealingState,
+    current: PathState,
     scratch: Scratch,
     segment: int,
     noise: float,
 ) -> int:
-    """Write the least-charged new stretch, empty if there is none. Return the number of states searched."""
+    """Write the shortest new stretch, empty if there is none. Return the number of states searched."""
     reached, to_go, weights = scratch.reached, graph.to_go[segment], scratch.weights
     source, goal = scratch.anchors[segment, 0], scratch.anchors[segment, 1]
     reached[source], scratch.touched[0], scratch.heap.items[0] = 0.0, source, source
@@ -144,55 +146,53 @@ def _route(
             continue
         for pair in range(graph.first_pair[state], graph.first_pair[state + 1]):
             there = graph.successor[pair]
-            charge = here + pricing.prices[pair, segment] * graph.repeats[pair]
-            if charge >= reached[there] or to_go[there] == np.inf:
+            length = here + pricing.prices[pair, segment] * graph.repeats[pair]
+            if length >= reached[there] or to_go[there] == np.inf:
                 continue
             if current.visitors[state]:
                 menu[segment] = pair
-                charge = here if price_menu(pricing, menu, scratch.paid) else np.inf
+                length = here if price_menu(pricing, menu, scratch.paid) else np.inf
                 for k in range(len(menu)):
                     if scratch.paid[k] > current.paid[state, k]:
                         rise = (scratch.paid[k] - current.paid[state, k]) * graph.repeats[menu[k]]
-                        charge += rise * weights[k] / weights[segment]
+                        length += rise * weights[k] / weights[segment]
                 menu[segment] = NO_PAIR
             if noise:
-                charge += noise * random.random() ** 4
-            if charge < reached[there]:
+                length += noise * random.random() ** 4
+            if length < reached[there]:
                 if reached[there] == np.inf:
                     scratch.touched[touched] = there
                     touched += 1
-                reached[there], scratch.via[there] = charge, pair
-                push(scratch.heap, size, charge + max(to_go[there] - to_go[goal], 0.0), there)
+                reached[there], scratch.via[there] = length, pair
+                push(scratch.heap, size, length + max(to_go[there] - to_go[goal], 0.0), there)
                 size += 1
-    stretch, place = current.stretches[NEW, segment], goal if size else source
+    stretch, node = current.stretches[NEW, segment], goal if size else source
     for i in range(len(stretch)):
-        if place == source:
+        if node == source:
             stretch[i] = NO_PAIR
             break
-        stretch[i] = scratch.via[place]
-        place = graph.pair_state[stretch[i]]
+        stretch[i] = scratch.via[node]
+        node = graph.pair_state[stretch[i]]
     for i in range(touched):
         reached[scratch.touched[i]] = np.inf
     return touched
 
 
 @subroutine
-def _score(current: AnnealingState, softness: float) -> tuple[int, float, float]:
+def _score(current: PathState, softness: float) -> tuple[int, float, float]:
     """The segments with no route, the largest cost, and its smooth version."""
-    stranded, worst, total = 0, 0.0, 0.0
+    unrouted, worst = 0, 0.0
     for k in range(len(current.costs)):
-        stranded += current.steps[k] == 0
+        unrouted += current.steps[k] == 0
         worst = max(worst, current.costs[k])
-    for cost in current.costs:
-        total += math.exp((cost - worst) / softness)
-    return stranded, worst, worst + softness * math.log(total)
+    return unrouted, worst, smooth_maximum(current.costs, softness)
 
 
 @kernel
 def anneal(
     pricing: PricingArrays,
     graph: GraphArrays,
-    current: AnnealingState,
+    current: PathState,
     scratch: Scratch,
     best: float,
     unit: float,
@@ -207,31 +207,30 @@ def anneal(
     random.seed(seed)
     count, order, stretches = len(current.costs), scratch.order, current.stretches
     softness = unit * (0.02 + 5 * temperature)
-    stranded, worst, score = _score(current, softness)
+    unrouted, worst, score = _score(current, softness)
     while work > 0:
         spread = unit * math.exp(random.uniform(-0.5, 2.5))
         for k in range(count):
-            scratch.weights[k] = (math.exp((current.costs[k] - worst) / spread) + 0.02) * random.uniform(
-                0.6, 1.4
-            )
+            weight = math.exp((current.costs[k] - worst) / spread) + 0.02
+            scratch.weights[k] = weight * random.uniform(0.6, 1.4)
             other = k + int(random.random() * (count - k))
             order[k], order[other] = order[other], order[k]
         waiting = 0
-        for k in range(count if stranded and count > _MOST_MOVED else 0):
+        for k in range(count if unrouted and count > _MOST_MOVED else 0):
             if current.steps[order[k]] == 0:
                 order[k], order[waiting] = order[waiting], order[k]
                 waiting += 1
-        moved = order[: _MOST_MOVED if stranded else 1 + int(random.random() ** 1.5 * min(count, 8))]
+        moved = order[: _MOST_MOVED if unrouted else 1 + int(random.random() ** 1.5 * min(count, 8))]
         steps = current.steps[moved[0]] + 1
         # Short stretches are cheap to search, so they are drawn more often.
-        width = 1.0 if stranded else min(3 / (1 - random.random()) ** 0.7 / steps, 1.0)
+        width = 1.0 if unrouted else min(3 / (1 - random.random()) ** 0.7 / steps, 1.0)
         begin = min(max(random.uniform(-0.1, 1.1) - width / 2, 0.0), 1 - width)
         span = begin, begin + width
-        noise = unit * random.random() * (4 if stranded else 1.5) if random.random() < 0.4 else 0.0
+        noise = unit * random.random() * (4 if unrouted else 1.5) if random.random() < 0.4 else 0.0
         noise *= min(1.0, 10 / (width * steps))  # or a long stretch would stray everywhere at once
 
         for k in moved:
-            _note(graph, current, k, span, stretches[OLD, k], scratch.anchors[k])
+            _copy_stretch(graph, current, k, span, stretches[OLD, k], scratch.anchors[k])
             _toggle(pricing, graph, current, k, stretches[OLD, k])
         broken = False
         for k in moved:
@@ -242,11 +241,11 @@ def anneal(
         if not broken and not outcome[0] and outcome[1] < best * (1 - 1e-9):
             best = outcome[1]
             for k in range(count):
-                _note(graph, current, k, (0.0, 1.0), stretches[BEST, k], scratch.anchors[k])
-        if stranded or (
+                _copy_stretch(graph, current, k, (0.0, 1.0), stretches[BEST, k], scratch.anchors[k])
+        if unrouted or (
             not broken and outcome[2] <= score - unit * temperature * math.log(1 - random.random())
         ):
-            stranded, worst, score = outcome
+            unrouted, worst, score = outcome
         else:
             for version in (NEW, OLD):
                 for k in moved:
@@ -254,15 +253,11 @@ def anneal(
     return best
 
 
-_WORK = 30_000  # states searched between two looks at the clock
-_HOT, _COLD = 0.7, 0.04
-
-
 def search_paths(
     incumbent: Incumbent, moves: CertainMoves, rng: np.random.Generator, patience: float
 ) -> Iterator[None]:
     """Stops after `patience` coolings in a row that bring nothing."""
-    incentives, unit = incumbent.incentives, typical_step(incumbent)
+    incentives, unit = incumbent.incentives, incumbent.typical_step
     pricing, graph = pricing_arrays(incentives), graph_arrays(incentives.problem.mdp, moves, incumbent.alone)
     current, scratch = _empty_state(graph)
     # A larger journey needs slower cooling; beyond that, many short coolings beat one long one.

@@ -7,7 +7,7 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.jit import kernel, subroutine
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.solvers.stationary.compiled.journey import MdpArrays, expected
+from bmp_core.solvers.stationary.compiled.journey import MdpArrays, expected, follow, send
 from bmp_core.solvers.stationary.compiled.pricing import PricingArrays, price_menu
 
 _PATIENCE = 300  # partial menus tried in one state
@@ -39,27 +39,27 @@ class Scratch(NamedTuple):
 def scratch_for(journey: MdpArrays, count: int) -> Scratch:
     n_states, widest = len(journey.first_pair) - 1, np.diff(journey.first_pair).max()
     return Scratch(
-        np.zeros((widest, count)),
-        np.zeros(count),
-        np.zeros(count, np.int64),
-        np.zeros(count + 1),
-        np.zeros(count, np.int64),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros(n_states, np.int64),
-        np.zeros(n_states),
-        np.zeros(count),
-        np.zeros(count, np.int64),
+        onward=np.zeros((widest, count)),
+        weights=np.zeros(count),
+        ranking=np.zeros(count, np.int64),
+        rest=np.zeros(count + 1),
+        menu=np.zeros(count, np.int64),
+        paid=np.zeros(count),
+        best_paid=np.zeros(count),
+        queue=np.zeros(n_states, np.int64),
+        inflow=np.zeros(n_states),
+        spent=np.zeros(count),
+        trial=np.zeros(count, np.int64),
     )
 
 
 @subroutine
 def _best_menu(
-    pricing: PricingArrays, repeats: Floats, scratch: Scratch, first: int, last: int, best: Ints, quiet: bool
+    pricing: PricingArrays, repeats: Floats, scratch: Scratch, first: int, last: int, best: Ints, keep: bool
 ) -> float:
     """Improve `best` for the segments with weight, by branch and bound. Return its weighted cost to go.
 
-    If `quiet`, a menu that is possible stays as it is.
+    If `keep`, a menu that is possible stays as it is.
     """
     weights, ranking, menu, onward = scratch.weights, scratch.ranking, scratch.menu, scratch.onward
     count = 0
@@ -81,7 +81,7 @@ def _best_menu(
         scratch.rest[rank] = scratch.rest[rank + 1] + weights[k] * alone
         least += weights[k] * (scratch.best_paid[k] * repeats[menu[k]] + onward[menu[k] - first, k])
         menu[k] = NO_PAIR
-    depth, patience = min(count - 1, 0), 0 if quiet and least < np.inf else _PATIENCE
+    depth, patience = min(count - 1, 0), 0 if keep and least < np.inf else _PATIENCE
     scratch.spent[0] = 0.0
     while depth >= 0 and patience:
         k = ranking[depth]
@@ -90,21 +90,18 @@ def _best_menu(
             menu[k] = NO_PAIR
             depth -= 1
             continue
-        bar = least * (1 - 1e-13) - scratch.rest[depth + 1]
-        if (
-            scratch.spent[depth]
-            + weights[k] * (pricing.prices[menu[k], k] * repeats[menu[k]] + onward[menu[k] - first, k])
-            >= bar
-        ):
+        threshold = least * (1 - 1e-13) - scratch.rest[depth + 1]
+        alone = pricing.prices[menu[k], k] * repeats[menu[k]] + onward[menu[k] - first, k]
+        if scratch.spent[depth] + weights[k] * alone >= threshold:
             continue
         patience -= 1
         score = 0.0 if price_menu(pricing, menu, scratch.paid) else np.inf
         for j in ranking[: depth + 1]:
             score += weights[j] * (scratch.paid[j] * repeats[menu[j]] + onward[menu[j] - first, j])
-        if score < bar and depth + 1 < count:
+        if score < threshold and depth + 1 < count:
             depth += 1
             scratch.spent[depth] = score
-        elif score < bar:
+        elif score < threshold:
             least = score
             for j in ranking[:count]:
                 best[j], scratch.best_paid[j] = menu[j], scratch.paid[j]
@@ -142,32 +139,29 @@ def improve(
         busiest, visitors = 0.0, 0
         for k in range(count):
             here = policy.present[state, k] and k != weighting.rerouted
-            weights[k] = (
-                weighting.multipliers[k] * (policy.visits[state, k] + weighting.floor) if here else 0.0
-            )
+            visits = policy.visits[state, k] + weighting.floor if here else 0.0
+            weights[k] = weighting.multipliers[k] * visits
             busiest, visitors = max(busiest, policy.visits[state, k]), visitors + (weights[k] > 0)
-        base, quiet = np.inf, busiest < weighting.negligible
+        base, keep = np.inf, busiest < weighting.negligible
         while base == np.inf:
-            base = _best_menu(pricing, journey.repeats, scratch, first, last, menu, quiet)
+            base = _best_menu(pricing, journey.repeats, scratch, first, last, menu, keep)
             if base == np.inf:  # under the caps not all can be served here, so the lightest must go elsewhere
                 weights[scratch.ranking[visitors - 1]] = 0.0
                 visitors -= 1
         for k in range(count):
             if weights[k]:
-                policy.to_go[state, k] = (
-                    scratch.best_paid[k] * journey.repeats[menu[k]] + onward[menu[k] - first, k]
-                )
+                paid = scratch.best_paid[k] * journey.repeats[menu[k]]
+                policy.to_go[state, k] = paid + onward[menu[k] - first, k]
         for k in range(count):
             if not weights[k] and menu[k] >= 0:  # what it would cost, to itself and the others, if it came
                 for j in range(count):
                     scratch.trial[j] = menu[j]
                 weights[k] = weighting.multipliers[k] * weighting.assumed_visits
-                extra = (
-                    _best_menu(pricing, journey.repeats, scratch, first, last, scratch.trial, not weights[k])
-                    - base
+                joined = _best_menu(
+                    pricing, journey.repeats, scratch, first, last, scratch.trial, not weights[k]
                 )
-                policy.to_go[state, k], menu[k] = min(extra / weights[k], weighting.penalty), scratch.trial[k]
-                weights[k] = 0.0
+                policy.to_go[state, k] = min((joined - base) / weights[k], weighting.penalty)
+                menu[k], weights[k] = scratch.trial[k], 0.0
 
 
 @kernel
@@ -184,36 +178,21 @@ def evaluate(
     for k in range(len(costs)):
         costs[k] = 0.0
         for state in journey.order:
-            policy.present[state, k], scratch.inflow[state] = False, 0.0
-        policy.present[journey.start, k], scratch.inflow[journey.start], scratch.queue[0] = (
-            True,
-            1.0,
-            journey.start,
-        )
-        head, tail = 0, 1
-        while head < tail:
-            here = scratch.queue[head]
-            pair = policy.menus[here, k]
-            head += 1
-            for i in range(journey.first_outcome[pair], journey.first_outcome[pair + 1]):
-                there = journey.outcome[i]
-                scratch.inflow[there] += journey.probability[i] * policy.visits[here, k]
-                if not policy.present[there, k]:
-                    policy.present[there, k], scratch.queue[tail] = True, there
-                    tail += 1
+            scratch.inflow[state] = state == journey.start
+        reached = scratch.queue[: follow(journey, policy.menus[:, k], policy.present[:, k], scratch.queue)]
+        for source in reached:
+            send(journey, policy.menus[source, k], policy.visits[source, k], scratch.inflow)
         for _ in range(sweeps):
             moved = 0.0
-            for source in scratch.queue[:tail]:
+            for source in reached:
                 change = scratch.inflow[source] - policy.visits[source, k]
-                if abs(change) > tolerance / tail:
+                if abs(change) > tolerance / len(reached):
                     policy.visits[source, k] += change
                     moved += abs(change)
-                    taken = policy.menus[source, k]
-                    for i in range(journey.first_outcome[taken], journey.first_outcome[taken + 1]):
-                        scratch.inflow[journey.outcome[i]] += journey.probability[i] * change
+                    send(journey, policy.menus[source, k], change, scratch.inflow)
             if moved < tolerance:
                 break
-        for waiting in scratch.queue[:tail]:  # those not yet moved on are counted at their cost to go
+        for waiting in reached:  # those not yet moved on are counted at their cost to go
             costs[k] += (scratch.inflow[waiting] - policy.visits[waiting, k]) * policy.to_go[waiting, k]
     for state in journey.order:
         for k in range(len(costs)):

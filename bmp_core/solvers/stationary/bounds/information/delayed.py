@@ -6,7 +6,7 @@ It needs a journey whose every move goes down one level. The seller then knows o
     T(b_1, ..., b_n) = min over actions a_k(s) of
         sum_k sum_s w_k b_k(s) r_k(s, a(s))  +  E[ T'(the beliefs after each s_k and a_k(s_k)) ],
 
-where each s_k is drawn from b_k, with the luck coupled (`coupling`). So offers in a state must move every
+where each s_k is drawn from b_k, with the luck coupled (`members`). So offers in a state must move every
 member who may be there, as real offers must. Branch and bound finds the minimum, one member after another.
 """
 
@@ -17,9 +17,15 @@ import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints, ranges
 from bmp_core.base.jit import inlined, kernel, subroutine
-from bmp_core.solvers.stationary.bounds.information.coupling import Coupling, coupled_mean, empty_coupling
 from bmp_core.solvers.stationary.bounds.information.layers import ENDED, DistanceLayers
-from bmp_core.solvers.stationary.bounds.information.members import HOPELESS, TABLE_ENTRIES, Members
+from bmp_core.solvers.stationary.bounds.information.members import (
+    BIG,
+    TABLE_ENTRIES,
+    Coupling,
+    Members,
+    coupled_mean,
+    empty_coupling,
+)
 
 _WORK = 3_000_000  # between two looks at the clock
 _OPENED = 0.8  # the search opens about the joint actions to this power
@@ -101,7 +107,7 @@ class DelayedProgram:
             onward, chunk = (floors, len(table)), 1 + int(_WORK / self._entry_work(beliefs, size))
             table = np.empty(len(beliefs.sizes) ** size)
             for first in range(0, len(table), chunk):
-                step_unseen(beliefs, costs, *onward, scratch, coupling, first, table[first : first + chunk])
+                fill_table(beliefs, costs, *onward, scratch, coupling, first, table[first : first + chunk])
                 yield
             table = table.reshape((len(beliefs.sizes),) * size)
         return float(table[(1,) * size])
@@ -132,11 +138,8 @@ class DelayedProgram:
                 pairs = np.column_stack([np.repeat(pairs, stops - starts, axis=0), ranges(starts, stops)])
                 owner = np.repeat(owner, stops - starts)
             first_option, count = np.searchsorted(owner, np.arange(len(nodes) + 1)), (chance > 0).sum(axis=1)
-            levels.append(
-                Beliefs(
-                    count, nodes, chance, first_option, pairs, layers.first_pair, layers.action, following
-                )
-            )
+            moves = layers.first_pair, layers.action, following
+            levels.append(Beliefs(count, nodes, chance, first_option, pairs, *moves))
         return levels
 
 
@@ -182,7 +185,7 @@ def _minimum(
     beliefs: Beliefs, costs: Floats, floors: Floats, rows: int, scratch: Scratch, coupling: Coupling
 ) -> float:
     """Depth-first branch and bound, which tries each member's most promising option first."""
-    size, member, least, now, fresh = len(scratch.beliefs), 0, HOPELESS, 0.0, True
+    size, member, least, now, fresh = len(scratch.beliefs), 0, BIG, 0.0, True
     while member >= 0:
         if fresh:
             _expand(beliefs, costs, floors, rows, scratch, member, now)
@@ -214,7 +217,7 @@ def _minimum(
 
 
 @kernel
-def step_unseen(
+def fill_table(
     beliefs: Beliefs,
     costs: Floats,
     floors: Floats,

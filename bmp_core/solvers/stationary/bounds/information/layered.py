@@ -6,7 +6,7 @@ wait:
 
     T(s_1, ..., s_n) = min over actions a of  r(s, a) + E[ T'(the nodes where they land) ],
 
-with r the least weighted reduced cost of any offers that induce a, and the luck coupled (`coupling`). Where a
+with r the least weighted reduced cost of any offers that induce a, and the luck coupled (`members`). Where a
 member lands short of the next level, T' is its value for catching up alone: a value iteration along its axis
 of the next level's table. That starts below the truth, so it may stop early.
 """
@@ -19,9 +19,15 @@ from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.jit import kernel, subroutine
-from bmp_core.solvers.stationary.bounds.information.coupling import Coupling, coupled_mean, empty_coupling
 from bmp_core.solvers.stationary.bounds.information.layers import DistanceLayers, Layer, Moves
-from bmp_core.solvers.stationary.bounds.information.members import HOPELESS, TABLE_ENTRIES, Members
+from bmp_core.solvers.stationary.bounds.information.members import (
+    BIG,
+    TABLE_ENTRIES,
+    Coupling,
+    Members,
+    coupled_mean,
+    empty_coupling,
+)
 
 _WORK_PER_LEVEL = 50_000  # what Python adds, in look-ups
 _WORK = 3_000_000  # between two looks at the clock
@@ -37,10 +43,8 @@ class LayeredProgram:
     def work(self, size: int, most: float) -> float:
         """Roughly the look-ups of one bound; infinite if it is over `most`, or a table would not fit."""
         layers, total = self.layers, self.layers.height * size * float(_WORK_PER_LEVEL)
-        if (
-            max(len(layers.level) * (layers.actions + 1) ** size, size * layers.outcomes**size)
-            > TABLE_ENTRIES
-        ):
+        entries = max(len(layers.level) * (layers.actions + 1) ** size, size * layers.outcomes**size)
+        if entries > TABLE_ENTRIES:
             return np.inf
         for level in range(1, layers.height + 1):
             if total > most:
@@ -50,34 +54,29 @@ class LayeredProgram:
             if max(rows, pairs) ** size > TABLE_ENTRIES:
                 return np.inf
             outcomes = len(layer.step.outcome) / pairs * len(layer.frontier)
-            steps = size * (pairs**size + 2 * outcomes**size) + rows ** (size - 1) * len(
-                layer.detours.outcome
-            )
+            detours = rows ** (size - 1) * len(layer.detours.outcome)
+            steps = size * (pairs**size + 2 * outcomes**size) + detours
             total += steps * (3 if len(layer.behind) else 1) * 2.5 ** (self.depth - 1)
         return total if total <= most else np.inf
 
     def solve(self, members: Members, weights: Floats) -> Generator[None, None, float]:
         """The least weighted reduced cost from the start."""
-        layers, costs, table = (
-            self.layers,
-            members.weighted(weights, self.layers),
-            np.zeros((1,) * len(weights)),
-        )
+        layers = self.layers
+        costs = members.weighted(weights, self.layers)
+        table = np.zeros((1,) * len(weights))
         tolerance = 1e-4 * members.alone.max() / layers.height
         for level in range(1, layers.height + 1):
             table = yield from self._table(layers.layer(level), costs, table, self.depth, tolerance)
-        return float(
-            table[(np.searchsorted(layers.layer(layers.height).frontier, layers.start),) * table.ndim]
-        )
+        start = np.searchsorted(layers.layer(layers.height).frontier, layers.start)
+        return float(table[(start,) * table.ndim])
 
     def _table(
         self, layer: Layer, costs: Floats, landed: Floats, depth: int, tolerance: float
     ) -> Generator[None, None, Floats]:
         """The layer's table, from that of its goal."""
         for member in range(landed.ndim):
-            landed = yield from _land(
-                layer, costs[:, :: (self.layers.actions + 1) ** member], landed, tolerance
-            )
+            own_costs = costs[:, :: (self.layers.actions + 1) ** member]
+            landed = yield from _land(layer, own_costs, landed, tolerance)
         table = yield from self._step(layer, costs, landed)
         for deeper in range(depth if len(layer.behind) else 0):
             _raise_where_together(landed, layer, layer, table)
@@ -107,7 +106,7 @@ class LayeredProgram:
         coupling, table = empty_coupling(size, layers.outcomes), np.empty(len(layer.frontier) ** size)
         chunk = 1 + _WORK // (size * (joint + 2 * layers.outcomes**size))
         for first in range(0, len(table), chunk):
-            step_together(*onward, scratch, coupling, first, table[first : first + chunk])
+            fill_table(*onward, scratch, coupling, first, table[first : first + chunk])
             yield
         return table.reshape((len(layer.frontier),) * size)
 
@@ -122,7 +121,7 @@ def _land(layer: Layer, costs: Floats, table: Floats, tolerance: float) -> Gener
         rows = np.empty((len(known) + len(layer.behind) + 1, known.shape[1]))
         # Wherever it strays, it can do no better than to turn up at the best node of the goal.
         rows[: len(known)] = known
-        rows[len(known) :] = known[0 if layer.may_end else 1 :].min(axis=0, initial=HOPELESS)
+        rows[len(known) :] = known[0 if layer.may_end else 1 :].min(axis=0, initial=BIG)
         catch_up(moves, by_pair, rows, np.empty((2, known.shape[1])), tolerance)
         landed[first : first + _COLUMNS] = rows[layer.landings].T
         yield
@@ -152,7 +151,7 @@ def catch_up(moves: Moves, costs: Floats, table: Floats, work: Floats, tolerance
     for _ in range(_SWEEPS):
         risen = 0
         for node in range(nodes):
-            least[:] = HOPELESS
+            least[:] = BIG
             for pair in range(moves.first_pair[node], moves.first_pair[node + 1]):
                 trial[:] = costs[pair]
                 for i in range(moves.first_outcome[pair], moves.first_outcome[pair + 1]):
@@ -196,7 +195,7 @@ def _list_actions(moves: Moves, costs: Floats, independent: Floats, scratch: Scr
 
 
 @kernel
-def step_together(
+def fill_table(
     moves: Moves,
     costs: Floats,
     onward: Floats,
@@ -216,7 +215,7 @@ def step_together(
         rest = first + entry
         for member in range(len(nodes) - 1, -1, -1):
             rest, nodes[member] = divmod(rest, len(moves.first_pair) - 1)
-        actions, least = _list_actions(moves, costs, independent, scratch), HOPELESS
+        actions, least = _list_actions(moves, costs, independent, scratch), BIG
         while True:  # coupling is dear, so it is tried only on actions that could still be the best
             best, floor, stride = -1, least, 1
             for row in range(actions):

@@ -86,9 +86,8 @@ class DistanceLayers:
         likely = (jumps.data >= _RARE) & incentives.usable[jumps.row]
         links = jumps.data[likely], (jumps.col[likely], mdp.pair_state[jumps.row[likely]])
         backward = sparse.csr_array(links, shape=(mdp.n_states,) * 2)
-        steps = csgraph.dijkstra(
-            backward, indices=np.flatnonzero(mdp.is_target), unweighted=True, min_only=True
-        )
+        targets = np.flatnonzero(mdp.is_target)
+        steps = csgraph.dijkstra(backward, indices=targets, unweighted=True, min_only=True)
         return cls(presolved, np.where(mdp.is_target, np.inf, steps))
 
     @classmethod
@@ -96,9 +95,8 @@ class DistanceLayers:
         """The order of the costs to go gives nearly every state a level of its own."""
         usable = np.isfinite(presolved.to_go)
         mean = np.where(usable, presolved.to_go, 0.0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
-        return cls(
-            presolved, np.where(usable.any(axis=0) & presolved.incentives.problem.reach.live, mean, np.inf)
-        )
+        visited = usable.any(axis=0) & presolved.incentives.problem.reach.live
+        return cls(presolved, np.where(visited, mean, np.inf))
 
     def _frontier(self, level: int) -> Ints:
         return np.union1d(ENDED, np.flatnonzero((self.level <= level) & (self._entered_from > level)))

@@ -61,15 +61,15 @@ class InformationRelaxation:
         segments = [dearest, *sorted(paired, key=lambda other: -paired[other])][:_LARGEST]
         while len(segments) > 2 and not _fits(program, len(segments), deadline):
             segments.pop()
-        delayed = DelayedProgram(program.layers)
         yield from self._bound(program, segments)
         if self._behind(0.25):
             return
-        tuning = deadline.share(0.15 if _fits(delayed, 2, deadline) else 0.7)
+        tuning = deadline.share(0.15)  # the programs that follow gain more than the weights do
         weights = yield from self._tune(program, segments, self._first_weights(segments), tuning)
         for depth in range(2, _DEEPEST + 1):
             if program.layers.falls_back and 2.5 * self._last_seconds < deadline.left:
                 yield from self._bound(LayeredProgram(program.layers, depth), segments, weights)
+        delayed = DelayedProgram(program.layers)
         for size in range(len(segments), 1, -1):
             if _fits(delayed, size, deadline):
                 heaviest = np.argsort(-weights)[:size]
