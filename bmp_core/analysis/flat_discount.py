@@ -16,8 +16,8 @@ from bmp_core.model.analysis import Baseline
 from bmp_core.model.pricing import round_up, rounding, tidy
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.verdict import Outcome
-from bmp_core.verification.choice import action_values
 from bmp_core.verification.product import ProductMdp
+from bmp_core.verification.replay import action_values
 from bmp_core.verification.verify import score_product
 
 NAME = "flat_discount"

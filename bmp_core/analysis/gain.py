@@ -29,10 +29,10 @@ from bmp_core.model.problem import Problem, Segments
 from bmp_core.model.result import Result
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.settings import AnalysisSettings
-from bmp_core.verification.choice import action_values
 from bmp_core.verification.logit.expectation import expectations
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import build_product
+from bmp_core.verification.replay import action_values
 
 _EVALUATIONS = 40  # in choosing the offers for one refit
 _WORK = 3e8  # over all draws, and again over all refits: a few seconds
@@ -146,7 +146,7 @@ def _unfolded(problem: Problem, schedule: Schedule | Controller) -> Problem:
         first_pair=product.graph.first_row,
         pair_action=mdp.pair_action[product.pair],
         transitions=product.graph.moves,
-        is_target=product.won,
+        is_target=product.is_target,
     )
     start = np.searchsorted(product.context * mdp.n_states + product.state, cohorts.start)
     rewards = action_values(product, problem.segments.rewards)

@@ -14,10 +14,9 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.analysis import Stress
 from bmp_core.model.settings import AnalysisSettings
 from bmp_core.model.verdict import Estimate
-from bmp_core.verification.choice import action_values
-from bmp_core.verification.intervals import amount_estimate, share_estimate
 from bmp_core.verification.product import ProductMdp
-from bmp_core.verification.sampling import Sampler, draw_from
+from bmp_core.verification.replay import action_values
+from bmp_core.verification.sampling import Sampler, amount_estimate, draw_from, share_estimate
 
 SCENARIOS = ("logit", "perturbed")
 _PLANNED = 200_000  # action values that one segment's perturbed planners may work out
@@ -79,7 +78,7 @@ class Customers:
         group = np.arange(self._size) % chooser.groups
         means = np.bincount(group, paid) / np.bincount(group)
         return (
-            share_estimate(float(product_mdp.won[place].mean()), chooser.groups),
+            share_estimate(float(product_mdp.is_target[place].mean()), chooser.groups),
             amount_estimate(float(paid.mean()), float(means.std(ddof=1)), chooser.groups),
         )
 

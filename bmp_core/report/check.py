@@ -15,10 +15,10 @@ from bmp_core.model.schedule import Controller
 from bmp_core.model.verdict import Verdict
 from bmp_core.report.logit_summary import comparison
 from bmp_core.report.records import figures_record, outcome_record
-from bmp_core.verification.conduct import find_losses
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import build_product
 from bmp_core.verification.replay import replay
+from bmp_core.verification.violations import find_losses
 
 LISTED_LOSSES = 100  # for each segment
 
@@ -135,7 +135,7 @@ def _losses(check: Check) -> Iterator[dict[str, Any]]:
                     product_mdp.context[product_mdp.graph.owner[taken]],
                     product_mdp.pair[taken],
                 ),
-                "cause": "loop" if journey.chain.trapped[row] else "risk",
+                "cause": "loop" if journey.chain.recurrent[row] else "risk",
                 "share": share,
             }
 

@@ -1,4 +1,4 @@
-"""A decision process stripped to its shape: places, the rows that each may choose, and where rows lead."""
+"""The verifier's own MDP: its states are *places*, and its state-action pairs the *rows* of a matrix."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -95,13 +95,11 @@ class Graph:
         return Graph(number[allowed.owner[rows]], moves), places, usable[rows]
 
     def distance_to(self, goals: Bools) -> Floats:
-        """The fewest moves to a goal, with luck; infinite where there is no way."""
+        """The fewest moves that can lead to a goal; infinite where there is no way."""
         if not goals.any():
             return np.full(self.n_places, np.inf)
-        distance: Floats = csgraph.dijkstra(
-            self.links.T, indices=np.flatnonzero(goals), min_only=True, unweighted=True
-        )
-        return distance
+        origins = np.flatnonzero(goals)
+        return np.asarray(csgraph.dijkstra(self.links.T, indices=origins, min_only=True, unweighted=True))
 
     def approach(self, goals: Bools) -> Floats:
         """Each row's chance of ending nearer to a goal than it began."""
@@ -117,7 +115,7 @@ class Graph:
         """Each row's sum, where the last axis runs over the stored moves."""
         return np.add.reduceat(values, self.moves.indptr[:-1], axis=-1)
 
-    def cannot_avoid(self, goals: Bools) -> Bools:
+    def attractor(self, goals: Bools) -> Bools:
         """The places from which every behaviour has some chance of meeting a goal."""
         into = self.moves.tocsc()
         caught, risky = goals.copy(), np.zeros(len(self.owner), dtype=bool)

@@ -1,4 +1,7 @@
-"""What the journey allows at best, worked out from its transitions alone."""
+"""The highest probability of reaching a target: the least solution of V(s) = max_a sum_t P(t | s, a) V(t).
+
+The graph decides where V is 0 or 1, and policy iteration solves for the *maybe* states that are left.
+"""
 
 from dataclasses import dataclass
 
@@ -30,12 +33,12 @@ class MaxReachability:
 def find_max_reach(mdp: Mdp) -> MaxReachability:
     everything = Graph(mdp.pair_state, mdp.transitions)
     journey = everything.with_rows(np.flatnonzero(~mdp.is_target[mdp.pair_state]))
-    hopeful = np.isfinite(journey.distance_to(mdp.is_target))
-    sure = _sure_places(journey, mdp.is_target, hopeful)
+    possible = np.isfinite(journey.distance_to(mdp.is_target))
+    sure = _almost_sure(journey, mdp.is_target, possible)
     probability = sure.astype(float)
-    doubtful = journey.with_rows(np.flatnonzero((hopeful & ~sure)[journey.owner]))
-    if len(doubtful.owner):
-        probability += maximise(doubtful, doubtful.moves @ probability)[1]
+    maybe = journey.with_rows(np.flatnonzero((possible & ~sure)[journey.owner]))
+    if len(maybe.owner):
+        probability += maximise(maybe, maybe.moves @ probability)[1]
 
     tiny, away = np.finfo(float).tiny, mdp.transitions.data * everything.leaves
     loss = -everything.sum_moves(away * everything.rises(probability))
@@ -44,17 +47,17 @@ def find_max_reach(mdp: Mdp) -> MaxReachability:
     # Where arrival is certain, any risk at all is a loss, however small.
     risk = mdp.transitions @ np.where(sure, 0.0, np.maximum(1 - probability, np.finfo(float).eps))
     loss = np.where(sure[mdp.pair_state], risk, loss)
-    return MaxReachability(journey, hopeful & ~mdp.is_target, probability, loss, share)
+    return MaxReachability(journey, possible & ~mdp.is_target, probability, loss, share)
 
 
-def _sure_places(journey: Graph, won: Bools, hopeful: Bools) -> Bools:
-    """The places from which some behaviour wins with probability 1."""
-    if hopeful.all():
-        return hopeful
+def _almost_sure(journey: Graph, is_target: Bools, possible: Bools) -> Bools:
+    """The places from which some behaviour reaches a target with probability 1."""
+    if possible.all():
+        return possible
     graph = journey.with_rows(np.flatnonzero(~journey.stays))  # standing still avoids nothing
     while True:
-        unsure = graph.cannot_avoid(~hopeful)
+        unsure = graph.attractor(~possible)
         graph = graph.with_rows(np.flatnonzero(graph.moves @ unsure == 0))
-        hopeful = np.isfinite(graph.distance_to(won))
-        if (hopeful | unsure).all():
-            return hopeful
+        possible = np.isfinite(graph.distance_to(is_target))
+        if (possible | unsure).all():
+            return possible

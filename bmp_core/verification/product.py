@@ -1,7 +1,7 @@
-"""Every kind of schedule as one graph.
+"""The product of the journey with a schedule's memory, so that one replay serves every kind of schedule.
 
-A *place* is a state in a *context*: a stage of the customer's plan, or a controller's set of
-candidates. A *row* is one action in one place, with the amount that is offered for it there.
+The memory is a *context*: a stage of the customer's plan, or a controller's set of candidates. A *place* is a
+state of the product, and a *row* one action in one place, with the amount that is offered for it there.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.mdp.process import Mdp
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.verification.graph import Graph
@@ -34,7 +36,7 @@ class ProductMdp:
         return self.starts.indices[own].astype(np.int64), self.starts.data[own]
 
     @property
-    def won(self) -> Bools:
+    def is_target(self) -> Bools:
         return self.problem.mdp.is_target[self.state]
 
     @property
@@ -52,63 +54,46 @@ def name_place(problem: Problem, schedule: Schedule | Controller, context: int, 
     name = f"state {problem.mdp.states[state]!r}"
     if isinstance(schedule, Controller):
         return f"{name} with candidates {[problem.segments.names[k] for k in schedule.candidates[context]]}"
+    if problem.choice_model is ChoiceModel.LOGIT:
+        audience, period = divmod(int(context), problem.offer_shape[1])
+        when = f", period {period + 1}" if problem.rules.by_period else ""
+        whom = f", audience {problem.cohorts.audiences[audience]!r}" if problem.rules.by_audience else ""
+        return name + when + whom
     return f"{name} at stage {context + 1}" if problem.horizon > 1 else name
 
 
 def build_product(
     problem: Problem, schedule: Schedule | Controller, max_reach: MaxReachability
 ) -> ProductMdp:
+    mdp, cohorts = problem.mdp, problem.cohorts
+    context, pair, next_context, amount = _rows(mdp, schedule, max_reach)
+    moves = mdp.transitions[pair]
+    start, owner = cohorts.start, context.astype(np.int64) * mdp.n_states + mdp.pair_state[pair]
+    sink = np.repeat(next_context.astype(np.int64), np.diff(moves.indptr)) * mdp.n_states + moves.indices
+    if isinstance(schedule, Controller):  # most sets never meet most states, so the places are renumbered
+        keys, place = np.unique(np.concatenate((start, owner, sink)), return_inverse=True)
+        start, owner, sink = np.split(place, [len(start), len(start) + len(owner)])
+    else:
+        keys = np.arange(problem.horizon * mdp.n_states)
+    graph = Graph(owner, sparse.csr_array((moves.data, sink, moves.indptr), (len(pair), len(keys))))
+    starts = sparse.csr_array((cohorts.weight, (cohorts.segment, start)), (len(problem.segments), len(keys)))
+    context, state = np.divmod(keys, mdp.n_states)
+    return ProductMdp(problem, schedule, max_reach, graph, starts, state, context, pair, amount)
+
+
+def _rows(
+    mdp: Mdp, schedule: Schedule | Controller, max_reach: MaxReachability
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """Each row's context, pair, next context and amount."""
     if isinstance(schedule, Controller):
-        return _controller_product(problem, schedule, max_reach)
-    return _schedule_product(problem, schedule, max_reach)
-
-
-def _schedule_product(problem: Problem, schedule: Schedule, max_reach: MaxReachability) -> ProductMdp:
-    mdp, stages = problem.mdp, np.arange(problem.horizon)
+        kept = ~mdp.is_target[mdp.pair_state[schedule.row_pair]]
+        pair = schedule.row_pair[kept]
+        return schedule.row_set[kept], pair, schedule.next_set[kept], schedule.amounts[kept]
     # A lost customer is followed only while there is still an offer to collect.
     paying = np.zeros(mdp.n_states, dtype=bool)
     paying[mdp.pair_state[schedule.amounts.any(axis=0)]] = True
     paying &= ~max_reach.live & ~mdp.is_target
     followed = max_reach.live | np.isfinite(max_reach.journey.distance_to(paying))
-    pairs = np.flatnonzero(followed[mdp.pair_state])
-
-    stage, pair = np.repeat(stages, len(pairs)), np.tile(pairs, len(stages))
-    rows = mdp.transitions[pair]
-    sink = np.repeat((stage + 1) % len(stages), np.diff(rows.indptr)) * mdp.n_states + rows.indices
-    moves = sparse.csr_array((rows.data, sink, rows.indptr), shape=(len(pair), len(stages) * mdp.n_states))
-    graph = Graph(stage * mdp.n_states + mdp.pair_state[pair], moves)
-    starts = _starts(problem, problem.cohorts.start, graph.n_places)
-    context, state = np.divmod(np.arange(graph.n_places), mdp.n_states)
-    return ProductMdp(
-        problem, schedule, max_reach, graph, starts, state, context, pair, schedule.amounts[stage, pair]
-    )
-
-
-def _controller_product(problem: Problem, controller: Controller, max_reach: MaxReachability) -> ProductMdp:
-    mdp = problem.mdp
-    taken = ~mdp.is_target[mdp.pair_state[controller.row_pair]]
-    pair = controller.row_pair[taken]
-    rows = mdp.transitions[pair]
-    sources = controller.row_set[taken].astype(np.int64) * mdp.n_states + mdp.pair_state[pair]
-    sinks = np.repeat(controller.next_set[taken].astype(np.int64), np.diff(rows.indptr)) * mdp.n_states
-    first = problem.cohorts.start
-    keys, place = np.unique(np.concatenate((first, sources, sinks + rows.indices)), return_inverse=True)
-    start, owner, sink = np.split(place, [len(first), len(first) + len(pair)])
-    graph = Graph(owner, sparse.csr_array((rows.data, sink, rows.indptr), shape=(len(pair), len(keys))))
-    context, state = np.divmod(keys, mdp.n_states)
-    return ProductMdp(
-        problem,
-        controller,
-        max_reach,
-        graph,
-        _starts(problem, start, len(keys)),
-        state,
-        context,
-        pair,
-        controller.amounts[taken],
-    )
-
-
-def _starts(problem: Problem, places: Ints, n_places: int) -> sparse.csr_array:
-    cohorts = problem.cohorts
-    return sparse.csr_array((cohorts.weight, (cohorts.segment, places)), (len(problem.segments), n_places))
+    pairs, horizon = np.flatnonzero(followed[mdp.pair_state]), len(schedule.amounts)
+    stage, pair = np.repeat(np.arange(horizon), len(pairs)), np.tile(pairs, horizon)
+    return stage, pair, (stage + 1) % horizon, schedule.amounts[stage, pair]

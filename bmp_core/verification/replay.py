@@ -1,17 +1,23 @@
-"""One segment's journey under a schedule, evaluated exactly."""
+"""One segment's best response to a schedule, evaluated exactly.
+
+The customer takes an action with the highest value. Ties go against the seller, as in the paper: first to the
+least probability of reaching a target, and then to the highest cost. What is left is a Markov chain.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.model.schedule import Controller
 from bmp_core.model.verdict import Behaviour, Outcome
-from bmp_core.verification.chain import Chain
-from bmp_core.verification.choice import action_values, hostile_rows
+from bmp_core.verification.chain import Chain, maximise
+from bmp_core.verification.graph import Graph
 from bmp_core.verification.product import ProductMdp
 
 AMOUNT_ROUNDING = 1e-8  # amounts this close are equal
 FLOAT_ERROR = 8 * np.finfo(float).eps  # of a sum, as a share of its terms' size
+SAME_CHANCE = 1e-10  # probabilities this close, relatively, are equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +70,7 @@ def replay(product_mdp: ProductMdp, segment: int) -> Replay:
     visited, places, rows = graph.explore(starts, np.flatnonzero(values >= values[best] - slack))
     if len(rows) > len(visited.acting):
         first = np.arange(len(starts))
-        chosen = hostile_rows(visited, product_mdp.won[places], product_mdp.amount[rows], first)
+        chosen = _break_ties(visited, product_mdp.is_target[places], product_mdp.amount[rows], first)
         visited, kept_places, kept_rows = visited.explore(first, chosen)
         places, rows = places[kept_places], rows[kept_rows]
 
@@ -73,10 +79,10 @@ def replay(product_mdp: ProductMdp, segment: int) -> Replay:
     rival = graph.best_rows(others)[graph.owner[rows]]
     lead = np.maximum(values[rows] - others[rival], 0.0)
 
-    chain, won = Chain(visited, shares), product_mdp.won[places].astype(float)
+    chain, arrived = Chain(visited, shares), product_mdp.is_target[places].astype(float)
     cost = chain.totals(product_mdp.amount[rows])
-    reach = np.minimum(won + chain.totals(visited.moves @ won), 1.0)
-    if not chain.trapped.any() and won.sum() == len(places) - len(rows):
+    reach = np.minimum(arrived + chain.totals(visited.moves @ arrived), 1.0)
+    if not chain.recurrent.any() and arrived.sum() == len(places) - len(rows):
         reach[:] = 1.0  # there is no other way to end, so no rounding need blur it
     return Replay(product_mdp, segment, chain, places, rows, rival, lead, slack[rival], cost, reach)
 
@@ -86,3 +92,35 @@ def _slack(product_mdp: ProductMdp, rewards: Floats, values: Floats, best: Ints)
     size = np.abs(rewards[product_mdp.pair]) + np.abs(product_mdp.amount) + np.abs(values)
     error: Floats = AMOUNT_ROUNDING + FLOAT_ERROR * product_mdp.problem.horizon * (size + size[best])
     return np.minimum(error, product_mdp.problem.rules.margin / 2)
+
+
+def action_values(product_mdp: ProductMdp, rewards: Floats) -> Floats:
+    """What each row is worth to a customer with these rewards, whose last axis runs over pairs.
+
+    A planner adds the most that the rest of the plan can bring, offers included: backward induction.
+    """
+    if isinstance(product_mdp.schedule, Controller) or product_mdp.problem.horizon == 1:
+        # Counted from each place's best, so that a huge reward for every action does not swallow the offers.
+        graph, own = product_mdp.graph, rewards[..., product_mdp.pair]
+        return own - graph.highest(own)[..., graph.owner] + product_mdp.amount
+    mdp = product_mdp.problem.mdp
+    journey = Graph(mdp.pair_state, mdp.transitions)
+    values = rewards[..., None, :] + product_mdp.schedule.amounts
+    for stage in reversed(range(product_mdp.problem.horizon - 1)):
+        ahead = np.where(mdp.is_target, 0.0, journey.highest(values[..., stage + 1, :]))
+        values[..., stage, :] += (mdp.transitions @ ahead.T).T
+    return values[..., product_mdp.context[product_mdp.graph.owner], product_mdp.pair]
+
+
+def _break_ties(tied: Graph, is_target: Bools, amount: Floats, starts: Ints) -> Ints:
+    """A row of these best actions for each place: the least likely to arrive, and of those the dearest."""
+    may_arrive = tied.attractor(is_target)
+    # From those places every behaviour ends, so negative gains are safe.
+    forced = tied.with_rows(np.flatnonzero(may_arrive[tied.owner]))
+    chance = is_target - maximise(forced, -(forced.moves @ is_target.astype(float)))[1]
+    rise, leaving = (tied.sum_moves(tied.moves.data * part) for part in (tied.rises(chance), tied.leaves))
+    keeps_least = rise <= SAME_CHANCE * chance[tied.owner] * leaving
+    misses = np.where(may_arrive[tied.owner], keeps_least, tied.moves @ may_arrive == 0)
+    misses[tied.best_rows(-rise)[forced.acting]] = True  # whatever the rounding
+    graph, _, rows = tied.explore(starts, np.flatnonzero(misses))
+    return np.sort(rows[maximise(graph, amount[rows])[0]])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bmp_core.base.arrays import Bools, Ints
+from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.verification.product import ProductMdp, name_place
@@ -72,10 +73,14 @@ class OfferRules:
 
     def forbidden(self) -> Iterator[str]:
         rules, amount = self._problem.rules, self._amount
+        caps, floors = self._problem.caps[self._pair], self._problem.floors[self._pair]
         rounding = AMOUNT_ROUNDING + FLOAT_ERROR * amount
-        caps = self._problem.caps[self._pair]
-        over = np.flatnonzero(amount > caps + rounding)
+        if self._problem.choice_model is ChoiceModel.LOGIT:
+            # What writing an amount in decimals can change, in any unit of money.
+            rounding = np.minimum(1e-9 * amount, AMOUNT_ROUNDING) + 1e-14 * amount
+        over, under = np.flatnonzero(amount > caps + rounding), np.flatnonzero(amount < floors - rounding)
         yield from name_some(over, lambda i: f"{self._offer(i)} is over its cap of {caps[i]:.10g}")
+        yield from name_some(under, lambda i: f"{self._offer(i)} is under its floor of {floors[i]:.10g}")
         if rules.step is not None:
             off_step = np.abs(amount - np.rint(amount / rules.step) * rules.step) > rounding
             yield from self._name(off_step, f"is not a multiple of the step {rules.step:.10g}")
@@ -93,7 +98,7 @@ class OfferRules:
         return f"the offer of {self._amount[i]:.10g} for {mdp.label(pair)[1]!r} in {place}"
 
 
-def unserved(product_mdp: ProductMdp) -> Iterator[str]:
+def missing_rows(product_mdp: ProductMdp) -> Iterator[str]:
     """Where a controller would leave a shop with no answer, whatever the customer has done."""
     controller, graph = product_mdp.schedule, product_mdp.graph
     if not isinstance(controller, Controller):

@@ -24,13 +24,12 @@ import numpy as np
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.verdict import Simulated
 from bmp_core.verification.graph import NO_ROW, Graph
-from bmp_core.verification.intervals import amount_estimate, share_estimate
 from bmp_core.verification.replay import Replay
-from bmp_core.verification.sampling import Sampler, draw_from
+from bmp_core.verification.sampling import Sampler, amount_estimate, draw_from, share_estimate
 
 FEWEST_CUSTOMERS, MOST_CUSTOMERS = 2000, 10_000
-BUDGET = 2_000_000  # customer steps for one segment, which sets their number between those two
-IN_ALL = 400_000  # customers, over many segments
+SEGMENT_STEPS = 2_000_000  # customer steps for one segment, which sets their number between those two
+TOTAL_CUSTOMERS = 400_000  # customers, over many segments
 MAX_STEPS = 2000
 FALSE_ALARM = 1e-7  # for a whole verdict
 ROUNDING = 1e-9  # of V, relatively; residuals are shrunk by this much, which only lowers the product
@@ -68,15 +67,16 @@ def walk(chain: Graph, starts: Ints, steps: int, rng: np.random.Generator) -> Wa
 
 def residuals(chain: Graph, gain: Floats, figure: Floats) -> Floats:
     """For each stored move, how much more it brings than the figure expected."""
-    residual: Floats = (gain - figure[chain.owner])[chain.move_row] + figure[chain.moves.indices]
-    return residual
+    return np.asarray((gain - figure[chain.owner])[chain.move_row] + figure[chain.moves.indices])
 
 
 def simulate_segment(replay: Replay) -> tuple[Simulated, list[str]]:
     """Simulate a segment whose cost is finite, and name each exact figure that the customers refute."""
     chain, offer = replay.chain.graph, replay.offer
-    customers = int(np.clip(BUDGET / max(replay.chain.visits.sum(), 1.0), FEWEST_CUSTOMERS, MOST_CUSTOMERS))
-    customers = min(customers, IN_ALL // len(replay.product_mdp.problem.segments))
+    customers = int(
+        np.clip(SEGMENT_STEPS / max(replay.chain.visits.sum(), 1.0), FEWEST_CUSTOMERS, MOST_CUSTOMERS)
+    )
+    customers = min(customers, TOTAL_CUSTOMERS // len(replay.product_mdp.problem.segments))
     rng = np.random.default_rng(replay.segment)
     shares = replay.product_mdp.start_of(replay.segment)[1]
     journeys = walk(chain, draw_from(shares, customers, rng), MAX_STEPS, rng)
@@ -111,9 +111,9 @@ def refutes(journeys: Walk, chain: Graph, gain: Floats, figure: Floats, level: f
     rounding = ROUNDING * np.abs(figure[seen.owner])[seen.move_row]
     unit = abs(figure[0]) or max(gain.max(), np.abs(figure).max())
     for stakes in np.array_split(_STAKES[:, None], min(len(_STAKES), 1 + len(_STAKES) * len(uses) // _BLOCK)):
-        won = np.minimum((stakes * residual - np.abs(stakes) * rounding) / unit, 1.0) @ uses
+        log_wealth = np.minimum((stakes * residual - np.abs(stakes) * rounding) / unit, 1.0) @ uses
         fair = seen.sum_moves(seen.moves.data * np.exp(np.minimum(stakes * centred / unit, 1.0)))
-        if not (won - np.log(fair) @ taken[rows] < math.log(len(_STAKES) / level)).all():
+        if not (log_wealth - np.log(fair) @ taken[rows] < math.log(len(_STAKES) / level)).all():
             return True
     return False
 
@@ -123,4 +123,4 @@ def _deviation(replay: Replay) -> float:
     chain, graph = replay.chain, replay.chain.graph
     variance = graph.sum_moves(graph.moves.data * residuals(graph, replay.offer, replay.cost) ** 2)
     between_starts = chain.expected((replay.cost - chain.expected(replay.cost)) ** 2)
-    return math.sqrt(between_starts + chain.visits[~chain.trapped] @ variance[~chain.trapped])
+    return math.sqrt(between_starts + chain.visits[~chain.recurrent] @ variance[~chain.recurrent])

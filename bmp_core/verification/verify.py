@@ -9,14 +9,14 @@ from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.solution import Solution
-from bmp_core.model.verdict import Outcome, Verdict
-from bmp_core.verification.conduct import endless_payment, misconduct
+from bmp_core.model.verdict import Verdict
 from bmp_core.verification.logit.verify import score_logit, verify_logit
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import ProductMdp, build_product
 from bmp_core.verification.replay import AMOUNT_ROUNDING, replay
-from bmp_core.verification.rules import OfferRules, malformation, unserved
+from bmp_core.verification.rules import OfferRules, malformation, missing_rows
 from bmp_core.verification.simulation import simulate_segment
+from bmp_core.verification.violations import behaviour_violations, payment_violations
 
 COST_TOLERANCE = 1e-6  # relative
 
@@ -52,7 +52,7 @@ def score(
     if unpayable := tuple(OfferRules(problem, schedule).unpayable()):
         return Verdict(unpayable, best, ())
     product_mdp = build_product(problem, schedule, max_reach)
-    if gaps := tuple(unserved(product_mdp)):
+    if gaps := tuple(missing_rows(product_mdp)):
         return Verdict(gaps, best, ())
     return score_product(product_mdp, left_out=left_out, simulate=simulate)
 
@@ -63,24 +63,17 @@ def score_product(product_mdp: ProductMdp, *, left_out: Collection[int], simulat
     best = product_mdp.max_reach.from_starts(problem)
     violations, outcomes = list(OfferRules(problem, product_mdp.schedule).forbidden()), []
     for segment in range(len(problem.segments)):
-        outcome, faults = _judge_segment(
-            product_mdp, segment, left_out=segment in left_out, simulate=simulate
-        )
+        journey = replay(product_mdp, segment)
+        outcome = replace(journey.outcome(), left_out=segment in left_out)
+        if not outcome.left_out:
+            violations += behaviour_violations(journey)
+        violations += payment_violations(journey)
+        if simulate and np.isfinite(outcome.expected_cost):
+            simulated, refuted = simulate_segment(journey)
+            outcome = replace(outcome, simulated=simulated)
+            violations += refuted
         outcomes.append(outcome)
-        violations += faults
     return Verdict(tuple(violations), best, tuple(outcomes))
-
-
-def _judge_segment(
-    product_mdp: ProductMdp, segment: int, *, left_out: bool, simulate: bool
-) -> tuple[Outcome, list[str]]:
-    journey = replay(product_mdp, segment)
-    outcome = replace(journey.outcome(), left_out=left_out)
-    faults = [*(() if left_out else misconduct(journey)), *endless_payment(journey)]
-    if simulate and np.isfinite(outcome.expected_cost):
-        simulated, refuted = simulate_segment(journey)
-        return replace(outcome, simulated=simulated), faults + refuted
-    return outcome, faults
 
 
 def _false_claims(problem: Problem, solution: Solution, verdict: Verdict) -> Iterator[str]:

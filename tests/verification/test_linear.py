@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bmp_core.verification import linear, removal
+from bmp_core.verification import linear
 from bmp_core.verification.linear import System
 from bmp_core.verification.verify import score
 from tests.support.problems import make_problem
@@ -20,7 +20,7 @@ def random_chain(size, reach):
 def test_iteration_agrees_with_factoring_or_gives_way_to_it(monkeypatch, transposed, reach, converges):
     chain, right = random_chain(600, reach), np.random.default_rng(1).random(600)
     factored = System(*chain).solve(right, transposed=transposed)
-    monkeypatch.setattr(linear, "TANGLED", 0)
+    monkeypatch.setattr(linear, "WIDE_BAND", 0)
     system = System(*chain)
     assert system.solve(right, transposed=transposed) == pytest.approx(factored, rel=1e-9)
     assert ("_factors" not in vars(system)) == converges
@@ -47,7 +47,7 @@ def test_a_journey_too_long_for_lu_factors_is_still_exact(length):
 
 @pytest.mark.parametrize("length", [15, 20, 60])
 def test_a_journey_too_long_and_too_large_is_rejected_only_if_it_pays(monkeypatch, length):
-    monkeypatch.setattr(removal, "MOST_WORK", 0)
+    monkeypatch.setattr(linear, "MOST_WORK", 0)
     problem = slipping(length)
     free = score(problem, schedule(problem))
     assert (free.violations, free.outcomes[0].reach_probability) == ((), 1)

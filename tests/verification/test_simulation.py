@@ -3,11 +3,10 @@ import pytest
 
 from bmp_core.model.schedule import Schedule
 from bmp_core.verification.chain import Chain
-from bmp_core.verification.intervals import share_estimate
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import build_product
 from bmp_core.verification.replay import replay
-from bmp_core.verification.sampling import Sampler
+from bmp_core.verification.sampling import Sampler, share_estimate
 from bmp_core.verification.simulation import refutes, simulate_segment, walk
 from bmp_core.verification.verify import score, verify
 from tests.support.problems import make_problem

@@ -170,15 +170,16 @@ def test_reach_is_the_highest_that_the_journey_allows():
     assert "loses 30% of its customers" in rejection(problem, claim(schedule(problem), 0))
 
 
-def test_small_leaks_that_add_up_are_rejected():
+@pytest.mark.parametrize(("again", "named"), [("s", "loses 0.0025% of its"), ("t", "probability 0.499975")])
+def test_small_leaks_that_add_up_are_rejected(again, named):
     leak, out = 1e-9, 1e-5
     moves = {
-        ("s", "tight"): ({"won": out, "x": out, "t": 1 - 2 * out}, [-1]),
-        ("s", "leaky"): ({"won": out, "x": out + leak, "t": 1 - 2 * out - leak}, [0]),
+        ("s", "tight"): ({"won": out, "x": out, again: 1 - 2 * out}, [-1]),
+        ("s", "leaky"): ({"won": out, "x": out + leak, again: 1 - 2 * out - leak}, [0]),
         ("t", "back"): ("s", [0]),
     }
     problem = make_problem(moves)
-    assert "probability 0.499975" in rejection(problem, claim(schedule(problem), 0))
+    assert named in rejection(problem, claim(schedule(problem), 0))
 
 
 def test_a_loop_in_a_rare_state_is_rejected():

@@ -19,9 +19,8 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.verdict import Simulated
-from bmp_core.verification.intervals import amount_estimate, share_estimate
 from bmp_core.verification.logit.expectation import Expectations, earnings_of, spend_variance
-from bmp_core.verification.sampling import Sampler
+from bmp_core.verification.sampling import Sampler, amount_estimate, share_estimate
 
 FEWEST_CUSTOMERS, MOST_CUSTOMERS = 2000, 20_000  # of one segment
 CUSTOMER_PERIODS = 2_000_000  # over all segments, which sets their number between those two

@@ -12,9 +12,8 @@ from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.model.solution import Solution
 from bmp_core.model.verdict import AudienceOutcome, Behaviour, Outcome, Verdict
 from bmp_core.verification.logit.expectation import expectations, highest_conversion, uses_of_pairs
-from bmp_core.verification.logit.rules import OfferRules
 from bmp_core.verification.logit.simulation import Simulation
-from bmp_core.verification.rules import name_some
+from bmp_core.verification.rules import OfferRules, name_some
 
 CONSTRAINT_TOLERANCE = 1e-9  # relative, on the budget and the assured conversion
 CLAIM_TOLERANCE = 1e-7  # relative, on what the solver says of its offers

@@ -6,7 +6,7 @@ import pytest
 
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.solution import Solution
-from bmp_core.verification.logit import chains
+from bmp_core.verification.logit import expectation
 from bmp_core.verification.logit.expectation import expectations, spend_variance
 from bmp_core.verification.logit.simulation import Simulation
 from bmp_core.verification.verify import score, verify
@@ -26,7 +26,7 @@ PROFIT = noisy(TWO_STEPS, "profit", 4, value=12, earnings=np.array([0, 0, 3.0, 0
 
 @pytest.mark.parametrize("seed", range(12))
 def test_exact_figures_agree_with_plain_arithmetic_and_with_simulated_customers(seed, monkeypatch):
-    monkeypatch.setattr(chains, "_BLOCK", [1, 500_000][seed // 6])
+    monkeypatch.setattr(expectation, "_BLOCK", [1, 500_000][seed // 6])
     problem = with_rules(awkward_problem(seed, "profit"), step=None, caps=None)
     offers = np.random.default_rng(seed).uniform(0, 3, problem.offer_shape)
     schedule = Schedule(offers.reshape(-1, problem.mdp.n_pairs))

@@ -30,31 +30,33 @@ def find_losses(replay: Replay) -> Losses:
     if tolerance := product_mdp.problem.rules.reach_tolerance:
         tolerated = product_mdp.max_reach.lost_share[pairs] <= tolerance + ROUNDING
         # Tolerated losses on a loop can add up to everything.
-        loss[tolerated & np.isfinite(graph.distance_to(product_mdp.won[replay.places]))[graph.owner]] = 0.0
-    passes = np.where(chain.trapped, 0.0, chain.visits)
+        loss[
+            tolerated & np.isfinite(graph.distance_to(product_mdp.is_target[replay.places]))[graph.owner]
+        ] = 0.0
+    passes = np.where(chain.recurrent, 0.0, chain.visits)
     entering = chain.start + passes @ graph.moves
-    hope = product_mdp.max_reach.probability[product_mdp.state[replay.places]]
-    share = np.where(chain.trapped, (entering * hope)[graph.owner], passes * loss)
-    entered = chain.trapped & (chain.start + ~chain.trapped @ graph.moves > 0)[graph.owner]
+    attainable = product_mdp.max_reach.probability[product_mdp.state[replay.places]]
+    share = np.where(chain.recurrent, (entering * attainable)[graph.owner], passes * loss)
+    entered = chain.recurrent & (chain.start + ~chain.recurrent @ graph.moves > 0)[graph.owner]
     # The graph decides what is a loss, because a share can be too small for a float.
     rows = np.flatnonzero(replay.live & (entered | (loss > 0)))
     rows = rows[np.argsort(-share[rows], kind="stable")]
     return Losses(rows, share[rows])
 
 
-def misconduct(replay: Replay) -> Iterator[str]:
+def behaviour_violations(replay: Replay) -> Iterator[str]:
     """Every way in which a segment that must be moved is not."""
     yield from _lost(replay)
     narrow = replay.live & (replay.lead < replay.product_mdp.problem.rules.margin - replay.slack)
-    yield from name_some(np.flatnonzero(narrow), lambda row: _narrow_lead(replay, row))
+    yield from name_some(np.flatnonzero(narrow), lambda row: _below_margin(replay, row))
     yield from _ruled_out(replay)
 
 
-def endless_payment(replay: Replay) -> Iterator[str]:
+def payment_violations(replay: Replay) -> Iterator[str]:
     """Every way in which what a segment is paid has no bound that we can name."""
-    rows = np.flatnonzero(replay.chain.trapped & (replay.offer > 0))
+    rows = np.flatnonzero(replay.chain.recurrent & (replay.offer > 0))
     yield from name_some(rows, lambda row: f"{_takes(replay, row)}, and collects that offer for ever")
-    if replay.offer.any() and replay.chain.cut_short:
+    if replay.offer.any() and replay.chain.truncated:
         yield f"segment {replay.name!r} can wander for over {LONGEST:g} steps, too long to work out its cost"
 
 
@@ -63,25 +65,22 @@ def _lost(replay: Replay) -> Iterator[str]:
 
     def describe(i: int) -> str:
         row = losses.rows[i]
-        fate = "goes round for ever" if replay.chain.trapped[row] else "gives up chances to reach a target"
+        fate = "goes round for ever" if replay.chain.recurrent[row] else "gives up chances to reach a target"
         return f"{_takes(replay, row)} and {fate}, which loses {100 * losses.share[i]:.3g}% of its customers"
 
     yield from name_some(np.arange(len(losses.rows)), describe)
     if len(losses.rows) or product_mdp.problem.rules.reach_tolerance:
         return
-    hope = product_mdp.max_reach.probability[product_mdp.state[replay.places]]
-    reach, best = replay.reach_probability, replay.chain.expected(hope)
+    attainable = product_mdp.max_reach.probability[product_mdp.state[replay.places]]
+    reach, best = replay.reach_probability, replay.chain.expected(attainable)
     if not reach >= best * (1 - TOTAL_ROUNDING):  # many losses too small to name
         yield f"segment {replay.name!r} reaches a target with probability {reach:.9g}, not {best:.9g}"
 
 
-def _narrow_lead(replay: Replay, row: int) -> str:
+def _below_margin(replay: Replay, row: int) -> str:
     rival, margin = replay.product_mdp.action(replay.rival[row]), replay.product_mdp.problem.rules.margin
-    if replay.lead[row] <= replay.slack[row]:
-        return f"{_takes(replay, row)}, tied with {rival!r}; the margin is {margin:.10g}"
-    return (
-        f"{_takes(replay, row)}, only {replay.lead[row]:.8g} ahead of {rival!r}; the margin is {margin:.10g}"
-    )
+    lead = "tied with" if replay.lead[row] <= replay.slack[row] else f"only {replay.lead[row]:.8g} ahead of"
+    return f"{_takes(replay, row)}, {lead} {rival!r}; the margin is {margin:.10g}"
 
 
 def _ruled_out(replay: Replay) -> Iterator[str]:

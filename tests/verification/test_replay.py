@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmp_core.model.schedule import Schedule
-from bmp_core.verification.conduct import find_losses
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import build_product
 from bmp_core.verification.replay import replay
 from bmp_core.verification.verify import score
+from bmp_core.verification.violations import find_losses
 from tests.support.enumeration import behaviours
 from tests.support.problems import make_problem, random_problem
 from tests.support.schedules import schedule
