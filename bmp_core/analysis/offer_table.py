@@ -16,8 +16,7 @@ from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.tables import UNKNOWN, Table, TableSettings, read_table
-from bmp_core.tables.lookup import find_labels, joint_keys, rows_by_key
-from bmp_core.tables.pairs import find_pairs, name_pair
+from bmp_core.tables.lookup import find_labels, find_pairs, joint_keys, name_pair, rows_by_key
 from bmp_core.verification.replay import AMOUNT_ROUNDING
 from bmp_core.warehouse.formats import FORMULA
 

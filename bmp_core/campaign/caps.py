@@ -7,8 +7,7 @@ import numpy as np
 from bmp_core.base.arrays import Floats
 from bmp_core.mdp.process import Mdp
 from bmp_core.tables import Table
-from bmp_core.tables.lookup import rows_by_key
-from bmp_core.tables.pairs import find_pairs, name_pair
+from bmp_core.tables.lookup import find_pairs, name_pair, rows_by_key
 
 
 def read_caps(table: Table, mdp: Mdp) -> Floats:

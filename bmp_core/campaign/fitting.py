@@ -18,7 +18,7 @@ from bmp_core.estimation.settings import FitSettings
 from bmp_core.estimation.validation import hold_out
 from bmp_core.report.fit import Findings
 from bmp_core.tables import TableSettings
-from bmp_core.tables.sources.settings import SourceSettings
+from bmp_core.tables.settings import SourceSettings
 
 
 @dataclass(frozen=True)

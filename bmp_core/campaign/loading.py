@@ -14,7 +14,7 @@ from bmp_core.base.faults import Faults, refusal, without_credentials
 from bmp_core.base.validation import Key, explain, truth_for_numbers
 from bmp_core.campaign.ingest import Ingester
 from bmp_core.campaign.settings import Campaign, CampaignSettings
-from bmp_core.tables.encoding import marked_encoding
+from bmp_core.tables.formats.encoding import marked_encoding
 
 __all__ = ["FILE_NAME", "Campaign", "load_campaign"]
 

@@ -15,9 +15,8 @@ from bmp_core.journeys.journey import Journey
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import Objective, ObjectiveKind
 from bmp_core.tables import Table
-from bmp_core.tables.fields import NumberOrTable
-from bmp_core.tables.lookup import rows_by_key
-from bmp_core.tables.pairs import find_pairs, name_pair
+from bmp_core.tables.lookup import find_pairs, name_pair, rows_by_key
+from bmp_core.tables.settings import NumberOrTable
 
 _CONSTRAINTS = {"budget": ObjectiveKind.BUDGET, "conversion": ObjectiveKind.ASSURED}
 

@@ -22,8 +22,7 @@ from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Style
 from bmp_core.model.settings import AnalysisSettings, SolverSettings
 from bmp_core.tables import TableSettings
-from bmp_core.tables.fields import Label, LabelList, NumberOrTable, TableSource
-from bmp_core.tables.sources.settings import SourceSettings
+from bmp_core.tables.settings import Label, LabelList, NumberOrTable, SourceSettings, TableSource
 from bmp_core.warehouse.settings import WarehouseSettings
 
 # The keys that name a table, by section.

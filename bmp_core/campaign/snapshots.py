@@ -16,11 +16,10 @@ from bmp_core.campaign.settings import Campaign
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.dated import DatedTable
 from bmp_core.tables.dates import AS_OF
-from bmp_core.tables.further import warn_of_unread
-from bmp_core.tables.header import Layout
-from bmp_core.tables.mapping import as_setting
+from bmp_core.tables.extra_columns import warn_of_unread
 from bmp_core.tables.reader import Reader, as_section
-from bmp_core.tables.sources.settings import SourceSettings
+from bmp_core.tables.schema import Schema, as_setting
+from bmp_core.tables.settings import SourceSettings
 
 if TYPE_CHECKING:
     from bmp_core.warehouse.forgotten import Forgotten
@@ -95,7 +94,7 @@ class Snapshots:
 def _open(
     key: str, source: SourceSettings, columns: Columns, campaign: Campaign, forgotten: "Forgotten | None"
 ) -> DatedTable:
-    layout = Layout(
+    schema = Schema(
         columns.required,
         (*columns.optional, AS_OF),
         columns.others,
@@ -103,19 +102,19 @@ def _open(
         how_to_map=partial(as_setting, key, source),
     )
     reader = Reader(
-        source, layout, campaign.tables, campaign.folder, campaign.timezone, f"the query for {key}"
+        source, schema, campaign.tables, campaign.folder, campaign.timezone, f"the query for {key}"
     )
     sift = partial(_without, forgotten)
     return DatedTable(reader, columns.dated, empty=columns.empty, sift=sift, proofread=columns.proofread)
 
 
 def _without(forgotten: "Forgotten | None", table: Table) -> Table:
-    if not forgotten or "customer" not in table.layout.known or "customer" not in table:
+    if not forgotten or "customer" not in table.schema.known or "customer" not in table:
         return table
     unchecked = table.take(None, Faults())
     customers = unchecked.labels("customer", blank=True)
     gone = np.append(forgotten.among(customers.values), False)[customers.codes]
-    if "order" in table.layout.known:  # an order's later lines may leave its customer blank
+    if "order" in table.schema.known:  # an order's later lines may leave its customer blank
         orders = unchecked.labels("order", blank=True).codes
         gone |= (customers.codes == UNKNOWN) & np.isin(orders, orders[gone])
     if len(table) and gone.all():

@@ -7,8 +7,7 @@ from bmp_core.base.faults import Faults, quoted
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Segments
 from bmp_core.tables import UNKNOWN, Labels, Table
-from bmp_core.tables.lookup import joint_keys, report_missing, rows_by_key
-from bmp_core.tables.pairs import find_pairs, name_pair
+from bmp_core.tables.lookup import find_pairs, joint_keys, name_pair, report_missing, rows_by_key
 
 
 def segments_from_rewards(table: Table, mdp: Mdp) -> Segments:

@@ -15,9 +15,8 @@ from bmp_core.mdp.process import Mdp
 from bmp_core.model.inputs import Weights
 from bmp_core.model.problem import Segments
 from bmp_core.tables import UNKNOWN, Table, column_name
-from bmp_core.tables.further import account_for
-from bmp_core.tables.lookup import report_missing, rows_by_key
-from bmp_core.tables.pairs import find_pairs, name_pair
+from bmp_core.tables.extra_columns import account_for
+from bmp_core.tables.lookup import find_pairs, name_pair, report_missing, rows_by_key
 
 _MONEY_TOLERANCE = 0.01
 

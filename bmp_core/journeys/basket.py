@@ -12,7 +12,7 @@ from pydantic import Field, field_validator
 from bmp_core.base import limits
 from bmp_core.base.faults import Faults, listed, refusal
 from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, connect
-from bmp_core.tables.fields import Label, LabelList
+from bmp_core.tables.settings import Label, LabelList
 
 EMPTY = "empty"
 

@@ -14,7 +14,7 @@ from bmp_core.base.faults import Faults
 from bmp_core.estimation.events.log import LEAVE, EventLog
 from bmp_core.estimation.rows import free_name
 from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, connect
-from bmp_core.tables.fields import LabelList, TableSource
+from bmp_core.tables.settings import LabelList, TableSource
 
 _TEN_YEARS = 10 * 366 * 24 * 60
 _FEWEST_TAKEN = 10  # a step that is rarer may be a gap in the log, and gets no offer,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bmp_core.journeys.journey import Features
 from bmp_core.tables import Table
-from bmp_core.tables.further import account_for
+from bmp_core.tables.extra_columns import account_for
 
 FEATURE_COLUMNS = "customers.feature_columns"
 

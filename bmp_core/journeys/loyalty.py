@@ -19,7 +19,7 @@ from bmp_core.estimation.shelf import LOYALTY, PRICE, Shelf, product_term
 from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
 from bmp_core.journeys.shelf import explain_shelf
 from bmp_core.mdp.process import Mdp
-from bmp_core.tables.fields import Label, LabelList
+from bmp_core.tables.settings import Label, LabelList
 
 MAX_STREAK = 100
 START, DRAW = "start", "last purchase"

@@ -11,8 +11,8 @@ from bmp_core.base.faults import listed, quoted
 from bmp_core.journeys.features import table_features
 from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
 from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.fields import Label, LabelList, TableSource
 from bmp_core.tables.lookup import find_labels, joint_keys, report_missing, rows_by_key, united
+from bmp_core.tables.settings import Label, LabelList, TableSource
 
 
 class MapJourney(JourneySection):

@@ -10,8 +10,8 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.faults import quoted
 from bmp_core.journeys.journey import Journey, JourneySection, connect
 from bmp_core.tables import UNKNOWN, Table, column_name
-from bmp_core.tables.fields import Label, LabelList, TableSource
 from bmp_core.tables.lookup import joint_keys, united
+from bmp_core.tables.settings import Label, LabelList, TableSource
 
 # Room for probabilities that were rounded to six digits, and none for a forgotten 1 in 10,000.
 SUM_TOLERANCE = 1e-5

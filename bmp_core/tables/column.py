@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.tables.cells import Cells, Codes, as_text, joined_codes
-from bmp_core.tables.numbers import Readings, read_flags, read_numbers
-from bmp_core.tables.times import Moments, read_moments
+from bmp_core.tables.dates import Timestamps, read_timestamps
+from bmp_core.tables.numbers import NumberReadings, read_flags, read_numbers
 
 UNKNOWN = -1
 
@@ -83,7 +83,7 @@ class Column:
         return encoded.dictionary, encoded.indices.to_numpy()
 
     @cached_property
-    def readings(self) -> list[Readings]:
+    def readings(self) -> list[NumberReadings]:
         return [cells.converted(read_numbers) for cells in self._files]
 
     @cached_property
@@ -100,13 +100,13 @@ class Column:
         return joined([cells.converted(read_flags) for cells in self._files])
 
     @cached_property
-    def moments(self) -> Moments:
-        files = [cells.converted(read_moments, self._date_order, self._zone) for cells in self._files]
-        return Moments(*map(joined, zip(*files, strict=True)))
+    def timestamps(self) -> Timestamps:
+        files = [cells.converted(read_timestamps, self._date_order, self._zone) for cells in self._files]
+        return Timestamps(*map(joined, zip(*files, strict=True)))
 
     @cached_property
-    def twofold_numbers(self) -> Bools:
-        return joined([file.twofold for file in self.readings])
+    def ambiguous_numbers(self) -> Bools:
+        return joined([file.ambiguous for file in self.readings])
 
     def is_numeric(self, codes: Codes) -> bool:
         """Whether these cells are numbers or truth values. A slip in a few must not hide a feature."""

@@ -16,11 +16,11 @@ import pyarrow as pa
 from bmp_core.base.errors import InputError
 from bmp_core.base.faults import Faults, quoted
 from bmp_core.tables.cells import Cells
-from bmp_core.tables.dates import AS_OF, Days
-from bmp_core.tables.header import column_name
-from bmp_core.tables.reader import Part, Reader, folder_columns
+from bmp_core.tables.dates import AS_OF, Days, read_timestamps
+from bmp_core.tables.parsing import folder_columns
+from bmp_core.tables.reader import Part, Reader
+from bmp_core.tables.schema import column_name
 from bmp_core.tables.table import Table
-from bmp_core.tables.times import read_moments
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)20\d\d([-_/]?)[01]\d\1[0-3]\d")
 
@@ -84,7 +84,7 @@ class DatedTable:
         table = reading.table.take(rows, faults)
         table.title = f"{table.name}, snapshot of {dates[count - 1]}"
         if ":" in (stamp := table.cell(AS_OF, 0)):
-            (written,) = read_moments(Cells.constant(stamp, 1), None, None).days
+            (written,) = read_timestamps(Cells.constant(stamp, 1), None, None).days
             if not np.isnat(written) and written != dates[count - 1]:
                 faults.assume(f"{table.title}: that is the day of {quoted(stamp)} in {self._reader.zone}.")
         return table, dates[count - 1].item()
@@ -93,12 +93,14 @@ class DatedTable:
         """If every file is in a dated folder: the column that those fill, their key, and each day's files."""
         reader = self._reader
         filled = {
-            each: folder_columns(reader.layout, each) for each in {file.partition for file in self._files}
+            each: folder_columns(reader.schema, each) for each in {file.partition for file in self._files}
         }
         for column in filter(None, (AS_OF, self._log)):
             if filled and all(column in columns for columns in filled.values()):
                 keys, values = zip(*(columns[column] for columns in filled.values()), strict=True)
-                days = read_moments(Cells.of(pa.array(values)), reader.settings.date_order, reader.zone).days
+                days = read_timestamps(
+                    Cells.of(pa.array(values)), reader.settings.date_order, reader.zone
+                ).days
                 if np.isnat(days).any():
                     break
                 day_of, folders = dict(zip(filled, days.tolist(), strict=True)), dict[date, list[Part]]()
@@ -132,7 +134,7 @@ class DatedTable:
 
     def _is_surely_dated(self) -> bool:
         """Whether the folders' key has the meaning of the column that it fills."""
-        title = self._reader.layout.titles.get(self._column, self._column)
+        title = self._reader.schema.titles.get(self._column, self._column)
         return column_name(self._key) in (column_name(title), AS_OF if self._column == AS_OF else "date")
 
     def _may_spill(self, table: Table) -> bool:

@@ -27,7 +27,7 @@ LOOKALIKES = {
     "\uffe5": "¥",
     **{chr(0xFF10 + digit): str(digit) for digit in range(10)},
 }
-# An amount's dress, with # for its digits and ¤ for its currency.
+# An amount's format, with # for its digits and ¤ for its currency.
 POSITIVE = r"\+?¤?#|¤\+#|\+?#[¤%]"
 NEGATIVE = r"-¤?#|¤-#|-#[¤%]|¤?#-|#[¤%]-|#-¤|\((¤?#|#[¤%])\)|¤\(#\)|\(#\)[¤%]"
 # A dash alone may as well be a missing value.
@@ -38,7 +38,7 @@ FALSE = "false|f|no|n|off|falsch|nein|faux|non|falso"
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class NumberReadings:
     """What each text means with either decimal mark; NaN where it means nothing."""
 
     point: Floats
@@ -53,15 +53,15 @@ class Readings:
         return {mark for mark, texts in needs.items() if texts.any()}
 
     @property
-    def twofold(self) -> Bools:
+    def ambiguous(self) -> Bools:
         return (self.point < self.comma) | (self.point > self.comma)
 
 
-def read_numbers(cells: Cells) -> Readings:
+def read_numbers(cells: Cells) -> NumberReadings:
     suspect = np.zeros(len(cells.values), dtype=bool)
     if not cells.is_text:
         stored = stored_numbers(cells)
-        return Readings(stored, stored, suspect)
+        return NumberReadings(stored, stored, suspect)
     point, comma = np.full((2, len(cells.texts)), np.nan)
     plain = matches(cells.texts, PLAIN)
     point[plain] = cells.texts.filter(plain).cast(pa.float64()).to_numpy()
@@ -69,13 +69,15 @@ def read_numbers(cells: Cells) -> Readings:
     comma[same] = point[same]
     thousands = ~same & matches(cells.texts, POINT_OR_THOUSANDS)
     comma[thousands] = np.round(point[thousands] * 1000)
-    dressed = ~plain & to_numpy(pc.match_substring_regex(cells.texts, r"\p{Nd}"))
-    if dressed.any():
-        point[dressed], comma[dressed], suspect[dressed] = _read_dressed(cells.texts.filter(dressed))
-    if len(rest := np.flatnonzero(~plain & ~dressed)):
+    formatted = ~plain & to_numpy(pc.match_substring_regex(cells.texts, r"\p{Nd}"))
+    if formatted.any():
+        point[formatted], comma[formatted], suspect[formatted] = _read_formatted(
+            cells.texts.filter(formatted)
+        )
+    if len(rest := np.flatnonzero(~plain & ~formatted)):
         zeros = rest[matches(cells.texts.take(rest), ACCOUNTING_ZERO)]
         point[zeros] = comma[zeros] = 0.0
-    return Readings(point, comma, suspect)
+    return NumberReadings(point, comma, suspect)
 
 
 def stored_numbers(cells: Cells) -> Floats:
@@ -86,20 +88,22 @@ def stored_numbers(cells: Cells) -> Floats:
     return np.where(np.isfinite(values), values + 0.0, np.nan)  # the sum makes -0.0 a plain zero
 
 
-def settle(columns: Sequence[Readings], decimal: str | None, semicolons: bool) -> list[Floats]:
+def resolve_decimal_mark(
+    columns: Sequence[NumberReadings], decimal: str | None, semicolons: bool
+) -> list[Floats]:
     """One value for each text of these columns of one file; NaN where it has none, or still two."""
     marks = set().union(*(column.marks for column in columns))
     mark = next(iter(marks)) if len(marks) == 1 else decimal
-    settled = []
+    resolved = []
     for column in columns:
         first, second = (column.comma, column.point) if mark == "," else (column.point, column.comma)
         values = np.where(np.isnan(first), second, first)
         if mark is None:
             # With no sign of decimal commas anywhere, 1.234 is what any program means by it.
             ordinary = (np.abs(column.point) < np.abs(column.comma)) & ~column.suspect
-            values[column.twofold & (~ordinary | semicolons | bool(marks))] = np.nan
-        settled.append(values)
-    return settled
+            values[column.ambiguous & (~ordinary | semicolons | bool(marks))] = np.nan
+        resolved.append(values)
+    return resolved
 
 
 def read_flags(cells: Cells) -> Floats:
@@ -110,19 +114,19 @@ def read_flags(cells: Cells) -> Floats:
     return np.where(true | false, true, np.nan)
 
 
-def _read_dressed(texts: pa.Array) -> tuple[Floats, Floats, Bools]:
+def _read_formatted(texts: pa.Array) -> tuple[Floats, Floats, Bools]:
     """Texts with signs, brackets, currencies, per cent or separators."""
     if pc.any(pc.match_substring_regex(texts, "|".join(LOOKALIKES))).as_py():
         for lookalike, plain in LOOKALIKES.items():
             texts = pc.replace_substring_regex(texts, lookalike, plain)
     digits = pc.struct_field(pc.extract_regex(texts, f"(?P<digits>{DIGITS})"), "digits").fill_null("")
-    # A column has few dresses, however many numbers it has.
-    dresses = pc.dictionary_encode(pc.replace_substring_regex(texts, DIGITS, "#"))
-    dress = pc.replace_substring(pc.replace_substring_regex(dresses.dictionary, CURRENCY, "¤"), " ", "")
-    worn = dresses.indices.to_numpy()
-    sign = np.select([matches(dress, POSITIVE), matches(dress, NEGATIVE)], [1.0, -1.0], np.nan)[worn]
+    # A column has few formats, however many numbers it has.
+    formats = pc.dictionary_encode(pc.replace_substring_regex(texts, DIGITS, "#"))
+    format_ = pc.replace_substring(pc.replace_substring_regex(formats.dictionary, CURRENCY, "¤"), " ", "")
+    format_of = formats.indices.to_numpy()
+    sign = np.select([matches(format_, POSITIVE), matches(format_, NEGATIVE)], [1.0, -1.0], np.nan)[format_of]
     sign[to_numpy(pc.match_substring(texts, "#"))] = np.nan
-    per_cent, money = (to_numpy(pc.match_substring(dress, mark))[worn] for mark in "%¤")
+    per_cent, money = (to_numpy(pc.match_substring(format_, mark))[format_of] for mark in "%¤")
     return sign * _value(digits, ".", ",", per_cent), sign * _value(digits, ",", ".", per_cent), money
 
 

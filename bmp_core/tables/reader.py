@@ -1,4 +1,4 @@
-"""From a source to a table: `sources` finds the files, and each is parsed by what its first bytes show."""
+"""From a source to a table: `sources` finds the files, and `parsing` reads each."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,20 +9,18 @@ import pyarrow as pa
 
 from bmp_core.base import limits
 from bmp_core.base.faults import Faults, has_credentials, listed, refusal, suggestion, without_credentials
-from bmp_core.tables.arrow import read_batches
 from bmp_core.tables.cells import Cells, Sheet
-from bmp_core.tables.delimited import read_delimited
-from bmp_core.tables.header import Layout, column_name
-from bmp_core.tables.parquet import PARQUET_MARK, read_parquet
-from bmp_core.tables.settings import TableSettings
-from bmp_core.tables.sources.day_folders import DayFolder, find_day_folders
-from bmp_core.tables.sources.files import File, find_files
-from bmp_core.tables.sources.partitions import Partition, looks_like_a_day
-from bmp_core.tables.sources.settings import NO_CREDENTIALS, SourceSettings
-from bmp_core.tables.sources.unpacking import unpacked
+from bmp_core.tables.formats.arrow import read_batches
+from bmp_core.tables.parsing import data_rows, parse_file
+from bmp_core.tables.schema import Schema
+from bmp_core.tables.settings import NO_CREDENTIALS, SourceSettings, TableSettings
+from bmp_core.tables.sources.files import (
+    DayFolder,
+    File,
+    find_day_folders,
+    find_files,
+)
 from bmp_core.tables.table import Table
-from bmp_core.tables.tidy import data_rows
-from bmp_core.tables.workbook import WORKBOOK_MARKS, read_workbook
 
 Source = str | Path | SourceSettings
 Part = File | DayFolder
@@ -45,7 +43,7 @@ def read_table(
     `others` keeps the further columns, and `empty` allows a table with no rows. A table that cannot be
     read at all raises `InputError`. Faults in single rows go to `faults`, which the caller must check.
     """
-    reader = Reader(source, Layout(tuple(required), tuple(optional), others), settings, folder, zone)
+    reader = Reader(source, Schema(tuple(required), tuple(optional), others), settings, folder, zone)
     faults = faults or Faults()
     return reader.read(reader.find(faults), faults, empty=empty)
 
@@ -65,7 +63,7 @@ class Reader:
     def __init__(
         self,
         source: Source,
-        layout: Layout,
+        schema: Schema,
         settings: TableSettings | None = None,
         folder: Path = Path(),
         zone: ZoneInfo | None = None,
@@ -74,7 +72,7 @@ class Reader:
         self.source, self.folder, self.zone = as_section(source), folder, zone
         self.name = self.source.path or query_name
         self.settings = settings or TableSettings()
-        self.layout = replace(layout, titles=self._titles(layout))
+        self.schema = replace(schema, titles=self._titles(schema))
         self._listed: dict[DayFolder, tuple[list[File], Faults]] = {}
         self._parsed: dict[File, tuple[list[Sheet], Faults]] = {}
 
@@ -95,7 +93,7 @@ class Reader:
         rows = 0
         for file in files:
             with unreadable.catching():
-                parsed, its_faults = self._parsed.get(file) or self._parse(file)
+                parsed, its_faults = self._parsed.get(file) or parse_file(file, self.schema, self.settings)
                 if keep:
                     self._parsed[file] = parsed, its_faults
                 sheets += parsed
@@ -103,7 +101,7 @@ class Reader:
                 broken_rows.include(its_faults)
             limits.check_limit(self.name, rows, limits.TABLE_ROWS, "rows")
         sheets = [sheet for sheet in sheets if len(sheet.rows)] or sheets
-        for column in self.layout.optional:
+        for column in self.schema.optional:
             if any(column in each.columns for each in sheets):
                 for each in (each for each in sheets if column not in each.columns):
                     unreadable.add(
@@ -115,7 +113,7 @@ class Reader:
             )
         faults.include(broken_rows)
         unreadable.check()
-        table = Table(self.name, sheets or [self._no_rows()], self.layout, self.settings, faults, self.zone)
+        table = Table(self.name, sheets or [self._no_rows()], self.schema, self.settings, faults, self.zone)
         pa.default_memory_pool().release_unused()
         return table
 
@@ -128,13 +126,13 @@ class Reader:
         faults.include(self._listed[part][1])
         return self._listed[part][0]
 
-    def _titles(self, layout: Layout) -> dict[str, str]:
-        """`columns`, by the names that the layout has for them."""
+    def _titles(self, schema: Schema) -> dict[str, str]:
+        """`columns`, by the names that the schema has for them."""
         titles = {}
         for key, title in self.source.columns.items():
-            ((name,),) = layout.names([key])
-            if name not in layout.known and not (layout.others and name):
-                hint = suggestion(name, layout.known) or f"; they are {listed(layout.known)}"
+            ((name,),) = schema.names([key])
+            if name not in schema.known and not (schema.others and name):
+                hint = suggestion(name, schema.known) or f"; they are {listed(schema.known)}"
                 raise refusal(self.name, f"columns: {listed([key])} is not a column of this table{hint}")
             titles[name] = title
         return titles
@@ -148,78 +146,9 @@ class Reader:
         else:
             running = over_files.run(sql, self.name, self.folder, self.settings, self.zone, faults)
         with running as (rows, decimals):
-            sheet = read_batches(rows.schema, lambda _: rows, self.name, self.layout, decimals)
-        return data_rows(sheet, self.layout, faults)
-
-    def _parse(self, file: File) -> tuple[list[Sheet], Faults]:
-        sheets, faults = [], Faults()
-        try:
-            for plain in unpacked(file):
-                layout = _without_folders(self.layout, plain.partition)
-                if sheet := _parse_plain(plain, layout, self.settings, faults):
-                    sheets.append(
-                        _with_folders(data_rows(sheet, layout, faults), self.layout, plain.partition)
-                    )
-        except OSError as error:
-            raise refusal(file.name, f"cannot be read: {error.strerror or error}") from None
-        return sheets, faults
+            sheet = read_batches(rows.schema, lambda _: rows, self.name, self.schema, decimals)
+        return data_rows(sheet, self.schema, faults)
 
     def _no_rows(self) -> Sheet:
         nothing = Cells.joined([])
-        return Sheet(self.name, dict.fromkeys(self.layout.required, nothing), nothing.codes, nothing.typed)
-
-
-def _parse_plain(file: File, layout: Layout, settings: TableSettings, faults: Faults) -> Sheet | None:
-    """None for an empty part."""
-    path = Path(file.location)
-    with path.open("rb") as stream:
-        head = stream.read(8)
-    if len(head) < 8 and not head.strip() and not file.alone:
-        if "part-" not in file.name:
-            faults.warn(f"{file.name}: skipped, as the file is empty.")
-        return None
-    if head.startswith(PARQUET_MARK):
-        return read_parquet(path, file.name, layout)
-    if head.startswith(WORKBOOK_MARKS):
-        return read_workbook(path, file.name, layout, file.member)
-    return read_delimited(path, file.name, layout, settings.encoding, faults)
-
-
-def folder_columns(layout: Layout, partition: Partition) -> dict[str, tuple[str, str]]:
-    """The columns that a file's folders can fill, each with the key and the value.
-
-    A lone key that holds a day, whatever it is called, dates the table.
-    """
-    names = layout.names(key for key, _ in partition)
-    columns = {name: pair for each, pair in zip(names, partition, strict=True) for name in each}
-    days = [name for name, (_, value) in columns.items() if looks_like_a_day(value)]
-    if layout.dated and layout.dated not in columns and len(days) == 1 and days[0] not in layout.known:
-        columns[layout.dated] = columns.pop(days[0])
-    return columns
-
-
-def _without_folders(layout: Layout, partition: Partition) -> Layout:
-    """What the file itself must have."""
-    filled = folder_columns(layout, partition)
-    if not filled:
-        return layout
-    keys = {column_name(key) for key, _ in partition}
-    return replace(
-        layout,
-        required=tuple(name for name in layout.required if name not in filled),
-        optional=layout.optional + tuple(name for name in layout.required if name in filled),
-        titles={name: title for name, title in layout.titles.items() if column_name(title) not in keys},
-    )
-
-
-def _with_folders(sheet: Sheet, layout: Layout, partition: Partition) -> Sheet:
-    """A file's own column outranks its folder's."""
-    if not partition:
-        return sheet
-    columns, keys, unread = dict(sheet.columns), {}, list(sheet.unread)
-    for name, (key, value) in folder_columns(layout, partition).items():
-        if name not in layout.known and not layout.others:
-            unread.append(key)
-        elif name not in columns:
-            columns[name], keys[name] = Cells.constant(value, len(sheet.rows)), key
-    return replace(sheet, columns=columns, from_folders=keys, unread=tuple(unread))
+        return Sheet(self.name, dict.fromkeys(self.schema.required, nothing), nothing.codes, nothing.typed)

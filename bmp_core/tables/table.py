@@ -13,12 +13,11 @@ from bmp_core.base.errors import Fault
 from bmp_core.base.faults import Faults, quoted, refusal
 from bmp_core.tables.cells import Cells, Codes, Sheet
 from bmp_core.tables.column import UNKNOWN, Column, Labels, joined
-from bmp_core.tables.dates import Days
-from bmp_core.tables.header import Layout, column_name
+from bmp_core.tables.dates import Ambiguity, Days, Instants
 from bmp_core.tables.ids import warn_of_ids
-from bmp_core.tables.numbers import settle
+from bmp_core.tables.numbers import resolve_decimal_mark
+from bmp_core.tables.schema import Schema, column_name
 from bmp_core.tables.settings import TableSettings
-from bmp_core.tables.times import Doubt, Instants
 
 WHICH_DECIMAL = 'its mark may be for decimals or for thousands; set tables.decimal to "." or ","'
 WHICH_ORDER = 'the day or the month may come first; set tables.date_order to "dmy" or "mdy"'
@@ -30,7 +29,7 @@ class Table:
         self,
         name: str,
         sheets: Sequence[Sheet],
-        layout: Layout,
+        schema: Schema,
         settings: TableSettings,
         faults: Faults,
         zone: ZoneInfo | None = None,
@@ -38,9 +37,9 @@ class Table:
         self.name = name
         self.title = name  # for a fault of the whole; a snapshot's has its date
         self.faults = faults
-        self.layout = layout
+        self.schema = schema
         names = dict.fromkeys(column for sheet in sheets for column in sheet.columns)
-        self.others = tuple(column for column in names if column not in layout.known)
+        self.others = tuple(column for column in names if column not in schema.known)
         self.unread = tuple(dict.fromkeys(title for sheet in sheets for title in sheet.unread))
         self.from_folders = {column: key for sheet in sheets for column, key in sheet.from_folders.items()}
         self._columns = {
@@ -52,7 +51,7 @@ class Table:
         self._semicolons = [sheet.semicolons for sheet in sheets]
         self._valueless = {sheet.name: sheet.valueless for sheet in sheets}
         self._decimal = settings.decimal
-        self._settled: dict[tuple[str, ...], list[Floats]] = {}
+        self._resolved: dict[tuple[str, ...], list[Floats]] = {}
         self._rows = joined([sheet.rows for sheet in sheets])
         self._kept: Ints | None = None
 
@@ -120,7 +119,7 @@ class Table:
 
     def numbers(self, column: str, *, blank: float | None = None) -> Floats:
         """Finite numbers, and NaN in faulty rows. An empty cell is a fault, unless `blank` stands for it."""
-        return self._checked(column, self._settle((column,))[0], blank)
+        return self._checked(column, self._resolve((column,))[0], blank)
 
     def numeric_others(self) -> list[str]:
         """But for the keys of partitions, which are mostly there to split the files."""
@@ -132,23 +131,23 @@ class Table:
         wanted = self.numeric_others() if listed_columns is None else map(column_name, listed_columns)
         names = tuple(name for name in dict.fromkeys(wanted) if name in self.others)
         values = np.empty((len(self), len(names)))
-        for index, (name, numbers) in enumerate(zip(names, self._settle(names), strict=True)):
+        for index, (name, numbers) in enumerate(zip(names, self._resolve(names), strict=True)):
             values[:, index] = self._checked(name, np.fmax(numbers, self._columns[name].flags), None)
         return names, values
 
     def flags(self, column: str) -> Bools:
-        values = np.fmax(self._settle((column,))[0], self._columns[column].flags)[self._codes(column)]
+        values = np.fmax(self._resolve((column,))[0], self._columns[column].flags)[self._codes(column)]
         unclear = (values != 0) & (values != 1) & ~self._blanks(column, allowed=False)
         self._reject_cells(column, unclear, "is neither true nor false")
         return np.equal(values, 1)
 
     def dates(self, column: str, *, blank: bool = False) -> Days:
         """Days, and NaT in faulty rows. A timestamp with a zone counts on its day in the table's zone."""
-        return self._dated(column, self._columns[column].moments.days, blank)
+        return self._dated(column, self._columns[column].timestamps.days, blank)
 
     def times(self, column: str, *, blank: bool = False) -> Instants:
         """In UTC, and NaT in faulty rows. A time with no zone is in the table's; a day is its midnight."""
-        return self._dated(column, self._columns[column].moments.instants, blank)
+        return self._dated(column, self._columns[column].timestamps.instants, blank)
 
     def until(self, column: str, day: date | None, noun: str = "row") -> tuple["Table", Days]:
         """The rows of a log that are known on a day, and their days. A faulty date stays, to be checked."""
@@ -162,14 +161,14 @@ class Table:
 
     def _dated(self, column: str, by_value: Days, blank: bool) -> Days:
         codes = self._codes(column)
-        moments = by_value[codes]
-        unread = np.isnat(moments) & ~self._blanks(column, allowed=blank)
+        timestamps = by_value[codes]
+        unread = np.isnat(timestamps) & ~self._blanks(column, allowed=blank)
         if unread.any():
-            doubt = self._columns[column].moments.doubts[codes]
-            self._reject_cells(column, unread & (doubt == Doubt.NONE), "is not a date such as 2026-01-31")
-            self._reject_cells(column, unread & (doubt == Doubt.ORDER), f"is ambiguous: {WHICH_ORDER}")
-            self._reject_cells(column, unread & (doubt == Doubt.ZONE), WHICH_ZONE)
-        return moments
+            doubt = self._columns[column].timestamps.ambiguities[codes]
+            self._reject_cells(column, unread & (doubt == Ambiguity.NONE), "is not a date such as 2026-01-31")
+            self._reject_cells(column, unread & (doubt == Ambiguity.ORDER), f"is ambiguous: {WHICH_ORDER}")
+            self._reject_cells(column, unread & (doubt == Ambiguity.ZONE), WHICH_ZONE)
+        return timestamps
 
     def _codes(self, column: str) -> Codes:
         codes = self._columns[column].codes
@@ -184,17 +183,17 @@ class Table:
     def _reject_cells(self, column: str, rows: Bools, cause: str) -> None:
         self.reject(rows, lambda row: f"{_title(column)} {quoted(self.cell(column, row))} {cause}")
 
-    def _settle(self, columns: tuple[str, ...]) -> list[Floats]:
+    def _resolve(self, columns: tuple[str, ...]) -> list[Floats]:
         """Each column's number for each of its texts."""
-        if columns not in self._settled:
+        if columns not in self._resolved:
             files = [
-                settle(
+                resolve_decimal_mark(
                     [self._columns[column].readings[file] for column in columns], self._decimal, semicolons
                 )
                 for file, semicolons in enumerate(self._semicolons)
             ]
-            self._settled[columns] = [joined(parts) for parts in zip(*files, strict=True)]
-        return self._settled[columns]
+            self._resolved[columns] = [joined(parts) for parts in zip(*files, strict=True)]
+        return self._resolved[columns]
 
     def _checked(self, column: str, by_text: Floats, blank: float | None) -> Floats:
         codes = self._codes(column)
@@ -202,9 +201,9 @@ class Table:
         blanks = self._blanks(column, allowed=blank is not None)
         unread = ~np.isfinite(values) & ~blanks
         if unread.any():
-            twofold = unread & self._columns[column].twofold_numbers[codes]
-            self._reject_cells(column, unread & ~twofold, "is not a finite number")
-            self._reject_cells(column, twofold, f"is ambiguous: {WHICH_DECIMAL}")
+            ambiguous = unread & self._columns[column].ambiguous_numbers[codes]
+            self._reject_cells(column, unread & ~ambiguous, "is not a finite number")
+            self._reject_cells(column, ambiguous, f"is ambiguous: {WHICH_DECIMAL}")
             values[unread] = np.nan
         if blank is not None:
             values[blanks] = blank

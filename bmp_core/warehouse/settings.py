@@ -4,7 +4,7 @@ from pydantic import Field, field_validator
 
 from bmp_core.base.faults import has_credentials
 from bmp_core.base.validation import Section
-from bmp_core.tables.sources.settings import NO_CREDENTIALS
+from bmp_core.tables.settings import NO_CREDENTIALS
 
 
 class WarehouseSettings(Section):

@@ -7,7 +7,7 @@ from bmp_core.base.errors import InputError
 from bmp_core.campaign import ingest as ingestion
 from bmp_core.campaign.ingest import Ingester, ingest
 from bmp_core.campaign.loading import load_campaign
-from bmp_core.tables import reader as table_reader
+from bmp_core.tables import parsing
 from tests.support.campaigns import (
     REWARDS,
     SETTINGS,
@@ -150,9 +150,9 @@ def test_today_is_that_of_the_campaigns_time_zone(tmp_path):
 
 
 def test_many_days_read_each_file_once(tmp_path, monkeypatch):
-    read, sources = table_reader.read_delimited, []
+    read, sources = parsing.read_delimited, []
     monkeypatch.setattr(
-        table_reader, "read_delimited", lambda path, name, *a: sources.append(name) or read(path, name, *a)
+        parsing, "read_delimited", lambda path, name, *a: sources.append(name) or read(path, name, *a)
     )
     write_campaign(tmp_path, rewards=dated(jan=REWARDS, feb=REWARDS.replace("-3", "-4"), mar=REWARDS))
     reader = Ingester(load_campaign(tmp_path))

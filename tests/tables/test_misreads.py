@@ -11,7 +11,7 @@ from bmp_core.analysis.price_warnings import price_warnings
 from bmp_core.estimation.purchases.files import load_purchases
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.model.result import Result
-from bmp_core.tables.sources.settings import SourceSettings
+from bmp_core.tables.settings import SourceSettings
 from tests.support.campaigns import SETTINGS, faults_of, write_campaign
 
 CASES = Path(__file__).parents[1] / "fixtures" / "misread"

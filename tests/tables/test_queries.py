@@ -8,7 +8,7 @@ import pytest
 
 from bmp_core.base.errors import InputError
 from bmp_core.tables import read_table
-from bmp_core.tables.sources.settings import SourceSettings
+from bmp_core.tables.settings import SourceSettings
 from tests.support.sources import put
 
 

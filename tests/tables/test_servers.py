@@ -8,7 +8,7 @@ import pytest
 
 from bmp_core import InputError, solve_campaign
 from bmp_core.tables import TableSettings, read_table
-from bmp_core.tables.sources.settings import SourceSettings
+from bmp_core.tables.settings import SourceSettings
 from tests.support.campaigns import inputs_of, write_campaign
 from tests.support.databases import PASSWORD, database, postgres_uri  # noqa: F401
 from tests.support.sources import (

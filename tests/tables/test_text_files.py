@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmp_core.base.errors import InputError
-from bmp_core.tables import TableSettings, delimited, read_table
+from bmp_core.tables import TableSettings, read_table
+from bmp_core.tables.formats import delimited
 
 CLEAN = "state,next_state,amount\n007,NA,1.5\n1E5,Größe,-2\n"
 ROWS = [("007", "NA", 1.5), ("1E5", "Größe", -2.0)]

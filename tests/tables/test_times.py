@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from bmp_core.tables import read_table
 from bmp_core.tables.cells import Cells
-from bmp_core.tables.times import read_moments
+from bmp_core.tables.dates import read_timestamps
 
 BERLIN = ZoneInfo("Europe/Berlin")
 INSTANT = datetime(2026, 1, 31, 23, 30)  # in UTC; the first of February in Berlin
@@ -85,7 +85,7 @@ def test_days_and_instants_agree_with_python_around_clock_changes(change, second
         ([f"{instant.astimezone(written_in):%d %b %Y %I:%M:%S %p %z}"], instant),
         ([f"{local:%Y-%m-%d %H:%M:%S}"], local.replace(fold=0).astimezone(UTC)),
     ):
-        moments = read_moments(Cells.of(pa.array(texts)), None, zone)
+        moments = read_timestamps(Cells.of(pa.array(texts)), None, zone)
         assert (moments.instants[0].item(), moments.days[0].item()) == (
             right.replace(tzinfo=None),
             local.date(),

@@ -11,13 +11,12 @@ from bmp_core.estimation.settings import FitSettings
 from bmp_core.tables import Table, TableSettings
 from bmp_core.tables.dated import DatedTable, no_dates
 from bmp_core.tables.dates import AS_OF
-from bmp_core.tables.further import warn_of_unread
-from bmp_core.tables.header import Layout
-from bmp_core.tables.mapping import as_options
+from bmp_core.tables.extra_columns import warn_of_unread
 from bmp_core.tables.reader import Reader, Source
+from bmp_core.tables.schema import Schema, as_options
 
-_PURCHASES = Layout(PURCHASE_COLUMNS, (DATE, AS_OF), others=True, dated=DATE, how_to_map=as_options)
-_MEMBERS = Layout(MEMBER_COLUMNS, (AS_OF,), dated=AS_OF)
+_PURCHASES = Schema(PURCHASE_COLUMNS, (DATE, AS_OF), others=True, dated=DATE, how_to_map=as_options)
+_MEMBERS = Schema(MEMBER_COLUMNS, (AS_OF,), dated=AS_OF)
 
 
 def load_purchases(
@@ -31,9 +30,9 @@ def load_purchases(
     """What was known on `as_of`, by default everything, and the warnings that reading it gave."""
     faults = Faults()
 
-    def in_force(source: Source, layout: Layout, log: str | None) -> Table | None:
+    def in_force(source: Source, schema: Schema, log: str | None) -> Table | None:
         with faults.catching():
-            table, _ = DatedTable(Reader(source, layout, tables), log).on(as_of or date.max, faults)
+            table, _ = DatedTable(Reader(source, schema, tables), log).on(as_of or date.max, faults)
             if table is not None:
                 warn_of_unread(table)
             return table

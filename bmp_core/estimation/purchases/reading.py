@@ -18,7 +18,7 @@ from bmp_core.estimation.settings import FitSettings
 from bmp_core.estimation.shelf import LOYALTY, PRICE, product_term
 from bmp_core.tables import UNKNOWN, Table, column_name
 from bmp_core.tables.dates import Days
-from bmp_core.tables.further import account_for
+from bmp_core.tables.extra_columns import account_for
 
 PURCHASE_COLUMNS = ("customer", "occasion", "product", PRICE, "chosen")
 MEMBER_COLUMNS = ("customer", "segment")

@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from bmp_core.base.faults import Faults, refusal
 from bmp_core.base.text import printable
-from bmp_core.tables.arrow import BATCH
+from bmp_core.tables.formats.arrow import BATCH
 from bmp_core.tables.queries.scans import Scans, literal
 from bmp_core.tables.settings import TableSettings
 

@@ -16,12 +16,12 @@ import duckdb
 
 from bmp_core.base import limits
 from bmp_core.base.faults import Faults, refusal
-from bmp_core.tables.encoding import find_encoding
-from bmp_core.tables.parquet import PARQUET_MARK
+from bmp_core.tables.formats.arrow import PARQUET_MARK
+from bmp_core.tables.formats.encoding import find_encoding
+from bmp_core.tables.formats.workbook import WORKBOOK_MARKS
 from bmp_core.tables.settings import TableSettings
 from bmp_core.tables.sources.files import File, find_files
 from bmp_core.tables.sources.unpacking import unpacked
-from bmp_core.tables.workbook import WORKBOOK_MARKS
 
 _TIMESTAMP = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?"
 _PLAIN_TYPES = {
@@ -90,7 +90,7 @@ class Scans:
         scan = f"read_{min(kinds)}({_as_list(files)}, {options})"
         titles = [row[0] for row in self.connection.execute(f"DESCRIBE FROM {scan}").fetchall()]
         texts = [t for t in titles if t.lower() in named and ("csv" in kinds or t.lower() in keys)]
-        # Where the comma may be the decimal mark, 1.234 is for the table's reader to settle.
+        # Where the comma may be the decimal mark, 1.234 is for the table's reader to resolve_decimal_mark.
         points = self._settings.decimal == "." or not (
             self._settings.decimal or any(map(_has_semicolons, files))
         )

@@ -1,18 +1,21 @@
-"""The files that a path names: one file, a folder or a glob, on disk or in an object store."""
+"""The files that a path names: one file, a folder or a glob, on disk or in an object store.
+
+Partition folders, such as `as_of=2026-01-31/`, are read as Hive, Spark, pandas and DuckDB name them.
+"""
 
 import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 from bmp_core.base.errors import Fault, InputError
 from bmp_core.base.faults import Faults, refusal
-from bmp_core.tables.sources.partitions import Partition, partition_of
 from bmp_core.tables.sources.stores import is_url, open_store, store_errors
 
 if TYPE_CHECKING:
@@ -29,6 +32,10 @@ _NO_DATA = re.compile(
 )
 _NO_DATA_FOLDER = re.compile(r"\.(?!\.$).+|_temporary|_delta_log|_spark_metadata|__MACOSX")
 _TABLE_FORMATS = {r"_delta_log/": "Delta", r"metadata/.*\.metadata\.json": "Iceberg", r"\.hoodie/": "Hudi"}
+Partition = tuple[tuple[str, str], ...]  # the keys and values of a file's folders, from the outermost
+
+_NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL")
+_DAY_PARTS = ("year", "month", "day")
 
 
 class NoFilesError(InputError):
@@ -197,3 +204,68 @@ def _data_of_glob(source: str, found: list[Parts]) -> list[Parts]:
 
 def _named(name: str, member: str | None) -> str:
     return name if member is None else f"{name}#{member}"
+
+
+def partition_of(parts: Sequence[str]) -> Partition:
+    """Of a file's path. Folders for the year, the month and the day together are one key, `date`."""
+    values = {}
+    for folder in parts[:-1]:
+        key, sign, value = folder.partition("=")
+        if key and sign:
+            values[unquote(key)] = "" if value in _NULLS else unquote(value)
+    if "date" not in values and all(values.get(key, "").isdecimal() for key in _DAY_PARTS):
+        year, month, day = map(values.pop, _DAY_PARTS)
+        values["date"] = f"{year}-{month:0>2}-{day:0>2}"
+    return tuple(values.items())
+
+
+def looks_like_a_day(value: str) -> bool:
+    return re.fullmatch(r"(19|20)\d\d(-?)[01]\d\2[0-3]\d([ T].*)?", value) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class DayFolder:
+    name: str  # the table's path, narrowed to this folder
+    partition: Partition
+
+    def files(self, folder: Path, faults: Faults) -> list[File]:
+        try:
+            found = find_files(self.name, folder, faults)
+        except NoFilesError:
+            return []
+        return [replace(file, partition=self.partition + file.partition, alone=False) for file in found]
+
+
+def find_day_folders(path: str, folder: Path) -> list[DayFolder]:
+    """Empty, unless all the data of a folder or a glob lies in such folders at its top."""
+    steps = path.removesuffix("/").split("/")
+    fixed = len(steps) if os.path.isdir(folder / path) else first_pattern(steps)  # noqa: PTH112
+    top, pattern = steps[:fixed], steps[fixed:] or ["*"]
+    below = pattern if pattern[0] == "**" else pattern[1:]
+    folders, files = _entries("/".join(top), folder)
+    if any(is_data([name]) and fnmatchcase(name, pattern[0]) for name in files):
+        return []
+    found = []
+    for name in sorted(name for name in folders if fnmatchcase(name, pattern[0])):
+        partition = partition_of([name, ""])
+        if not (partition and looks_like_a_day(partition[0][1])):
+            return []
+        found.append(DayFolder("/".join([*top, name, *below]), partition))
+    return found
+
+
+def _entries(path: str, folder: Path) -> tuple[list[str], list[str]]:
+    """The folders and the files in a folder; none if it is no folder, for `find_files` to explain."""
+    if path.startswith(("http://", "https://")):
+        return [], []
+    try:
+        if is_url(path):
+            with open_store(path) as (store, key):
+                listing = store.list_with_delimiter(key or None)
+            files = [item["path"].removeprefix(key).strip("/") for item in listing["objects"]]
+            return [name.rpartition("/")[2] for name in listing["common_prefixes"]], list(filter(None, files))
+        with os.scandir(folder / path) as entries:
+            kinds = {entry.name: entry.is_dir() for entry in entries}
+    except (InputError, OSError, ValueError):
+        return [], []
+    return [name for name in kinds if kinds[name]], [name for name in kinds if not kinds[name]]

@@ -11,7 +11,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 from bmp_core.base.faults import has_credentials, refusal, without_credentials
-from bmp_core.tables.sources.settings import NO_CREDENTIALS
+from bmp_core.tables.settings import NO_CREDENTIALS
 
 if TYPE_CHECKING:
     from obstore.store import ObjectStore

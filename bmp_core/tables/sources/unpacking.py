@@ -16,8 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from bmp_core.base.faults import listed, quoted, refusal
-from bmp_core.tables.sources.files import File, is_data
-from bmp_core.tables.sources.partitions import partition_of
+from bmp_core.tables.sources.files import File, is_data, partition_of
 
 UNPACKED_BYTES = 4 * 2**30  # of one compressed file or archive
 ZIP_MARK = b"PK\x03\x04"

@@ -1,4 +1,4 @@
-"""The further columns of a table: which became features or covariates, and which were left out."""
+"""A table's extra columns: which became features or covariates, and which were left out."""
 
 import re
 from collections.abc import Sequence
@@ -8,11 +8,10 @@ import pyarrow as pa
 
 from bmp_core.base.faults import Faults, listed, quoted
 from bmp_core.tables.cells import Cells
-from bmp_core.tables.dates import AS_OF
-from bmp_core.tables.header import column_name
+from bmp_core.tables.dates import AS_OF, read_timestamps
 from bmp_core.tables.numbers import read_numbers
+from bmp_core.tables.schema import column_name
 from bmp_core.tables.table import Table
-from bmp_core.tables.times import read_moments
 
 _ID_TITLE = re.compile(
     r"(.*_)?(id|uuid|guid|key|pk|idx|index|sku|upc|ean)|id_.*|level_\d|row_?(id|n(r|o|um|umber)?|names?)?"
@@ -53,7 +52,7 @@ def warn_of_unread(table: Table) -> None:
 
 
 def _is_dated(table: Table) -> bool:
-    return AS_OF in table or (table.layout.dated or AS_OF) in table
+    return AS_OF in table or (table.schema.dated or AS_OF) in table
 
 
 def _warn_of_dates(table: Table, column: str) -> bool:
@@ -62,7 +61,7 @@ def _warn_of_dates(table: Table, column: str) -> bool:
         return False
     sample = Cells.of(pa.array([table.cell(column, row) for row in range(min(len(table), _SAMPLE))]))
     if (
-        np.isnat(read_moments(sample, "dmy", None).days).any()
+        np.isnat(read_timestamps(sample, "dmy", None).days).any()
         or not np.isnan(read_numbers(sample).point).any()
     ):
         return False
@@ -72,11 +71,11 @@ def _warn_of_dates(table: Table, column: str) -> bool:
 
 
 def _how_to_date(table: Table, title: str) -> str:
-    layout = table.layout
-    dated = layout.dated or AS_OF
+    schema = table.schema
+    dated = schema.dated or AS_OF
     return (
-        f"write {layout.how_to_map({**layout.titles, dated: title})}"
-        if layout.how_to_map
+        f"write {schema.how_to_map({**schema.titles, dated: title})}"
+        if schema.how_to_map
         else f"call it {dated}"
     )
 

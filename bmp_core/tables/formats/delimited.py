@@ -18,8 +18,8 @@ from bmp_core.base.arrays import Bools
 from bmp_core.base.errors import Fault
 from bmp_core.base.faults import Faults, refusal
 from bmp_core.tables.cells import Cells, Sheet, matches, to_numpy
-from bmp_core.tables.encoding import find_encoding
-from bmp_core.tables.header import SEARCHED_ROWS, Layout
+from bmp_core.tables.formats.encoding import find_encoding
+from bmp_core.tables.schema import SEARCHED_ROWS, Schema
 
 SEPARATORS = ",;\t|"
 BLOCK = 2**22
@@ -29,7 +29,7 @@ OPEN_QUOTE = "a quote opens here and swallows the rows below; close it, or doubl
 
 
 @dataclass(frozen=True)
-class Shape:
+class Dialect:
     """What the top of a file tells about the rest."""
 
     separator: str
@@ -40,12 +40,12 @@ class Shape:
     unread: tuple[str, ...]
 
 
-def read_delimited(path: Path, name: str, layout: Layout, encoding: str | None, faults: Faults) -> Sheet:
+def read_delimited(path: Path, name: str, schema: Schema, encoding: str | None, faults: Faults) -> Sheet:
     encoding = find_encoding(path, name, encoding, faults)
     try:
         with path.open(encoding="utf-8-sig" if encoding == "utf-8" else encoding, newline="") as file:
             top = file.read(BLOCK // 4)
-        body = _Body(name, _shape(top, name, layout), faults)
+        body = _BodyReader(name, _sniff(top, name, schema), faults)
         if len(top) < BLOCK // 4 and not top.endswith("\n"):  # Arrow cannot skip a header with no line end
             return body.read(pa.BufferReader(f"{top}\n".encode()), "utf-8")
         with pa.OSFile(bytes(path)) as stream:
@@ -72,25 +72,25 @@ def _top_rows(top: str, separator: str) -> list[list[str]]:
     return rows or [[]]
 
 
-def _shape(top: str, name: str, layout: Layout) -> Shape:
+def _sniff(top: str, name: str, schema: Schema) -> Dialect:
     if not top.strip():
         raise refusal(name, "the file is empty")
     tops = {separator: _top_rows(top, separator) for separator in SEPARATORS}
-    separator = max(tops, key=lambda each: max(map(layout.likeness, tops[each])))
+    separator = max(tops, key=lambda each: max(map(schema.likeness, tops[each])))
     rows = tops[separator]
-    found = max(map(layout.likeness, rows))[0]
-    if found < len(layout.required):
+    found = max(map(schema.likeness, rows))[0]
+    if found < len(schema.required):
         spaced = _top_rows(top, " ")  # as R writes by default
-        if max(map(layout.likeness, spaced))[0] == len(layout.required) and top.startswith('"'):
+        if max(map(schema.likeness, spaced))[0] == len(schema.required) and top.startswith('"'):
             separator, rows = " ", spaced
-    header = layout.best_row(rows)
+    header = schema.best_row(rows)
     if _has_row_names(rows[header], rows[header + 1 :], separator != "," or '\n"' in top):
         rows[header].insert(0, "")
-    positions = layout.locate(rows[header], name, header + 1)
+    positions = schema.locate(rows[header], name, header + 1)
     widths = Counter(len(cells) for cells in rows[header:] if cells)
     width = max(widths.most_common(1)[0][0], max(positions.values()) + 1)
-    unread = layout.unread(rows[header], positions.values())
-    return Shape(separator, header + 1, len(rows[header]), width, positions, unread)
+    unread = schema.unread(rows[header], positions.values())
+    return Dialect(separator, header + 1, len(rows[header]), width, positions, unread)
 
 
 def _has_row_names(titles: list[str], body: list[list[str]], plausible: bool) -> bool:
@@ -104,12 +104,12 @@ def _has_row_names(titles: list[str], body: list[list[str]], plausible: bool) ->
     return plausible and numbered and distinct and any(cells[-1] for cells in rows)
 
 
-class _Body:
+class _BodyReader:
     """The rows below the header, gathered block by block."""
 
-    def __init__(self, name: str, shape: Shape, faults: Faults) -> None:
-        self.name, self.shape, self.faults = name, shape, faults
-        self.parts: dict[str, list[Cells]] = {column: [] for column in shape.positions}
+    def __init__(self, name: str, dialect: Dialect, faults: Faults) -> None:
+        self.name, self.dialect, self.faults = name, dialect, faults
+        self.parts: dict[str, list[Cells]] = {column: [] for column in dialect.positions}
         self.has_more: list[Bools] = [np.zeros(0, dtype=bool)]
         self.too_long: list[Bools] = [np.zeros(0, dtype=bool)]
         self.swallowing: list[Bools] = [np.zeros(0, dtype=bool)]
@@ -127,31 +127,31 @@ class _Body:
             places = np.concatenate([np.delete(places, list(self.ragged)), places[list(self.ragged)]])
         sheet = Sheet(
             self.name,
-            {column: Cells.joined(self.parts.pop(column)) for column in self.shape.positions},
-            places + np.int32(self.shape.header_row + 1),
+            {column: Cells.joined(self.parts.pop(column)) for column in self.dialect.positions},
+            places + np.int32(self.dialect.header_row + 1),
             np.concatenate(self.has_more),
-            self.shape.separator == ";",
-            self.shape.unread,
+            self.dialect.separator == ";",
+            self.dialect.unread,
         )
-        return self._sound_rows(sheet)
+        return self._valid_rows(sheet)
 
     def _batches(self, file: pa.NativeFile, encoding: str) -> pa.RecordBatchReader:
         def set_aside(row: arrow_csv.InvalidRow) -> str:
-            self.ragged[row.number - self.shape.header_row - 1] = row.text
+            self.ragged[row.number - self.dialect.header_row - 1] = row.text
             return "skip"
 
-        names = [str(position) for position in range(self.shape.width)]
+        names = [str(position) for position in range(self.dialect.width)]
         return arrow_csv.open_csv(
             file,
             arrow_csv.ReadOptions(
                 column_names=names,
-                skip_rows_after_names=self.shape.header_row,
+                skip_rows_after_names=self.dialect.header_row,
                 block_size=BLOCK,
                 encoding=encoding,
                 use_threads=False,  # or the rows that are set aside come without their numbers
             ),
             arrow_csv.ParseOptions(
-                delimiter=self.shape.separator,
+                delimiter=self.dialect.separator,
                 newlines_in_values=True,
                 ignore_empty_lines=False,  # they count in the row numbers
                 invalid_row_handler=set_aside,
@@ -160,7 +160,7 @@ class _Body:
         )
 
     def _add(self, columns: list[pa.DictionaryArray]) -> None:
-        wanted = set(self.shape.positions.values())
+        wanted = set(self.dialect.positions.values())
         has_more, too_long, swallowing = np.zeros((3, len(columns[0])), dtype=bool)
         for position, column in enumerate(columns):
             if position not in wanted and len(column.dictionary) == 1 and not column[0].as_py():
@@ -168,9 +168,9 @@ class _Body:
             cells = Cells.of(_unquoted(column.dictionary), column.indices.to_numpy())
             swallowing |= self._holds_rows(column.dictionary)[cells.codes]
             if position in wanted:
-                for name in (name for name, place in self.shape.positions.items() if place == position):
+                for name in (name for name, place in self.dialect.positions.items() if place == position):
                     self.parts[name].append(cells)
-            elif position < self.shape.titles:
+            elif position < self.dialect.titles:
                 has_more |= ~cells.is_blank[cells.codes]
             else:
                 too_long |= ~cells.is_blank[cells.codes]
@@ -182,28 +182,28 @@ class _Body:
         """Texts that look less like an address of several lines than like the rows below a stray quote."""
         broken = to_numpy(pc.match_substring(texts, "\n")) | to_numpy(pc.match_substring(texts, "\r"))
         for index, text in zip(np.flatnonzero(broken), texts.filter(broken).to_pylist(), strict=True):
-            separators = {line.count(self.shape.separator) for line in text.splitlines()[1:]} - {0}
+            separators = {line.count(self.dialect.separator) for line in text.splitlines()[1:]} - {0}
             never_closed = text.endswith(("\n", "\r"))
-            broken[index] = self.shape.width - 1 in separators or (never_closed and bool(separators))
+            broken[index] = self.dialect.width - 1 in separators or (never_closed and bool(separators))
         return broken
 
     def _add_ragged(self) -> None:
         """Short rows are filled up. What a long row has too much goes into one last cell."""
-        width, separator = max(self.shape.width, self.shape.titles), self.shape.separator
-        ends_unread = self.shape.titles - 1 not in self.shape.positions.values()
+        width, separator = max(self.dialect.width, self.dialect.titles), self.dialect.separator
+        ends_unread = self.dialect.titles - 1 not in self.dialect.positions.values()
         rows = []
         for text in self.ragged.values():
             cells = (_top_rows(text, separator)[0] or [text]) if '"' in text else text.split(separator)
             surplus = "".join(cells[width:])
-            if ends_unread and len(cells) > width and cells[self.shape.titles - 1].strip():
+            if ends_unread and len(cells) > width and cells[self.dialect.titles - 1].strip():
                 surplus = "?"  # an empty last cell may have been pushed out by a stray separator
             rows.append([*cells[:width], *[""] * (width - len(cells)), surplus])
         self._add([pa.array(column, pa.string()).dictionary_encode() for column in zip(*rows, strict=True)])
 
-    def _sound_rows(self, sheet: Sheet) -> Sheet:
+    def _valid_rows(self, sheet: Sheet) -> Sheet:
         """The rows in the file's order, without those that were cut into the wrong cells."""
         too_long, swallowing = np.concatenate(self.too_long), np.concatenate(self.swallowing)
-        for wrong, cause in ((too_long, TOO_LONG.format(self.shape.separator)), (swallowing, OPEN_QUOTE)):
+        for wrong, cause in ((too_long, TOO_LONG.format(self.dialect.separator)), (swallowing, OPEN_QUOTE)):
             rows = np.sort(sheet.rows[wrong])
             self.faults.add_many(self.name, len(rows), (Fault(self.name, cause, int(row)) for row in rows))
         if not (self.ragged or too_long.any() or swallowing.any()):

@@ -6,33 +6,56 @@ Any other value becomes text, so that one set of rules reads every format.
 
 import json
 from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from bmp_core.base import limits
 from bmp_core.base.faults import quoted, refusal
 from bmp_core.tables.cells import Cells, Sheet
-from bmp_core.tables.header import Layout
+from bmp_core.tables.schema import Schema
 
+PARQUET_MARK = b"PAR1"
 BATCH = 2**19
 
 
+def read_parquet(path: Path, name: str, schema: Schema) -> Sheet | None:
+    """None for a file with neither rows nor columns, as some writers leave for an empty part."""
+    try:
+        with pa.OSFile(bytes(path)) as source:
+            file = pq.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
+            # Some writers leave the footer's own count at 0.
+            count = sum(file.metadata.row_group(group).num_rows for group in range(file.num_row_groups))
+            limits.check_limit(name, count, limits.TABLE_ROWS, "rows")
+            if not (count or file.schema_arrow.names):
+                return None
+            return read_batches(
+                file.schema_arrow,
+                lambda titles: file.iter_batches(BATCH, columns=titles, use_threads=False),
+                name,
+                schema,
+            )
+    except (pa.ArrowException, OSError) as error:
+        raise refusal(name, f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
+
+
 def read_batches(
-    schema: pa.Schema,
+    stored: pa.Schema,
     batches: Callable[[list[str]], Iterable[pa.RecordBatch]],
     name: str,
-    layout: Layout,
+    schema: Schema,
     decimals: Collection[str] = (),
 ) -> Sheet:
     """`batches` gives at least the columns that it is asked for. `decimals` are numbers that come as text."""
-    positions = layout.locate(schema.names, name, None)
-    fields = {column: schema.field(position) for column, position in positions.items()}
+    positions = schema.locate(stored.names, name, None)
+    fields = {column: stored.field(position) for column, position in positions.items()}
     for column, field in fields.items():
-        if column in layout.known and not _holds_labels(field.type):
+        if column in schema.known and not _holds_labels(field.type):
             raise refusal(name, f"the column {quoted(column)} holds {field.type}, not single values")
-    titles = {c: field.name for c, field in fields.items() if c in layout.known or not _is_opaque(field.type)}
+    titles = {c: field.name for c, field in fields.items() if c in schema.known or not _is_opaque(field.type)}
     parts: dict[str, list[Cells]] = {title: [] for title in titles.values()}
     count = 0
     for batch in batches(list(parts)):
@@ -47,7 +70,7 @@ def read_batches(
         np.arange(1, count + 1, dtype=np.int32),
         # Such a table has no rows for show, so one with nothing in the wanted columns is worth a warning.
         np.ones(count, dtype=bool),
-        unread=layout.unread(schema.names, [positions[column] for column in titles]),
+        unread=schema.unread(stored.names, [positions[column] for column in titles]),
     )
 
 
