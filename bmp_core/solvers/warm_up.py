@@ -19,7 +19,7 @@ from bmp_core.solvers.stationary.bounds.deepening import deepen
 from bmp_core.solvers.stationary.bounds.information.delayed import DelayedProgram
 from bmp_core.solvers.stationary.bounds.information.layered import LayeredProgram
 from bmp_core.solvers.stationary.bounds.information.layers import DistanceLayers
-from bmp_core.solvers.stationary.bounds.information.members import Members
+from bmp_core.solvers.stationary.bounds.information.members import GroupCosts
 from bmp_core.solvers.stationary.bounds.lagrangian import LagrangianDual
 from bmp_core.solvers.stationary.bounds.menu_search import MenuSearch
 from bmp_core.solvers.stationary.bounds.presolve import presolve
@@ -41,13 +41,13 @@ def warm_up() -> None:
         presolved = finished.value
     assert moves and presolved
     layers = DistanceLayers.by_steps(presolved)
-    members, delayed = Members(presolved, [0, 1], layers.actions), DelayedProgram(layers)
+    group, delayed = GroupCosts(presolved, [0, 1], layers.actions), DelayedProgram(layers)
     delayed.work(2, np.inf)
     for search in (
         deepen(certain, ConflictSearch(certain, moves)),
         search_paths(certain, moves, rng, 1),
-        LayeredProgram(layers).solve(members, np.full(2, 0.5)),
-        delayed.solve(members, np.full(2, 0.5)),
+        LayeredProgram(layers).solve(group, np.full(2, 0.5)),
+        delayed.solve(group, np.full(2, 0.5)),
         LagrangianDual(chance, presolved).maximise(),
         deepen(_incumbent(slip=0.5), MenuSearch(chance, presolved)),
         OfferSearch(chance, rng).run(1),

@@ -9,7 +9,7 @@ from bmp_core.solvers.stationary.bounds.deepening import deepen
 from bmp_core.solvers.stationary.bounds.information.delayed import DelayedProgram
 from bmp_core.solvers.stationary.bounds.information.layered import LayeredProgram
 from bmp_core.solvers.stationary.bounds.information.layers import DistanceLayers
-from bmp_core.solvers.stationary.bounds.information.members import Members
+from bmp_core.solvers.stationary.bounds.information.members import GroupCosts
 from bmp_core.solvers.stationary.bounds.lagrangian import LagrangianDual
 from bmp_core.solvers.stationary.bounds.menu_search import MenuSearch
 from bmp_core.solvers.stationary.bounds.presolve import presolve
@@ -30,13 +30,11 @@ def _relaxed(layering, program_for):
     def steps(incumbent, presolved):
         layers, count = layering(presolved), incumbent.incentives.n_segments
         if layers.height and (program := program_for(layers)).work(count, math.inf) < math.inf:
-            members = Members(presolved, list(range(count)), layers.actions)
+            group = GroupCosts(presolved, list(range(count)), layers.actions)
             for favourite in range(-1, count):
                 weights = 1 + 4.0 * (np.arange(count) == favourite)
                 weights /= weights.sum()
-                incumbent.raise_bound(
-                    weights @ members.alone + (yield from program.solve(members, weights)), ""
-                )
+                incumbent.raise_bound(weights @ group.alone + (yield from program.solve(group, weights)), "")
 
     return steps
 

@@ -40,7 +40,7 @@ _PYOMO = threading.Lock()  # its stack of temporary files is global
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class EngineResult:
     values: Floats | None  # to about 8 digits: trust the binaries, and price them again
     bound: float  # proven, as `trust` defines it: infinite if infeasible, and minus infinity if nothing is
     finished: bool  # whether the engine has had its last word, which proves nothing
@@ -52,12 +52,12 @@ def check_engine(settings: SolverSettings) -> None:
     _solver(settings.engine, settings.executable)
 
 
-def run_engine(program: Program, settings: SolverSettings, deadline: Deadline) -> Answer:
+def run_engine(program: Program, settings: SolverSettings, deadline: Deadline) -> EngineResult:
     """Solve by the deadline. An engine that is missing or crashes raises `SolverError`."""
     try:
         built = _pyomo_model(program, deadline)
         if built is None:
-            return Answer(None, math.inf, True, "infeasible")
+            return EngineResult(None, math.inf, True, "infeasible")
         seconds = deadline.left - program.n_entries * _SECONDS_PER_ENTRY
         if seconds <= 0 or not _PYOMO.acquire(timeout=seconds):
             raise OutOfTime(f"the time limit came before {settings.engine} could start")
@@ -71,12 +71,12 @@ def run_engine(program: Program, settings: SolverSettings, deadline: Deadline) -
         finally:
             _PYOMO.release()
     except OutOfTime as stop:
-        return Answer(None, -math.inf, False, str(stop))
+        return EngineResult(None, -math.inf, False, str(stop))
 
 
-def _proven(answer: Answer, program: Program, *, late: bool) -> Answer:
+def _proven(answer: EngineResult, program: Program, *, late: bool) -> EngineResult:
     if late and answer.finished:
-        return Answer(answer.values, -math.inf, False, "the time limit")
+        return EngineResult(answer.values, -math.inf, False, "the time limit")
     if answer.bound >= LEAST_BOUND and is_trusted(program):
         return answer
     doubt = ", which is no proof with chance moves or amounts so far apart" if answer.finished else ""
@@ -178,14 +178,14 @@ def _bundled_cbc() -> str | None:
 
 def _read(
     results: Any, model: Any, variables: list[Any], program: Program, settings: SolverSettings
-) -> Answer:
+) -> EngineResult:
     ending, ended = pyo.TerminationCondition, results.solver.termination_condition
     if ended in (ending.infeasible, ending.infeasibleOrUnbounded):
-        return Answer(None, math.inf, True, str(ended))
+        return EngineResult(None, math.inf, True, str(ended))
     stopped = (ending.maxTimeLimit, ending.maxIterations, ending.feasible, ending.intermediateNonInteger)
     if ended != ending.optimal and ended not in stopped:
         if not is_trusted(program):  # numerical trouble, where it only proposes
-            return Answer(None, -math.inf, True, str(ended))
+            return EngineResult(None, -math.inf, True, str(ended))
         raise SolverError(f"The engine {settings.engine} gave no answer ({ended}).")
     values = None
     if ended != ending.intermediateNonInteger and len(results.solution):
@@ -194,9 +194,9 @@ def _read(
         values = np.array([variable.value or 0.0 for variable in variables], dtype=float)
     if ended == ending.optimal and values is not None and settings.engine in ("cbc", "highs"):
         objective = float(values[program.objective[0]] @ program.objective[1])
-        return Answer(values, objective - settings.gap * abs(objective), True, str(ended))
+        return EngineResult(values, objective - settings.gap * abs(objective), True, str(ended))
     bound = results.problem.lower_bound
     bound = float(bound) if bound is not None and abs(bound) < 1e30 else -math.inf
     if settings.engine == "cbc":
         bound -= 5e-4 + 1e-7 * abs(bound)  # its log rounds the bound, perhaps upward
-    return Answer(values, bound, ended == ending.optimal, str(ended))
+    return EngineResult(values, bound, ended == ending.optimal, str(ended))

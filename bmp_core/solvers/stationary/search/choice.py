@@ -1,4 +1,8 @@
-"""Which local searches a problem gets. Kernels are imported late, so that a small solve never loads Numba."""
+"""Which local searches a problem gets. Kernels are imported late, so that a small solve never loads Numba.
+
+`paths` is for certain moves and `policies` for chance moves, on a journey of any size. A small one also gets
+`offers`, which is the best with many segments, and at finding a first schedule under caps.
+"""
 
 import math
 from collections.abc import Iterator

@@ -22,7 +22,7 @@ from bmp_core.solvers.stationary.bounds.information.members import (
     BIG,
     TABLE_ENTRIES,
     Coupling,
-    Members,
+    GroupCosts,
     coupled_mean,
     empty_coupling,
 )
@@ -46,7 +46,7 @@ class Beliefs(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    digits: Ints  # by member: the worth of its action in a code of `Members`
+    digits: Ints  # by member: the worth of its action in a code of `GroupCosts`
     strides: Ints  # by member: that of its next belief in the table
     beliefs: Ints
     options: Ints
@@ -79,10 +79,10 @@ class DelayedProgram:
         total = sum(len(beliefs.sizes) ** size * self._entry_work(beliefs, size) for beliefs in self._levels)
         return total if total <= most else np.inf
 
-    def solve(self, members: Members, weights: Floats) -> Generator[None, None, float]:
+    def solve(self, group: GroupCosts, weights: Floats) -> Generator[None, None, float]:
         """The least weighted reduced cost from the start."""
         size, outcomes = len(weights), self._levels[0].nodes.shape[1] + 1
-        costs, table = members.each(self.layers) * weights, np.zeros((1,) * size)
+        costs, table = group.each(self.layers) * weights, np.zeros((1,) * size)
         options = max(len(beliefs.pairs) for beliefs in self._levels)
         scratch = Scratch(
             (self.layers.actions + 1) ** np.arange(size),

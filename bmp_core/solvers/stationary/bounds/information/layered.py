@@ -24,7 +24,7 @@ from bmp_core.solvers.stationary.bounds.information.members import (
     BIG,
     TABLE_ENTRIES,
     Coupling,
-    Members,
+    GroupCosts,
     coupled_mean,
     empty_coupling,
 )
@@ -59,12 +59,12 @@ class LayeredProgram:
             total += steps * (3 if len(layer.behind) else 1) * 2.5 ** (self.depth - 1)
         return total if total <= most else np.inf
 
-    def solve(self, members: Members, weights: Floats) -> Generator[None, None, float]:
+    def solve(self, group: GroupCosts, weights: Floats) -> Generator[None, None, float]:
         """The least weighted reduced cost from the start."""
         layers = self.layers
-        costs = members.weighted(weights, self.layers)
+        costs = group.weighted(weights, self.layers)
         table = np.zeros((1,) * len(weights))
-        tolerance = 1e-4 * members.alone.max() / layers.height
+        tolerance = 1e-4 * group.alone.max() / layers.height
         for level in range(1, layers.height + 1):
             table = yield from self._table(layers.layer(level), costs, table, self.depth, tolerance)
         start = np.searchsorted(layers.layer(layers.height).frontier, layers.start)
@@ -136,7 +136,7 @@ def _raise_where_together(landed: Floats, layer: Layer, other: Layer, table: Flo
 
 
 class Scratch(NamedTuple):
-    digits: Ints  # by member: the worth of its action in a code of `Members`
+    digits: Ints  # by member: the worth of its action in a code of `GroupCosts`
     nodes: Ints  # by member
     pairs: Ints
     joint: Ints  # joint actions x members

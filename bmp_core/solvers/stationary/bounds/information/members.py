@@ -1,6 +1,6 @@
 """One joint step of a group's members: what it costs, and how their luck is coupled.
 
-A state's offers cost the members who stand there their reduced costs, and `Members` tabulates the least of
+A state's offers cost the members who stand there their reduced costs, and `GroupCosts` tabulates the least of
 those for each of their joint actions.
 
 Any joint distribution of outcomes with the right marginals gives a valid bound. The best is a multi-marginal
@@ -26,7 +26,7 @@ TABLE_ENTRIES = 20_000_000
 _ROUNDING = 1e-14  # less probability is given up, which only lowers the bound
 
 
-class Members:
+class GroupCosts:
     """A *code* has a digit for each member, lowest first: its action from 1, or 0 if it is elsewhere."""
 
     def __init__(self, presolved: Presolved, segments: list[int], actions: int) -> None:

@@ -23,7 +23,7 @@ from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.stationary.bounds.information.delayed import DelayedProgram
 from bmp_core.solvers.stationary.bounds.information.layered import LayeredProgram
 from bmp_core.solvers.stationary.bounds.information.layers import DistanceLayers
-from bmp_core.solvers.stationary.bounds.information.members import Members
+from bmp_core.solvers.stationary.bounds.information.members import GroupCosts
 from bmp_core.solvers.stationary.bounds.presolve import Presolved
 
 _LARGEST = 6  # members
@@ -36,7 +36,7 @@ class DynamicProgram(Protocol):
 
     def work(self, size: int, most: float) -> float: ...
 
-    def solve(self, members: Members, weights: Floats) -> Generator[None, None, float]: ...
+    def solve(self, group: GroupCosts, weights: Floats) -> Generator[None, None, float]: ...
 
 
 class InformationRelaxation:
@@ -127,8 +127,8 @@ class InformationRelaxation:
         weights, started = weights / weights.sum(), self._incumbent.deadline.elapsed
         if (key := (program, *segments, *weights.round(12))) in self._known:
             return self._known[key]
-        members = Members(self._presolved, segments, program.layers.actions)
-        bound = (float(weights @ members.alone) + (yield from program.solve(members, weights))) * (1 - 1e-9)
+        group = GroupCosts(self._presolved, segments, program.layers.actions)
+        bound = (float(weights @ group.alone) + (yield from program.solve(group, weights))) * (1 - 1e-9)
         self._best, self._last_seconds = max(self._best, bound), self._incumbent.deadline.elapsed - started
         self._incumbent.raise_bound(bound, "information relaxation")
         self._known[key] = bound
