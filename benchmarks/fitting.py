@@ -15,9 +15,9 @@ from benchmarks.shoppers import COEFFICIENTS, FEATURES, PRODUCTS, population, si
 from bmp_core.base.faults import Faults
 from bmp_core.estimation.design import design
 from bmp_core.estimation.panel import Panel
-from bmp_core.estimation.pooled import fit_pooled
-from bmp_core.estimation.purchases.files import load_purchases
+from bmp_core.estimation.panel_logit import fit_pooled
 from bmp_core.estimation.purchases.panels import panel_csv
+from bmp_core.estimation.purchases.purchases import load_purchases
 from bmp_core.estimation.settings import FitSettings
 
 OCCASIONS = 25
@@ -40,9 +40,9 @@ def against_xlogit(name: str, path: Path, repeats: int) -> Row:
     long_form = _long_form(panel)
 
     def ours() -> float:
-        peak = fit_pooled(design(panel, POOLED, Faults()), name)
-        peak.covariances()
-        return peak.log_likelihood
+        optimum = fit_pooled(design(panel, POOLED, Faults()))
+        assert optimum.posterior.standard_errors.size
+        return optimum.log_likelihood
 
     def theirs() -> float:
         model = MultinomialLogit()

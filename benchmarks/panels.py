@@ -13,9 +13,8 @@ from scipy.special import softmax
 
 from benchmarks.measure import print_table
 from bmp_core.estimation.fit import Fit
-from bmp_core.estimation.purchases.files import load_purchases
 from bmp_core.estimation.purchases.panels import panel_csv
-from bmp_core.estimation.purchases.purchases import Purchases
+from bmp_core.estimation.purchases.purchases import Purchases, load_purchases
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.estimation.shelf import PRICE
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bmp_core.analysis.backtest.events import hold_out_journeys
-from bmp_core.analysis.backtest.purchases import Streak, hold_out_purchases
-from bmp_core.analysis.backtest.responses import hold_out_responses
+from bmp_core.analysis.backtest.events import predict_journeys
+from bmp_core.analysis.backtest.purchases import Streak, predict_purchases
+from bmp_core.analysis.backtest.responses import predict_responses
 from bmp_core.analysis.backtest.scores import score
 from bmp_core.base.arrays import Floats
 from bmp_core.base.errors import InputError
@@ -18,8 +18,9 @@ from bmp_core.campaign.rewards.events import EventRewards
 from bmp_core.campaign.rewards.purchases import PurchaseRewards
 from bmp_core.campaign.rewards.responses import ResponseRewards
 from bmp_core.campaign.rewards.source import FittedSource, RewardSource
-from bmp_core.estimation.events.fit import LogFit, fit_log
+from bmp_core.estimation.events.fit import fit_log
 from bmp_core.estimation.events.log import EventLog
+from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.posterior import Posterior
 from bmp_core.estimation.uncertainty import draw_counts, draw_curves, draw_parameters
 from bmp_core.journeys.loyalty import LoyaltyJourney
@@ -49,12 +50,12 @@ def backtest(source: RewardSource) -> Backtest:
     rng = np.random.default_rng(campaign.fit.seed)
     match source:
         case PurchaseRewards():
-            return score(hold_out_purchases(source.data, len(source.fit.names), _streak(source), rng))
+            return score(predict_purchases(source.data, len(source.fit.names), _streak(source), rng))
         case ResponseRewards():
-            return score(hold_out_responses(source.data, rng))
+            return score(predict_responses(source.data, rng))
         case EventRewards():
             return score(
-                hold_out_journeys(source.data, partial(_refit_log, source), campaign.objective.periods, rng)
+                predict_journeys(source.data, partial(_refit_log, source), campaign.objective.periods, rng)
             )
     cause = (
         "the rewards are given, so there is no fit to test; that takes purchases, orders, responses or events"
@@ -62,7 +63,7 @@ def backtest(source: RewardSource) -> Backtest:
     raise refusal("customers", cause)
 
 
-def _refit_log(source: EventRewards, log: EventLog) -> LogFit:
+def _refit_log(source: EventRewards, log: EventLog) -> Fit:
     settings, segments = source.parts.campaign.fit, len(source.fit.names)
     if source.clusters is None:
         settings = settings.model_copy(update={"segments": segments})
@@ -106,7 +107,7 @@ def _with_drawn_members(
     audience, start = np.tile(groups[:, known], len(fit.names))
     segment = np.repeat(np.arange(len(fit.names)), known.sum())
     everyone = Cohorts.counted(segment, audience, start, np.ones(len(segment)), fit.names)
-    for draw, counts in zip(draws, draw_counts(source.data.choices, fit, drawn, group, rng), strict=True):
+    for draw, counts in zip(draws, draw_counts(source.data.model, fit, drawn, group, rng), strict=True):
         weight = counts[:, known] + 1e-9  # a cohort is never empty
         cohorts = replace(everyone, weight=(weight / weight.sum(axis=1, keepdims=True)).ravel())
         yield replace(draw, sizes=counts.sum(axis=1), cohorts=cohorts)

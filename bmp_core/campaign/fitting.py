@@ -12,10 +12,9 @@ from bmp_core.campaign.assembly import assemble
 from bmp_core.campaign.loading import FILE_NAME, Campaign, load_campaign
 from bmp_core.campaign.rewards.source import FittedSource
 from bmp_core.campaign.snapshots import Snapshots
-from bmp_core.estimation.purchases.files import load_purchases
-from bmp_core.estimation.purchases.purchases import Purchases
+from bmp_core.estimation.purchases.purchases import Purchases, load_purchases
+from bmp_core.estimation.purchases.validation import validate
 from bmp_core.estimation.settings import FitSettings
-from bmp_core.estimation.validation import hold_out
 from bmp_core.report.fit import Findings
 from bmp_core.tables import TableSettings
 from bmp_core.tables.settings import SourceSettings
@@ -47,7 +46,7 @@ def fit_campaign(path: str, options: FitOptions) -> Findings:
     data, fit, faults = source.data, source.fit, found.faults
     held_out = None
     if isinstance(data, Purchases) and fit.responsive:
-        held_out = hold_out(data.choices, fit, campaign.fit)
+        held_out = validate(data, len(fit.names))
     warnings = [*dict.fromkeys(faults.warnings), *fit.warnings]
     return Findings(data, fit, held_out, list(dict.fromkeys(faults.assumptions)), warnings)
 
@@ -63,7 +62,7 @@ def fit_purchases(path: str, options: FitOptions) -> Findings:
         source, options.members, settings=settings, tables=tables, as_of=options.as_of
     )
     fit = purchases.fit()
-    held_out = hold_out(purchases.choices, fit, settings)
+    held_out = validate(purchases, len(fit.names))
     return Findings(purchases, fit, held_out, list(purchases.assumptions), [*warnings, *fit.warnings])
 
 

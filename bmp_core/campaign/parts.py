@@ -16,8 +16,7 @@ from bmp_core.customers.sizes import with_sizes
 from bmp_core.customers.weights import read_features
 from bmp_core.estimation.events.log import EventLog
 from bmp_core.estimation.events.reading import read_log
-from bmp_core.estimation.orders.orders import Orders
-from bmp_core.estimation.orders.reading import read_orders
+from bmp_core.estimation.orders.orders import Orders, read_orders
 from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.journeys.basket import BasketJourney, basket_journey
 from bmp_core.journeys.decision import DecisionJourney, decision_journey

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bmp_core.base.faults import Faults, listed
-from bmp_core.estimation.choices import Choices
+from bmp_core.estimation.panel import Choices
 from bmp_core.journeys.journey import Features
 from bmp_core.tables import column_name
 

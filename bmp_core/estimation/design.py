@@ -1,15 +1,12 @@
-"""Which occasions, products and terms of a panel the logit can use."""
-
-from collections.abc import Collection
+"""Identification: which occasions, products and terms of a panel the logit can use."""
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Bools, Floats
 from bmp_core.base.faults import Faults, quoted, refusal
-from bmp_core.estimation.choices import Choices
-from bmp_core.estimation.likelihood import log_likelihood
-from bmp_core.estimation.panel import Panel
+from bmp_core.estimation.panel import Choices, Panel
+from bmp_core.estimation.panel_logit import log_likelihood
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.estimation.shelf import LOYALTY, PRICE
 
@@ -34,24 +31,17 @@ def design(panel: Panel, settings: FitSettings, faults: Faults, *, needs_price: 
         raise refusal(panel.place, cause)
     _check_order(panel, settings, faults)
 
-    kept = _comparable_products(panel, _usable(panel, settings.loyalty), faults)
-    choices = grid(panel, [panel.products[product] for product in np.flatnonzero(kept)], settings.loyalty)
-    if needs_price and not measures_price(choices):
-        faults.add(panel.place, "prices never vary, or only all alike, so their effect cannot be measured")
-    choices = _identified(choices, panel.place, settings, faults)
+    kept = _comparable_products(panel, panel.usable(settings.loyalty), faults)
+    choices = panel.choices([panel.products[product] for product in np.flatnonzero(kept)], settings.loyalty)
+    choices = _identified(choices, settings, faults, needs_price=needs_price)
     faults.check()
     return choices
-
-
-def _usable(panel: Panel, loyalty: bool) -> Bools:
-    """With loyalty, a customer's first purchase only says what was bought last."""
-    return panel.previous >= 0 if loyalty else np.ones(len(panel.chosen), dtype=bool)
 
 
 def _check_order(panel: Panel, settings: FitSettings, faults: Faults) -> None:
     """A table sorted by product within each customer fakes loyalty. In it, nobody ever switches back."""
     before, after = panel.chosen[:-1], panel.chosen[1:]
-    switched = panel.returning[1:] & (before != after)
+    switched = (np.diff(panel.customer) == 0) & (before != after)
     if panel.day is not None:
         switched &= panel.day[1:] == panel.day[:-1]  # dates vouch for the rest
     switches = np.zeros((len(panel.products),) * 2)
@@ -93,27 +83,6 @@ def _comparable_products(panel: Panel, usable: Bools, faults: Faults) -> Bools:
     return kept
 
 
-def grid(panel: Panel, names: Collection[str], loyalty: bool) -> Choices:
-    """The choices among the named products, with every term."""
-    kept = np.array([product in names for product in panel.products])
-    products, occasions = np.flatnonzero(kept), np.flatnonzero(_usable(panel, loyalty) & kept[panel.chosen])
-    cells = np.ix_(products, occasions)
-    offered = panel.offered[cells]
-    chosen = np.searchsorted(products, panel.chosen[occasions])
-    terms, columns = list(panel.terms), list(panel.values)
-    if loyalty:
-        terms.insert(1, LOYALTY)
-        columns.insert(1, np.arange(len(kept))[:, None] == panel.previous)
-    values = np.empty((len(terms), *offered.shape))
-    for term, column in zip(values, columns, strict=True):
-        term[:] = column[cells]
-        term -= term[chosen, np.arange(len(chosen))]
-        term *= offered
-    labels = tuple(panel.products[product] for product in products)
-    day = None if panel.day is None else panel.day[occasions]
-    return Choices(labels, tuple(terms), values, offered, chosen, panel.customer[occasions], day)
-
-
 def measures_price(choices: Choices) -> bool:
     """Whether prices vary in a way that the products' constants do not."""
     return _adds_to(_information(choices), list(range(len(choices.terms), choices.n_coefficients)), 0)
@@ -129,9 +98,9 @@ def _adds_to(information: Floats, known: list[int], term: int) -> bool:
     return bool(own > _COLLINEAR * information[term, term])
 
 
-def _identified(choices: Choices, place: str, settings: FitSettings, faults: Faults) -> Choices:
+def _identified(choices: Choices, settings: FitSettings, faults: Faults, *, needs_price: bool) -> Choices:
     """Keep price, and each term that varies in a way that the constants and the terms before it do not."""
-    n_terms, information = len(choices.terms), _information(choices)
+    place, n_terms, information = choices.place, len(choices.terms), _information(choices)
     known, kept = list(range(n_terms, choices.n_coefficients)), []
     for term, name in enumerate(choices.terms):
         if _adds_to(information, known, term):
@@ -139,6 +108,8 @@ def _identified(choices: Choices, place: str, settings: FitSettings, faults: Fau
             kept.append(term)
         elif name == PRICE:
             kept.append(term)
+            if needs_price:
+                faults.add(place, "prices never vary, or only all alike, so their effect cannot be measured")
         elif name == LOYALTY and settings.loyalty:
             cause = "loyalty cannot be told from the liking for a product"
             faults.add(place, f"{cause}; set fit.loyalty = false (--no-loyalty)")

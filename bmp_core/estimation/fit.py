@@ -1,89 +1,101 @@
-"""From choices to named segments with weights in money."""
+"""A fitted mixture of any kind of data as named segments, with weights in money.
 
-from dataclasses import dataclass, replace
+A weight is a coefficient b over the size of money's, b_0. With r = b / b_0, the delta method gives it the
+variance (Var b - 2 r Cov(b, b_0) + r^2 Var b_0) / b_0^2.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from bmp_core.base import limits
-from bmp_core.base.arrays import Floats, Ints
-from bmp_core.estimation.choices import Choices
-from bmp_core.estimation.estimates import Estimates, in_money
-from bmp_core.estimation.likelihood import shares_of
-from bmp_core.estimation.members import MAX_MEMBERSHIPS, check_count, doubts, everyone, gaps, likeliest
-from bmp_core.estimation.mixture import MOST_BY_BIC, UNLISTED, Mixture, assign, fit_given, fit_latent
-from bmp_core.estimation.names import name_segments
-from bmp_core.estimation.panel import Clusters, Panel
-from bmp_core.estimation.pooled import fit_pooled
-from bmp_core.estimation.settings import FitSettings
-from bmp_core.model.inputs import Weights
+from bmp_core.base.arrays import Floats
+from bmp_core.base.faults import listed
+from bmp_core.estimation.mixture import MOST_BY_BIC, Mixture
+from bmp_core.estimation.posterior import Posterior
+from bmp_core.model.inputs import Members, Weights
 
-_SURE = 2.0  # standard errors
+SIGNIFICANT = 2.33  # standard errors: with no true effect of money, one fit in 100 finds one
+NEGLIGIBLE = 1e-4  # the utility of the largest amount, for a segment on which money has no effect
+EXPLORE = "`bmp export --explore` tries random amounts on a share of the customers"
+_NO_EFFECT = (
+    "Offers have no effect in these data that can be told from none, so none are made. "
+    "A larger trial, or larger amounts, could show one."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fit(Estimates):
-    """A row of its raw parameters is as `likelihood` describes it."""
+class Fit(Mixture):
+    names: tuple[str, ...]
+    shares: Floats
+    members: Members
+    parameters: Floats  # the posterior's mean, but that in every segment more money is worth more
+    coefficients: Weights  # in utility, that of money first
+    weights: Weights  # in money
+    responsive: bool  # whether money has an effect that can be told from none
+    warnings: tuple[str, ...]
 
-    membership: Floats  # segments x members: the posterior probabilities
-    given: Ints  # each member's given segment, or `UNLISTED`
+    @property
+    def noise(self) -> Floats:
+        """The money that one unit of utility is worth: the scale of the logit."""
+        return 1 / np.abs(self.parameters[:, 0])
 
-
-def fit_segments(panel: Panel, choices: Choices, clusters: Clusters | None, settings: FitSettings) -> Fit:
-    """`choices` are the part of the panel that the logit can use."""
-    customers, given = everyone(panel.customers, panel.place, clusters)
-    n_segments = len(clusters.names) if clusters else settings.segments or MOST_BY_BIC
-    limits.check_limit(panel.place, n_segments * len(customers), MAX_MEMBERSHIPS, "segments x customers")
-    pooled = fit_pooled(choices, panel.place)
-    if clusters is None:
-        check_count(panel.place, settings, len(choices.first_occasion))
-        names, mixture = _by_name(choices, fit_latent(choices, pooled, settings), settings)
-    else:
-        names, mixture = clusters.names, fit_given(choices, pooled, given, len(clusters.names))
-
-    fit = describe(choices, names, mixture, customers, given)
-    found = list(doubts(fit, mixture))
-    if clusters is not None:
-        found += gaps(fit, given, given[choices.customer], clusters)
-    if -pooled.parameters[0, 0] < _SURE * np.sqrt(pooled.covariances()[0, 0, 0]):
-        found.append("The effect of price cannot be told from zero, so weights in money mean little.")
-    return replace(fit, warnings=tuple(found))
+    @property
+    def sizes(self) -> Floats:
+        return self.shares * len(self.members.customers)
 
 
 def describe(
-    choices: Choices, names: tuple[str, ...], mixture: Mixture, customers: tuple[str, ...], given: Ints
+    mixture: Mixture,
+    names: tuple[str, ...],
+    shares: Floats,
+    members: Members,
+    features: Sequence[str],
+    *,
+    by_feature: Callable[[Floats], Floats] = np.asarray,
+    parameters: Floats | None = None,
+    responsive: bool = True,
+    warnings: Sequence[str] = (),
 ) -> Fit:
-    membership = assign(choices, mixture, given)
-    coefficients, covariances = mixture.parameters[:, :-1], mixture.posterior.covariances[:, :-1, :-1]
+    """`by_feature` turns raw parameters into a column for each of the `features`."""
+    posterior, covariances = mixture.posterior, mixture.posterior.covariances
+    parameters = posterior.mean if parameters is None else parameters
+    money, variances = parameters[:, :1], np.diagonal(covariances, axis1=1, axis2=2)
+    ratio = parameters / money
+    in_money = np.maximum(variances - 2 * ratio * covariances[:, 0] + ratio**2 * variances[:, :1], 0.0)
+
+    def table(values: Floats, variances: Floats) -> Weights:
+        return Weights(tuple(features), by_feature(values), by_feature(np.sqrt(variances)))
+
     return Fit(
+        **vars(mixture),
         names=names,
-        shares=shares_of(mixture.parameters) if (given == UNLISTED).all() else membership.mean(axis=1),
-        coefficients=_with_errors(choices, coefficients, np.diagonal(covariances, axis1=1, axis2=2)),
-        weights=_with_errors(choices, *in_money(coefficients, covariances)),
-        noise=-1 / coefficients[:, 0],
-        members=likeliest(customers, membership),
-        membership=membership,
-        given=given,
-        posterior=mixture.posterior,
-        log_likelihood=mixture.log_likelihood,
-        bic=mixture.bic,
+        shares=shares,
+        members=members,
+        parameters=parameters,
+        coefficients=table(posterior.mean, variances),
+        weights=table(parameters / np.abs(money), in_money / money**2),
+        responsive=responsive,
+        warnings=(*_warnings(mixture, names, members), *(() if responsive else [_NO_EFFECT]), *warnings),
     )
 
 
-def weights_at(choices: Choices, parameters: Floats) -> Weights:
-    """In money, for any raw parameters. A price coefficient of the wrong sign turns them all round."""
-    values = parameters[:, :-1] / -parameters[:, :1]
-    return Weights(choices.features, np.insert(values, len(choices.terms), 0.0, axis=1))
+def likeliest(customers: tuple[str, ...], membership: Floats) -> Members:
+    return Members(customers, membership.argmax(axis=0), membership.max(axis=0))
 
 
-def _by_name(choices: Choices, mixture: Mixture, settings: FitSettings) -> tuple[tuple[str, ...], Mixture]:
-    names = name_segments(choices, mixture.parameters, settings)
-    order = sorted(range(len(names)), key=names.__getitem__)
-    return tuple(sorted(names)), replace(mixture, posterior=mixture.posterior.of_segments(order))
+def above_zero(posterior: Posterior, contrast: Floats, shares: Floats, limit: float = SIGNIFICANT) -> bool:
+    """For the customers as a whole, or for any one segment, allowing for their number (Bonferroni)."""
+    overall, each = posterior.z_scores(contrast, shares)
+    return bool(overall > limit or each.max() > -ndtri(ndtr(-SIGNIFICANT) / len(each)))
 
 
-def _with_errors(choices: Choices, values: Floats, variances: Floats) -> Weights:
-    """The first product's constant, which is 0 by definition, is put in its place."""
-    values, errors = (
-        np.insert(part, len(choices.terms), 0.0, axis=1) for part in (values, np.sqrt(variances))
-    )
-    return Weights(choices.features, values, errors)
+def _warnings(mixture: Mixture, names: tuple[str, ...], members: Members) -> Iterator[str]:
+    if not mixture.converged:
+        yield "The fit stopped short of its optimum; try fewer segments or covariates."
+    if len(names) == len(mixture.bic) == MOST_BY_BIC:
+        yield f"BIC still fell at {MOST_BY_BIC} segments, the most it tries; fit.segments can ask for more."
+    sizes = np.bincount(members.segment, minlength=len(names))
+    if empty := [name for name, size in zip(names, sizes, strict=True) if not size]:
+        yield f"No customer is likeliest to be in {listed(empty)}; fewer segments would do."

@@ -1,20 +1,47 @@
-"""Which customers a fit has, which segment each is in, and what to doubt about that."""
+"""Which customers a fit has, and which segments they were given."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bmp_core.base.arrays import Floats, Ints
-from bmp_core.base.faults import listed, refusal
-from bmp_core.estimation.estimates import Estimates
-from bmp_core.estimation.mixture import MOST_BY_BIC, UNLISTED, Mixture
-from bmp_core.estimation.panel import Clusters
-from bmp_core.estimation.purchases.reading import read_clusters
+from bmp_core.base import limits
+from bmp_core.base.arrays import Ints
+from bmp_core.base.digest import digest
+from bmp_core.base.faults import listed, quoted, refusal
+from bmp_core.estimation.mixture import MOST_BY_BIC, UNLISTED
+from bmp_core.estimation.rows import sorted_labels
 from bmp_core.estimation.settings import FitSettings
-from bmp_core.model.inputs import Members
-from bmp_core.tables import Table
+from bmp_core.tables import UNKNOWN, Table
 
 MAX_MEMBERSHIPS = 250_000_000  # segments x customers
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Segments that the user gave. Labels are in sorted order."""
+
+    place: str
+    names: tuple[str, ...]
+    customers: tuple[str, ...]
+    segment: Ints
+
+    def digest(self) -> str:
+        return digest([self.names, self.customers], self.segment)
+
+    def gaps(
+        self, customers: tuple[str, ...], given: Ints, choosers: NDArray[np.integer], noun: str
+    ) -> Iterator[str]:
+        """Warnings, where the members and the customers who made the `noun` do not cover each other."""
+        if unlisted := [customers[customer] for customer in np.flatnonzero(given == UNLISTED)]:
+            yield (
+                f"{self.place} lacks {len(unlisted):,} of the customers ({listed(unlisted)}). They count in "
+                "no segment's own fit, and each is put in the likeliest segment."
+            )
+        active = set(np.unique(given[choosers]).tolist())
+        if idle := [name for number, name in enumerate(self.names) if number not in active]:
+            yield f"There are no {noun} to fit for {listed(idle)}, so the pooled weights are used."
 
 
 def read_members(table: Table | None, settings: FitSettings) -> Clusters | None:
@@ -23,7 +50,21 @@ def read_members(table: Table | None, settings: FitSettings) -> Clusters | None:
         return None
     if settings.segments is not None:
         table.faults.add("fit.segments (--segments)", f"cannot be set, since {table.name} gives them")
-    return read_clusters(table)
+    customers, customer = sorted_labels(table.labels("customer"))
+    names, segment = sorted_labels(table.labels("segment"))
+    limits.check_limit(table.title, len(names), limits.SEGMENTS, "segments")
+    rows = np.flatnonzero((customer != UNKNOWN) & (segment != UNKNOWN))
+    named, at = np.unique(customer[rows], return_index=True)
+    first = np.full(len(customers), UNKNOWN)
+    first[named] = segment[rows[at]]
+    table.reject(
+        rows[segment[rows] != first[customer[rows]]],
+        lambda row: (
+            f"customer {quoted(customers[customer[row]])} is in two segments, "
+            f"{quoted(names[first[customer[row]]])} and {quoted(names[segment[row]])}"
+        ),
+    )
+    return Clusters(table.title, names, customers, first)
 
 
 def everyone(
@@ -43,35 +84,12 @@ def everyone(
     return (*customers, *segment), np.array([*given, *segment.values()])
 
 
-def check_count(place: str, settings: FitSettings, customers: int) -> None:
-    if (settings.segments or 1) > customers:
+def check_segments(
+    place: str, clusters: Clusters | None, settings: FitSettings, members: int, choosers: int
+) -> None:
+    """Raises where the segments are too many for memory, or for the customers who made a choice."""
+    count = len(clusters.names) if clusters else settings.segments or MOST_BY_BIC
+    limits.check_limit(place, count * members, MAX_MEMBERSHIPS, "segments x customers")
+    if (settings.segments or 0) > choosers:
         cause = f"there are more segments, {settings.segments}, than customers to fit them to"
         raise refusal(place, f"{cause}; lower fit.segments (--segments)")
-
-
-def likeliest(customers: tuple[str, ...], membership: Floats) -> Members:
-    return Members(customers, membership.argmax(axis=0), membership.max(axis=0))
-
-
-def doubts(fit: Estimates, mixture: Mixture) -> Iterator[str]:
-    if not mixture.converged:
-        yield "The fit stopped short of its optimum; try fewer segments or covariates."
-    if len(fit.names) == len(fit.bic) == MOST_BY_BIC:
-        yield f"BIC still fell at {MOST_BY_BIC} segments, the most it tries; fit.segments can ask for more."
-    members = np.bincount(fit.members.segment, minlength=len(fit.names))
-    if empty := [name for name, count in zip(fit.names, members, strict=True) if not count]:
-        yield f"No customer is likeliest to be in {listed(empty)}; fewer segments would do."
-
-
-def gaps(
-    fit: Estimates, given: Ints, choosing: Ints, clusters: Clusters, noun: str = "purchases"
-) -> Iterator[str]:
-    """Where the members and the occasions do not cover each other. `choosing` is `given` by occasion."""
-    if unlisted := [fit.members.customers[customer] for customer in np.flatnonzero(given == UNLISTED)]:
-        yield (
-            f"{clusters.place} lacks {len(unlisted):,} of the customers ({listed(unlisted)}). They count in "
-            "no segment's own fit, and each is put in the likeliest segment."
-        )
-    active = set(np.unique(choosing).tolist())
-    if idle := [name for number, name in enumerate(fit.names) if number not in active]:
-        yield f"There are no {noun} to fit for {listed(idle)}, so the pooled weights are used."

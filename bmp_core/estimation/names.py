@@ -9,7 +9,7 @@ change those fits, and each hands its names on to the next, for as long as they 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple, Self
 
@@ -18,72 +18,70 @@ from scipy.optimize import linear_sum_assignment
 
 from bmp_core.base.arrays import Floats
 from bmp_core.base.errors import InputError
-from bmp_core.estimation.choices import Choices
-from bmp_core.estimation.likelihood import memberships
-from bmp_core.estimation.mixture import fit_latent
-from bmp_core.estimation.pooled import fit_pooled
+from bmp_core.estimation.panel import Choices
+from bmp_core.estimation.panel_logit import PanelLogit, chooser_memberships
 from bmp_core.estimation.settings import FitSettings
 
-_FIRST_MILESTONE = 128  # purchases for each segment
-_MILESTONE_STARTS = 10
+_FIRST_CHECKPOINT = 128  # purchases for each segment
+_CHECKPOINT_STARTS = 10
 _TIED = 0.8  # of the favourite's purchases; a tie goes to the first product, not to chance
 
 Name = tuple[int, int]  # a product, and a number
 
 
-class _Slack(NamedTuple):
+class _Tolerance(NamedTuple):
     """How ill a name may suit its segment and still be kept."""
 
     liking: float  # for its product
     behind: float  # in devotion, after a segment with a higher number
 
 
-_AT_MILESTONES = _Slack(liking=0.25, behind=0.3)
-_TODAY = _Slack(liking=0.05, behind=np.inf)  # today's fit moves every night, and must not be near a limit
+_AT_CHECKPOINTS = _Tolerance(liking=0.25, behind=0.3)
+_TODAY = _Tolerance(liking=0.05, behind=np.inf)  # today's fit moves every night, and must not be near a limit
 
 
-def name_segments(choices: Choices, parameters: Floats, settings: FitSettings) -> tuple[str, ...]:
+def name_segments(model: PanelLogit, parameters: Floats, settings: FitSettings) -> tuple[str, ...]:
     if len(parameters) == 1:
         return ("all",)
     names: list[Name | None] = [None] * len(parameters)
     earlier = None
-    for known, fitted in _milestones(choices, parameters, settings):
-        membership = memberships(known, fitted)
+    for known, fitted in _checkpoints(model, parameters, settings):
+        membership = chooser_memberships(known, fitted)
         if earlier is not None:
-            names = [names[segment] for segment in _forebears(membership, memberships(known, earlier))]
-        slack = _TODAY if known is choices else _AT_MILESTONES
-        current = _Habits.of(known, fitted, membership).names(names, slack)
+            names = [names[segment] for segment in _matching(membership, chooser_memberships(known, earlier))]
+        tolerance = _TODAY if known is model.choices else _AT_CHECKPOINTS
+        current = _Profiles.of(known, fitted, membership).names(names, tolerance)
         names, earlier = list(current), fitted
-    return tuple(f"{choices.products[product]}-{number}" for product, number in current)
+    return tuple(f"{known.products[product]}-{number}" for product, number in current)
 
 
-def _milestones(choices: Choices, today: Floats, settings: FitSettings) -> Iterator[tuple[Choices, Floats]]:
+def _checkpoints(model: PanelLogit, today: Floats, settings: FitSettings) -> Iterator[tuple[Choices, Floats]]:
     """The purchases and their fit on each day on which their count doubled, and last today's."""
+    choices = model.choices
     if choices.day is not None:
         days = np.sort(choices.day)
-        counts = _FIRST_MILESTONE * len(today) * 2 ** np.arange(32)
-        starts = min(settings.starts, _MILESTONE_STARTS)
-        brief = settings.model_copy(update={"segments": len(today), "starts": starts})
+        counts = _FIRST_CHECKPOINT * len(today) * 2 ** np.arange(32)
+        brief = settings.model_copy(update={"starts": min(settings.starts, _CHECKPOINT_STARTS)})
         for day in np.unique(days[counts[counts < np.searchsorted(days, days[-1])]]):
-            known = choices.subset(np.flatnonzero(choices.day <= day))
+            known = choices.take(choices.day <= day)
             if known.occasions_each.mean() < 2:  # segments hardly show in single purchases
                 continue
             try:
-                pooled = fit_pooled(known, "")
+                mixture = replace(model, choices=known).fit(brief, len(today))
             except InputError:  # too early to tell
                 continue
-            yield known, fit_latent(known, pooled, brief).parameters
+            yield known, mixture.posterior.mean
     yield choices, today
 
 
-def _forebears(now: Floats, then: Floats) -> list[int]:
+def _matching(now: Floats, then: Floats) -> list[int]:
     """The earlier segment that has most nearly the same members as each present one."""
     overlap = now @ then.T / np.sqrt(1 + np.outer(now.sum(axis=1), then.sum(axis=1)))
     return list(linear_sum_assignment(overlap, maximize=True)[1])
 
 
 @dataclass(frozen=True, eq=False)
-class _Habits:
+class _Profiles:
     """Both are segments x products."""
 
     liking: Floats  # purchases, as a share of the favourite's
@@ -95,7 +93,7 @@ class _Habits:
         mix = bought / bought.sum(axis=1, keepdims=True)
         # Segments that buy a product equally often still differ in something, so everything counts a
         # little: indifference to price, the other terms, and what else they buy.
-        effects = parameters[:, 1 : len(choices.terms)] * choices.spread[1:]
+        effects = parameters[:, 1 : len(choices.terms)] * choices.scales[1:]
         rest = (
             -0.1 * np.log(-parameters[:, 0])
             + 0.05 * effects @ 0.5 ** np.arange(effects.shape[1])
@@ -103,15 +101,17 @@ class _Habits:
         )
         return cls(mix / mix.max(axis=1, keepdims=True), mix + rest[:, None])
 
-    def names(self, inherited: list[Name | None], slack: _Slack) -> list[Name]:
+    def names(self, inherited: list[Name | None], tolerance: _Tolerance) -> list[Name]:
         """The inherited names that still suit, and for the other segments the first that are free."""
         liked = {
             segment: name
             for segment, name in enumerate(inherited)
-            if name and self.liking[segment, name[0]] >= slack.liking
+            if name and self.liking[segment, name[0]] >= tolerance.liking
         }
         names = {
-            segment: name for segment, name in liked.items() if self._disorder(name[0], liked) < slack.behind
+            segment: name
+            for segment, name in liked.items()
+            if self._disorder(name[0], liked) < tolerance.behind
         }
         favourite = (self.liking >= _TIED).argmax(axis=1)
         for segment in np.argsort(-self.devotion[np.arange(len(favourite)), favourite], kind="stable"):

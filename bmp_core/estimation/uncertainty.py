@@ -12,24 +12,22 @@ import numpy as np
 from scipy.special import expit
 
 from bmp_core.base.arrays import Floats, Ints
-from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.fit import Fit
-from bmp_core.estimation.mixture import Mixture, assign
-from bmp_core.estimation.offers import OfferFit
+from bmp_core.estimation.panel_logit import PanelLogit
 from bmp_core.estimation.posterior import Posterior
-from bmp_core.estimation.responses.responses import Responses
+from bmp_core.estimation.responses import Responses
 
 _SAMPLE_CELLS = 60_000  # occasions x products on which memberships are worked out for each draw
 _SAMPLE_CUSTOMERS = 300  # or this many customers, if that is more
 
 
 def draw_parameters(posterior: Posterior, count: int, rng: np.random.Generator) -> Floats:
-    """Draws x segments x parameters. They come in opposite pairs, so that their own noise moves no mean."""
+    """Draws x segments x parameters. They come in antithetic pairs, so that their own noise moves no mean."""
     drawn = [posterior.draw(rng) for _ in range(count // 2)]
     return np.array([each for one in drawn for each in (one, 2 * posterior.mean - one)])
 
 
-def draw_curves(responses: Responses, fit: OfferFit, count: int, rng: np.random.Generator) -> Floats:
+def draw_curves(responses: Responses, fit: Fit, count: int, rng: np.random.Generator) -> Floats:
     """For a trial, in which the data decided whether any offer at all has an effect, and may have erred.
 
     So both models are drawn from. The odds of the larger are its likelihood ratio, exp(z^2 / 2), scaled to be
@@ -38,45 +36,37 @@ def draw_curves(responses: Responses, fit: OfferFit, count: int, rng: np.random.
     if responses.settings.any_offer is not None or not responses.tells_any_offer:
         return draw_parameters(fit.posterior, count, rng)
     has_term = bool(fit.posterior.mean[:, 1].any())
-    other = replace(
-        responses, settings=responses.settings.model_copy(update={"any_offer": not has_term})
-    ).fit()
+    settings = responses.settings.model_copy(update={"any_offer": not has_term})
+    other = replace(responses, settings=settings).fit()
     z = (fit if has_term else other).posterior.z_scores(np.array([0.0, 1.0]), fit.shares)[0]
     doubted = rng.random(count // 2) < min(0.5, expit((4 - z**2) / 2 * (1 if has_term else -1)))
     return np.concatenate([draw_parameters((other if each else fit).posterior, 2, rng) for each in doubted])
 
 
-def memberships_under(choices: Choices, given: Ints, parameters: Floats) -> Floats:
-    """Segments x members, had the fit ended at these parameters."""
-    exact = Posterior.independent(parameters, np.zeros((*parameters.shape, 0)))
-    return assign(choices, Mixture(exact, 0.0, converged=True), given)
-
-
 def draw_counts(
-    choices: Choices, fit: Fit, drawn: Floats, group: Ints, rng: np.random.Generator
+    model: PanelLogit, fit: Fit, drawn: Floats, group: Ints, rng: np.random.Generator
 ) -> Iterator[Floats]:
     """Segments x groups: the members, under each of the `drawn` parameters. `group` is each member's.
 
     On many purchases a sample stands for them all. What the parameters shift grows with the number of
     members, and what each member's own draw adds grows with its square root.
     """
-    members, groups = len(group), int(group.max()) + 1
+    choices, members, groups = model.choices, len(group), int(group.max()) + 1
     wanted = max(_SAMPLE_CUSTOMERS, members * _SAMPLE_CELLS // choices.offered.size)
     sample = np.sort(rng.permutation(members)[:wanted])
-    choices = choices.subset(np.flatnonzero(np.isin(choices.customer, sample)))
-    choices = replace(choices, customer=np.searchsorted(sample, choices.customer))
+    choices = choices.take(np.isin(choices.customer, sample))
+    model = PanelLogit(
+        model.given[sample], replace(choices, customer=np.searchsorted(sample, choices.customer))
+    )
     scale = members / len(sample)
 
     def count(membership: Floats, group: Ints) -> Floats:
         return np.array([np.bincount(group, own, groups) for own in membership])
 
-    whole, fitted = (
-        count(fit.membership, group),
-        memberships_under(choices, fit.given[sample], fit.posterior.mean),
-    )
+    whole, fitted = count(fit.membership, group), model.memberships(fit.parameters)
     for parameters in drawn:
-        posterior = memberships_under(choices, fit.given[sample], parameters)
+        posterior = model.memberships(parameters)
         passed = posterior.cumsum(axis=0) > rng.random(len(sample))
         shift = scale * (posterior - fitted)
-        luck = np.sqrt(scale) * (np.diff(passed, axis=0, prepend=False) - posterior)
-        yield np.maximum(whole + count(shift + luck, group[sample]), 0.0)
+        sampling = np.sqrt(scale) * (np.diff(passed, axis=0, prepend=False) - posterior)
+        yield np.maximum(whole + count(shift + sampling, group[sample]), 0.0)

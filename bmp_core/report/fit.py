@@ -7,11 +7,11 @@ import numpy as np
 
 from bmp_core.base.arrays import Floats
 from bmp_core.base.text import printable, table
-from bmp_core.estimation.estimates import Estimates
 from bmp_core.estimation.events.log import EventLog
+from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.purchases.purchases import Purchases
-from bmp_core.estimation.responses.responses import Responses
-from bmp_core.estimation.validation import HeldOut
+from bmp_core.estimation.purchases.validation import HeldOut
+from bmp_core.estimation.responses import Responses
 from bmp_core.model.inputs import Weights
 
 _COMMON = 0.05  # a log's rarer actions are in the JSON alone
@@ -20,7 +20,7 @@ _COMMON = 0.05  # a log's rarer actions are in the JSON alone
 @dataclass(frozen=True, eq=False)
 class Findings:
     data: Purchases | Responses | EventLog
-    fit: Estimates
+    fit: Fit
     held_out: HeldOut | None  # of purchases; `bmp backtest` tests any fit
     assumptions: list[str]
     warnings: list[str]
@@ -60,7 +60,7 @@ def summarise_fit(findings: Findings) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _common_actions(log: EventLog, fit: Estimates) -> list[list[str]]:
+def _common_actions(log: EventLog, fit: Fit) -> list[list[str]]:
     rows = [[f"With no offers (from {_COMMON:.0%})", *[""] * len(fit.names)]]
     for pair, shares in enumerate(log.probabilities(fit.posterior.mean)[:, : log.n_pairs].T):
         if shares.max() >= _COMMON:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.shoppers import COEFFICIENTS, FEATURES, SHARES, population
-from bmp_core.estimation import ascent, mixture
+from bmp_core.estimation import panel_logit, posterior
 from tests.support.purchases import fitted, real_panel, refusals, segment_of, shoppers
 
 MONEY = COEFFICIENTS / -COEFFICIENTS[:, :1]
@@ -33,7 +33,7 @@ def test_four_segments_reach_the_best_known_optimum(tmp_path, panel, reference):
 
 
 def test_known_segments_are_learned_from_a_sample_and_then_from_all(tmp_path, monkeypatch):
-    monkeypatch.setattr(mixture, "_SAMPLE_OCCASIONS", 3000)
+    monkeypatch.setattr(panel_logit, "_SAMPLE_OCCASIONS", 3000)
     fit = fitted(tmp_path, shoppers(600, 20, SHARES).drop(columns="date"), segments=4, starts=8)
     assert fit.names == ("a-1", "b-1", "c-1", "d-1")
     assert fit.weights.features == FEATURES
@@ -122,7 +122,7 @@ def test_doubtful_fits_say_so(tmp_path, monkeypatch):
     deaf = shoppers(20, 10, (1.0,), coefficients=np.array([[-0.1, 1, 0, 0, 0, 0, 0]]), seed=1)
     assert "cannot be told from zero" in fitted(tmp_path, deaf, segments=1).warnings[0]
     assert "fewer segments would do" in fitted(tmp_path, shoppers(10), segments=8, starts=1).warnings[0]
-    monkeypatch.setattr(ascent, "_MAX_STEPS", 2)
+    monkeypatch.setattr(posterior, "_MAX_STEPS", 2)
     assert "stopped short" in fitted(tmp_path, shoppers(), segments=1).warnings[0]
 
 

@@ -11,7 +11,6 @@ from benchmarks import truth
 from benchmarks.truth import ORDERS, fitted
 from bmp_core import solve_campaign
 from bmp_core.campaign.synthetic.shop import Shop
-from bmp_core.estimation.orders import reading
 from tests.support.campaigns import faults_of, moves_of
 from tests.support.raw import ONE, QUICK, campaign, coefficient, data_of, findings_of, fingerprint_of
 
@@ -186,7 +185,7 @@ def test_neither_the_order_of_the_lines_nor_a_later_one_changes_a_day(tmp_path):
 
 def test_beyond_a_sample_every_customer_is_still_placed(tmp_path, monkeypatch):
     shop = Shop(untidy=0)
-    monkeypatch.setattr(reading, "MOST_FITTED", 16_000)
+    monkeypatch.setattr("bmp_core.estimation.orders.orders.MOST_FITTED", 16_000)
     monkeypatch.setattr("bmp_core.estimation.orders.orders._BATCH", 5_000)
     found = findings_of(campaign(tmp_path, ORDERS + QUICK + "segments = 2", orders=shop.lines(500, 20)))
     assert "fitted to 200 of the 500 customers" in " ".join(found.assumptions)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from benchmarks.shoppers import population
-from bmp_core.estimation.validation import hold_out
+from bmp_core.estimation.purchases.validation import validate
 from tests.support.purchases import fitted, load, shoppers
 
 
 def held_out(folder, frame, members=None, **settings):
     purchases, _ = load(folder, frame, members, **settings)
-    return hold_out(purchases.choices, purchases.fit(), purchases.settings)
+    return validate(purchases, len(purchases.fit().names))
 
 
 def test_both_scores_are_those_of_a_fit_that_never_saw_the_last_purchases(tmp_path):

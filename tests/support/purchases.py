@@ -7,8 +7,8 @@ from pyarrow import csv
 
 from benchmarks.shoppers import population, simulate
 from bmp_core.base.errors import InputError
-from bmp_core.estimation.purchases.files import load_purchases
 from bmp_core.estimation.purchases.panels import panel_csv
+from bmp_core.estimation.purchases.purchases import load_purchases
 from bmp_core.estimation.settings import FitSettings
 
 

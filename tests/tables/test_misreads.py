@@ -8,7 +8,7 @@ import pytest
 
 from bmp_core import InputError, build, ingest, load_campaign, solve, verify
 from bmp_core.analysis.price_warnings import price_warnings
-from bmp_core.estimation.purchases.files import load_purchases
+from bmp_core.estimation.purchases.purchases import load_purchases
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.model.result import Result
 from bmp_core.tables.settings import SourceSettings

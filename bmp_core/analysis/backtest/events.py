@@ -8,20 +8,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bmp_core.analysis.backtest.scores import DRAWS, HeldOutCustomers
+from bmp_core.analysis.backtest.scores import HeldOutCustomers, fitted_and_drawn
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import refusal
-from bmp_core.estimation.events.fit import LogFit
 from bmp_core.estimation.events.log import LEAVE, EventLog
-from bmp_core.estimation.uncertainty import draw_parameters
+from bmp_core.estimation.fit import Fit
 
 _LATEST = 0.25  # the share of the journeys that is held out
 _MOST_TESTED, _FEWEST_TESTED = 20_000, 500  # customers
 _WORK = 1e7  # sets of offers x pairs x periods, for one segment and draw
 
 
-def hold_out_journeys(
-    log: EventLog, refit: Callable[[EventLog], LogFit], periods: int | None, rng: np.random.Generator
+def predict_journeys(
+    log: EventLog, refit: Callable[[EventLog], Fit], periods: int | None, rng: np.random.Generator
 ) -> HeldOutCustomers:
     """Each customer is tested on their first held-out journey, unless that is still open."""
     (converted, ended, choices), first = log.outcomes, log.steps.take(log.first_steps)
@@ -42,14 +41,9 @@ def hold_out_journeys(
         offers, menu = np.zeros((1, log.n_pairs)), np.zeros(len(tested), dtype=np.int64)
 
     fit = refit(log.subset(np.repeat(~is_held, choices + 1)))
-    customer, start, won = (
-        first.customer[tested],
-        log.next_event[first.pair],
-        converted & (choices <= periods),
-    )
-    predicted = []
-    for drawn in (fit.posterior.mean, *draw_parameters(fit.posterior, DRAWS, rng)):
-        parameters = drawn - fit.posterior.mean + fit.parameters
+    customer, start = first.customer[tested], log.next_event[first.pair]
+    won, predicted = converted & (choices <= periods), []
+    for parameters in fitted_and_drawn(fit, rng):
         # How a journey starts is one more clue to the segment.
         weights = fit.membership[:, customer] * log.probabilities(parameters)[:, first.pair[tested]]
         chances = _reach(log, parameters, offers, periods)[:, menu, start[tested]]

@@ -15,17 +15,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from bmp_core.analysis.backtest.scores import DRAWS, HeldOutCustomers
+from bmp_core.analysis.backtest.scores import HeldOutCustomers, fitted_and_drawn
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import Faults, quoted, refusal
-from bmp_core.estimation.choices import Choices
 from bmp_core.estimation.design import design
-from bmp_core.estimation.panel import Panel
+from bmp_core.estimation.panel import Choices, Panel
 from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.estimation.shelf import LOYALTY
-from bmp_core.estimation.uncertainty import draw_parameters, memberships_under
 
-EARLIER = 3  # purchases that must come before those that are held out
+_EARLIER = 3  # purchases that must come before those that are held out
 _MOST_CELLS = 1_000_000  # occasions x products; a sample this large shows any miss that matters
 
 
@@ -43,33 +41,31 @@ class Streak:
         return f"buy {quoted(self.product)}{run} {within}"
 
 
-def hold_out_purchases(
+def predict_purchases(
     purchases: Purchases, segments: int, streak: Streak, rng: np.random.Generator
 ) -> HeldOutCustomers:
     """Raises where the purchases are too few to hold any out, or to fit the rest."""
     panel = purchases.panel
     counts = np.bincount(panel.customer)
     sampled = rng.random(len(counts)) * panel.offered.size < _MOST_CELLS
-    tested = np.flatnonzero(sampled & (counts >= streak.periods + EARLIER))
+    tested = np.flatnonzero(sampled & (counts >= streak.periods + _EARLIER))
     if not len(tested):
-        cause = f"no customer has {streak.periods + EARLIER} purchases: {streak.periods} to hold out"
-        raise refusal(panel.place, f"{cause} (objective.periods), and {EARLIER} before them")
+        cause = f"no customer has {streak.periods + _EARLIER} purchases: {streak.periods} to hold out"
+        raise refusal(panel.place, f"{cause} (objective.periods), and {_EARLIER} before them")
     held = np.cumsum(counts)[tested] + np.arange(-streak.periods, 0)[:, None]
     seen = sampled[panel.customer]
     seen[held] = False
 
-    earlier, later = _only(purchases, np.flatnonzero(seen), segments), _Occasions(panel, held, streak)
-    fit = earlier.fit()
-    predicted = []
-    for parameters in (fit.posterior.mean, *draw_parameters(fit.posterior, DRAWS, rng)):
-        membership = memberships_under(earlier.choices, fit.given, parameters)[:, tested]
-        predicted.append(
-            (membership * later.streak_chances(*later.logit(earlier.choices, parameters))).sum(0)
-        )
+    kept, settings = panel.take(seen), purchases.settings
+    if purchases.clusters is None:
+        settings = settings.model_copy(update={"segments": segments})
+    earlier = replace(purchases, panel=kept, choices=design(kept, settings, Faults()), settings=settings)
+    fit, later, predicted = earlier.fit(), _Occasions(panel, held, streak), []
+    for parameters in fitted_and_drawn(fit, rng):
+        chances = later.streak_chances(*later.logit(earlier.choices, parameters))
+        predicted.append((earlier.model.memberships(parameters)[:, tested] * chances).sum(axis=0))
     # The naive rule: each customer keeps buying at their own past shares, whatever the prices.
-    shares = np.broadcast_to(
-        _past_shares(earlier.panel)[tested], (streak.periods, 1, len(tested), len(panel.products))
-    )
+    shares = np.tile(_past_shares(kept)[tested], (streak.periods, 1, 1, 1))
     return HeldOutCustomers(
         str(streak),
         later.has_streak(),
@@ -79,21 +75,6 @@ def hold_out_purchases(
         fit.members.segment[tested],
         later.discounts(),
     )
-
-
-def _only(purchases: Purchases, occasions: Ints, segments: int) -> Purchases:
-    panel, settings = purchases.panel, purchases.settings
-    panel = replace(
-        panel,
-        values=panel.values[:, :, occasions],
-        offered=panel.offered[:, occasions],
-        chosen=panel.chosen[occasions],
-        customer=panel.customer[occasions],
-        day=None if panel.day is None else panel.day[occasions],
-    )
-    if purchases.clusters is None:
-        settings = settings.model_copy(update={"segments": segments})
-    return replace(purchases, panel=panel, choices=design(panel, settings, Faults()), settings=settings)
 
 
 def _past_shares(panel: Panel) -> Floats:
@@ -133,7 +114,7 @@ class _Occasions:
         weights = dict(zip(choices.terms, parameters.T, strict=False))
         constants = np.full((len(parameters), len(panel.products)), -1e3)  # for a product that was not fitted
         fitted = [panel.products.index(product) for product in choices.products]
-        constants[:, fitted] = np.insert(parameters[:, len(choices.terms) : -1], 0, 0.0, axis=1)
+        constants[:, fitted] = choices.by_feature(parameters)[:, len(choices.terms) :]
         slopes = np.array([weights.get(term, none) for term in panel.terms])
         utility = np.einsum("xk,xjtc->tkcj", slopes, panel.values[:, :, self.held]) + constants[:, None]
         offered = np.moveaxis(panel.offered[:, self.held], 0, -1)[:, None]

@@ -17,10 +17,12 @@ from scipy.special import ndtri
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import quoted
 from bmp_core.base.text import figure
+from bmp_core.estimation.fit import Fit
+from bmp_core.estimation.uncertainty import draw_parameters
 from bmp_core.model.evidence import Backtest, Prediction
 
-DRAWS = 30  # of the fit's parameters, for its part of a standard error
-FEWEST = 20  # customers, for a group to be judged
+_DRAWS = 30  # of the fit's parameters, for its part of a standard error
+_FEWEST = 20  # customers, for a group to be judged
 _FALSE_ALARM = 0.02  # the chance of failing a model that is right
 _POINTS, _SHARE = 0.02, 0.1  # a miss matters from 2 points, or from a tenth of a rarer conversion
 _DISCOUNT_BANDS = 4
@@ -37,18 +39,24 @@ class HeldOutCustomers:
     discount: Floats  # in money; 0 or less for none
 
 
+def fitted_and_drawn(fit: Fit, rng: np.random.Generator) -> list[Floats]:
+    """The parameters for each row of `HeldOutCustomers.predicted`."""
+    shift = fit.parameters - fit.posterior.mean
+    return [fit.parameters, *(draw_parameters(fit.posterior, _DRAWS, rng) + shift)]
+
+
 def score(held: HeldOutCustomers) -> Backtest:
-    predictions = tuple(_predict(held, *group) for group in _groups(held) if group[2].any())
-    judged = [each for each in predictions if each.customers >= FEWEST] or [predictions[0]]
+    predictions = tuple(_compare(held, *group) for group in _groups(held) if group[2].any())
+    judged = [each for each in predictions if each.customers >= _FEWEST] or [predictions[0]]
     limit = -float(ndtri(_FALSE_ALARM / 2 / (len(judged) + 1)))
     overall = predictions[0]
     summary = (
         f"it predicts that {overall.predicted:.1%} of {overall.customers:,} held-out customers {held.event}, "
         f"and {overall.observed:.1%} did"
     )
-    if misses := [each for each in judged if _matters(each) and _errors_off(each) > limit]:
-        worst = max(misses, key=_errors_off)
-        detail = f", but {_whom(worst)} it predicts {worst.predicted:.1%} against {worst.observed:.1%}"
+    if misses := [each for each in judged if _matters(each) and _z_score(each) > limit]:
+        worst = max(misses, key=_z_score)
+        detail = f", but {_in_words(worst)} it predicts {worst.predicted:.1%} against {worst.observed:.1%}"
         return Backtest(
             False, f"The model does not hold: {summary}{detail * (worst is not overall)}.", predictions
         )
@@ -58,7 +66,7 @@ def score(held: HeldOutCustomers) -> Backtest:
             f"The model does not hold: {summary}, but a naive rule tells better who will, with {scores}."
         )
         return Backtest(False, verdict, predictions)
-    opening = "The model holds" if overall.customers >= FEWEST else "Too few customers to fault the model"
+    opening = "The model holds" if overall.customers >= _FEWEST else "Too few customers to fault the model"
     return Backtest(True, f"{opening}: {summary}.", predictions)
 
 
@@ -70,7 +78,7 @@ def _groups(held: HeldOutCustomers) -> Iterator[tuple[str, str, Bools]]:
     if not len(given := held.discount[held.discount > 0]):
         return
     yield "discount", "none", held.discount <= 0
-    bands = int(np.clip(len(given) // FEWEST, 1, _DISCOUNT_BANDS))
+    bands = int(np.clip(len(given) // _FEWEST, 1, _DISCOUNT_BANDS))
     tops = np.quantile(given, np.arange(1, bands + 1) / bands, method="inverted_cdf")
     for low, high in pairwise([0.0, *np.unique(tops)]):
         band = (held.discount > low) & (held.discount <= high)
@@ -78,7 +86,7 @@ def _groups(held: HeldOutCustomers) -> Iterator[tuple[str, str, Bools]]:
         yield "discount", " to ".join(ends), band
 
 
-def _predict(held: HeldOutCustomers, grouping: str, group: str, members: Bools) -> Prediction:
+def _compare(held: HeldOutCustomers, grouping: str, group: str, members: Bools) -> Prediction:
     converted, naive = held.converted[members], held.naive[members]
     predicted, drawn = held.predicted[0, members], held.predicted[1:, members].mean(axis=1)
     variance = (predicted * (1 - predicted)).mean() / len(predicted) + drawn.var()
@@ -95,7 +103,7 @@ def _predict(held: HeldOutCustomers, grouping: str, group: str, members: Bools) 
     )
 
 
-def _errors_off(prediction: Prediction) -> float:
+def _z_score(prediction: Prediction) -> float:
     """In standard errors, less half a customer for the count's being whole."""
     miss = abs(prediction.observed - prediction.predicted) - 0.5 / prediction.customers
     return miss / max(prediction.standard_error, 0.5 / prediction.customers)
@@ -109,10 +117,10 @@ def _loses_to_naive(held: HeldOutCustomers, limit: float) -> bool:
     naive = (held.converted - held.naive) ** 2
     excess = (held.converted - held.predicted[0]) ** 2 - naive
     chance = limit * excess.std() / np.sqrt(len(excess))
-    return len(excess) >= FEWEST and bool(excess.mean() > max(chance, _SHARE * naive.mean()))
+    return len(excess) >= _FEWEST and bool(excess.mean() > max(chance, _SHARE * naive.mean()))
 
 
-def _whom(prediction: Prediction) -> str:
+def _in_words(prediction: Prediction) -> str:
     if prediction.grouping == "audience":
         return f"for the audience {quoted(prediction.group)}"
     return "with no discount" if prediction.group == "none" else f"with a discount of {prediction.group}"

@@ -10,11 +10,11 @@ from bmp_core.base.text import figure
 from bmp_core.campaign.fingerprint import digest_journey
 from bmp_core.campaign.parts import DayParts
 from bmp_core.campaign.rewards.source import FittedSource
-from bmp_core.estimation.events.fit import LogFit, fit_log
+from bmp_core.estimation.events.fit import fit_log
 from bmp_core.estimation.events.log import EventLog
 from bmp_core.estimation.events.shown import with_shown
+from bmp_core.estimation.fit import EXPLORE, Fit
 from bmp_core.estimation.members import read_members
-from bmp_core.estimation.offers import EXPLORE
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import ChoiceModel
@@ -28,7 +28,7 @@ NO_SCALE = (
 _CUT_OFF = 0.1  # the share of the conversions that may come too late for the objective without a warning
 
 
-class EventRewards(FittedSource[LogFit]):
+class EventRewards(FittedSource[Fit]):
     data: EventLog
 
     def __init__(self, parts: DayParts) -> None:
@@ -53,7 +53,7 @@ class EventRewards(FittedSource[LogFit]):
         seen = np.full(inputs.mdp.n_pairs, largest) if largest else None
         return replace(super().complete(inputs), seen_discounts=seen)
 
-    def _fit(self) -> LogFit:
+    def _fit(self) -> Fit:
         return fit_log(self.data, self.clusters, self.parts.campaign.fit, self._given_noise)
 
     def _given_noise(self, segments: tuple[str, ...]) -> Floats | None:

@@ -10,10 +10,10 @@ from bmp_core.campaign.parts import DayParts
 from bmp_core.campaign.rewards.source import FittedSource
 from bmp_core.customers.fitted_features import fitted_features
 from bmp_core.customers.weights import price
-from bmp_core.estimation.fit import Fit, weights_at
-from bmp_core.estimation.likelihood import shares_of
+from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.orders.occasions import UNSEEN
 from bmp_core.estimation.orders.orders import Orders
+from bmp_core.estimation.panel_logit import shares_of
 from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.journeys.shelf import seen_discounts
 from bmp_core.model.cohorts import Cohorts
@@ -40,7 +40,7 @@ class PurchaseRewards(FittedSource[Fit]):
         if self.data.clusters is None and not self._sizes:  # the shares of latent segments are fitted too
             change = shares_of(parameters) / shares_of(self._parameters())
             population = replace(population, sizes=self._fitted_sizes() * change)
-        rewards = price(self._priced, weights_at(self.data.choices, parameters))
+        rewards = price(self._priced, self.data.weights_at(parameters))
         return replace(population, rewards=rewards, noise=-1 / parameters[:, 0])
 
     def complete(self, inputs: Inputs) -> Inputs:

@@ -9,15 +9,14 @@ from bmp_core.base.text import figure
 from bmp_core.campaign.fingerprint import digest_journey
 from bmp_core.campaign.parts import DayParts
 from bmp_core.campaign.rewards.source import FittedSource
-from bmp_core.estimation.offers import OfferFit
-from bmp_core.estimation.responses.reading import read_responses
-from bmp_core.estimation.responses.responses import Responses
+from bmp_core.estimation.fit import Fit
+from bmp_core.estimation.responses import Responses, read_responses
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
 
-class ResponseRewards(FittedSource[OfferFit]):
+class ResponseRewards(FittedSource[Fit]):
     data: Responses
 
     def __init__(self, parts: DayParts) -> None:
@@ -58,7 +57,7 @@ class ResponseRewards(FittedSource[OfferFit]):
             return replace(inputs, assumptions=(*inputs.assumptions, hint))
         return inputs
 
-    def _fit(self) -> OfferFit:
+    def _fit(self) -> Fit:
         return self.data.fit()
 
     def _parameters(self) -> Floats:

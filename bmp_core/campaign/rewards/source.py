@@ -12,15 +12,15 @@ from bmp_core.campaign.fingerprint import digest_extras
 from bmp_core.campaign.parts import DayParts
 from bmp_core.customers.rewards import finish_rewards
 from bmp_core.customers.sizes import read_sizes
-from bmp_core.estimation.estimates import Estimates
 from bmp_core.estimation.events.log import EventLog
+from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.purchases.purchases import Purchases
-from bmp_core.estimation.responses.responses import Responses
+from bmp_core.estimation.responses import Responses
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
-AnyFit = TypeVar("AnyFit", bound=Estimates, covariant=True)
+AnyFit = TypeVar("AnyFit", bound=Fit, covariant=True)
 
 LEVELS = (
     "Fitted rewards fix only the differences between one state's actions, but a customer who plans"

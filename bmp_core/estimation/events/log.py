@@ -7,22 +7,52 @@ leave. How a journey starts is one more choice, from a state of its own that com
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.digest import digest
-from bmp_core.estimation.events.standing import StandingOffers
-from bmp_core.estimation.tally import OFFER, Menus
+from bmp_core.estimation.count_logit import OFFER, Menus
+from bmp_core.estimation.rows import Rows
 
 LEAVE = -1  # in place of the next event
 UNCOUNTED = -1  # in place of an option
+_DAYS = 2**23  # more than there are from the year 1 to 9999
+LONG_AGO = -_DAYS // 2  # the day of an offer with no date
+
+Whole = NDArray[np.signedinteger[Any]]
+
+
+def slot_keys(customer: Whole, state: Whole, day: Whole, n_states: int) -> Ints:
+    """A *slot* is one customer's state from one day on. Their keys sort by customer, state and day."""
+    return (customer.astype(np.int64) * n_states + state) * _DAYS + (day - LONG_AGO)
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class StandingOffers:
+    """The offers that stood for each customer, in each state, on each day."""
+
+    n_states: int
+    keys: Ints  # of the slots, in rising order
+    amounts: sparse.csr_array  # slots x pairs, and a last row with no offers
+
+    def digest(self) -> str:
+        amounts = self.amounts.sorted_indices()
+        return digest(*np.divmod(self.keys, _DAYS), amounts.indptr, amounts.indices, amounts.data)
+
+    def slots(self, customer: Whole, state: Whole, day: Whole) -> Ints:
+        """The latest one up to the day; where there is none, the last row of `amounts`."""
+        wanted = slot_keys(customer, state, day, self.n_states)
+        latest = np.searchsorted(self.keys, wanted, side="right") - 1
+        own = np.append(self.keys, -_DAYS)[latest] // _DAYS == wanted // _DAYS
+        return np.where(own, latest, len(self.keys))
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Rows):
     """A row for each choice, by customer and in order of time."""
 
     customer: NDArray[np.int32]
@@ -32,9 +62,6 @@ class Steps:
 
     def __len__(self) -> int:
         return len(self.pair)
-
-    def take(self, rows: Bools | Ints) -> "Steps":
-        return Steps(self.customer[rows], self.day[rows], self.pair[rows], self.option[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +111,7 @@ class EventLog:
 
     def probabilities(self, parameters: Floats) -> Floats:
         """Segments x options, for a fit's raw parameters. The first options are the pairs, with no offers."""
-        return np.exp(self.menus.with_terms(OFFER).log_probabilities(parameters))
+        return np.exp(replace(self.menus, terms=(OFFER,)).log_probabilities(parameters))
 
     def offers(self, journeys: Ints) -> Floats:
         """Journeys x pairs: the amounts that stood for a journey's customer on its first day."""
@@ -101,14 +128,7 @@ class EventLog:
 
     def digest(self) -> str:
         menus, steps = self.menus, self.steps
-        rows = (
-            self.next_event,
-            menus.first_pair,
-            menus.state,
-            menus.amount,
-            steps.customer,
-            steps.option,
-            steps.day,
-        )
+        choices = (self.next_event, menus.first_pair, menus.state, menus.amount)
+        rows = (steps.customer, steps.option, steps.day)
         standing = () if self.standing is None else (self.standing.digest(),)
-        return digest([self.customers, self.events, self.other], *rows, *standing)
+        return digest([self.customers, self.events, self.other], *choices, *rows, *standing)

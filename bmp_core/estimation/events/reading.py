@@ -14,11 +14,10 @@ from numpy.typing import NDArray
 
 from bmp_core.base.arrays import Bools, Ints
 from bmp_core.base.faults import Faults, listed, quoted, refusal, suggestion
+from bmp_core.estimation.count_logit import Menus
 from bmp_core.estimation.events.log import LEAVE, EventLog, Steps
 from bmp_core.estimation.events.ties import Events, untie
-from bmp_core.estimation.grouping import select
-from bmp_core.estimation.rows import begins, free_name, in_order, only_used, usage
-from bmp_core.estimation.tally import Menus
+from bmp_core.estimation.rows import free_name, only_used, run_starts, select, sorted_labels, usage
 from bmp_core.tables import UNKNOWN, Table
 
 _FEWEST_EVENTS = 30  # too few for a state of their own, unless they are a good share of all
@@ -46,9 +45,9 @@ def read_log(
     rows, unused = _read_rows(table, until)
     total = len(rows.event) + sum(unused.values())
     names, event, is_target, other = _fold(rows, targets, max_events, faults)
-    new_journey = begins(rows.customer)
+    new_journey = run_starts(rows.customer)
     new_journey[1:] |= np.diff(rows.time) > timeout
-    new_moment = new_journey | begins(rows.time)
+    new_moment = new_journey | run_starts(rows.time)
     event = untie(event, new_moment, new_journey, is_target)
     if (ties := 1 - new_moment.mean()) > _MANY_TIES:
         faults.warn(
@@ -82,22 +81,14 @@ def read_log(
     )
     other = None if other is None or not used[other] else int(position[other])
     latest = np.datetime64(int(rows.day.max()), "D").item()
-    return EventLog(
-        place,
-        rows.customers,
-        tuple(names[state] for state in states),
-        other,
-        next_event,
-        menus,
-        steps,
-        latest,
-    )
+    events = tuple(names[state] for state in states)
+    return EventLog(place, rows.customers, events, other, next_event, menus, steps, latest)
 
 
 def _read_rows(table: Table, until: date) -> tuple[_Rows, dict[str, int]]:
     table, day = table.until("time", until)
-    customers, customer = in_order(table.labels("customer", blank=True))
-    names, event = in_order(table.labels("event", blank=True))
+    customers, customer = sorted_labels(table.labels("customer", blank=True))
+    names, event = sorted_labels(table.labels("event", blank=True))
     time = table.times("time").view(np.int64)
     table.faults.check()
     columns = {"customer": customer, "event": event, "day": day.view(np.int64)}
@@ -122,10 +113,11 @@ def _fold(
     is_target = np.array([name in targets for name in rows.names]) & (counts > 0)
     for name in sorted(set(targets) - {rows.names[event] for event in np.flatnonzero(is_target)}):
         hint = suggestion(name, rows.names) or f"; it has {listed(rows.names)}"
+        cause = f"the log has no event {quoted(name)}{hint}"
         if is_target.any():
-            faults.warn(f"journey.targets: the log has no event {quoted(name)}{hint}")
+            faults.warn(f"journey.targets: {cause}")
         else:
-            faults.add("journey.targets", f"the log has no event {quoted(name)}{hint}")
+            faults.add("journey.targets", cause)
     faults.check()
 
     kept = (counts >= min(_FEWEST_EVENTS, _GOOD_SHARE * counts.sum())) & ~is_target

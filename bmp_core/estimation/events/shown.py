@@ -12,11 +12,10 @@ from scipy import sparse
 
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import listed, quoted, refusal
-from bmp_core.estimation.events.log import UNCOUNTED, EventLog
-from bmp_core.estimation.events.standing import LONG_AGO, StandingOffers, slot_keys
-from bmp_core.estimation.offers import EXPLORE
-from bmp_core.estimation.rows import Lots, amounts, lots, sample, scrambled, usage
-from bmp_core.estimation.tally import OFFER, Menus
+from bmp_core.estimation.count_logit import OFFER, Menus
+from bmp_core.estimation.events.log import LONG_AGO, UNCOUNTED, EventLog, StandingOffers, slot_keys
+from bmp_core.estimation.fit import EXPLORE
+from bmp_core.estimation.rows import Hashes, amounts, hash_sample, mix_bits, stable_hashes, usage
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.lookup import joint_keys, rows_by_key
 
@@ -101,7 +100,7 @@ def _on_menus(log: EventLog, standing: StandingOffers) -> EventLog:
     """Slots with the same offers share a menu. Beyond a limit on menus, a choice is not counted."""
     steps, base, offers = log.steps, log.menus, standing.amounts.tocoo()
     signature = np.zeros(offers.shape[0], dtype=np.uint64)  # equal for the same offers, and 0 for none
-    hashed = scrambled(scrambled(offers.data.view(np.uint64)) + offers.col.astype(np.uint64))
+    hashed = mix_bits(mix_bits(offers.data.view(np.uint64)) + offers.col.astype(np.uint64))
     np.add.at(signature, offers.row, hashed)
     rows = np.flatnonzero(np.isin(log.pair_state, log.pair_state[offers.col])[steps.pair])
     slot = standing.slots(steps.customer[rows], log.pair_state[steps.pair[rows]], steps.day[rows])
@@ -121,13 +120,13 @@ def _on_menus(log: EventLog, standing: StandingOffers) -> EventLog:
     return replace(log, menus=menus, steps=replace(steps, option=option), standing=standing)
 
 
-def _within_limit(log: EventLog, rows: Ints, menu: Lots) -> Bools:
-    """Which of these steps are of the customers with the lowest lots, until their menus reach the limit."""
-    lot, customer = lots(log.customers), log.steps.customer[rows]
-    by_lot = np.argsort(lot[customer], kind="stable")
-    first = by_lot[np.unique(menu[by_lot], return_index=True)[1]]
+def _within_limit(log: EventLog, rows: Ints, menu: Hashes) -> Bools:
+    """Which of these steps are of the customers with the lowest hashes, until their menus reach the limit."""
+    hashes, customer = stable_hashes(log.customers), log.steps.customer[rows]
+    by_hash = np.argsort(hashes[customer], kind="stable")
+    first = by_hash[np.unique(menu[by_hash], return_index=True)[1]]
     widths = np.diff(log.menus.first_pair)[log.pair_state[log.steps.pair[rows[first]]]]
-    return sample(lot, np.bincount(customer[first], widths, len(lot)), MOST_OPTIONS)[customer]
+    return hash_sample(hashes, np.bincount(customer[first], widths, len(hashes)), MOST_OPTIONS)[customer]
 
 
 def _check_varies(log: EventLog, place: str, account: str) -> None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +10,7 @@ from numpy.typing import NDArray
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import refusal
 from bmp_core.base.limits import MONEY
-from bmp_core.estimation.grouping import select
-from bmp_core.estimation.rows import in_order, one_of
+from bmp_core.estimation.rows import Rows, one_of, select, sorted_labels
 from bmp_core.tables import UNKNOWN, Table
 
 DATE, STORE = "date", "store"
@@ -22,7 +20,7 @@ Codes = NDArray[np.int32]
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
+class Lines(Rows):
     """A row for each line. Customers and products are numbered in sorted order; an empty cell is UNKNOWN."""
 
     customers: tuple[str, ...]
@@ -39,12 +37,6 @@ class Lines:
     def __len__(self) -> int:
         return len(self.order)
 
-    def where(self, kept: Bools) -> Self:
-        if kept.all():
-            return self
-        columns = {name: rows[kept] for name, rows in vars(self).items() if isinstance(rows, np.ndarray)}
-        return type(self)(self.customers, self.products, self.orders, **columns)
-
 
 def read_sales(table: Table, until: date) -> tuple[Lines, dict[str, int]]:
     """The lines on which something was bought, and the number of the others, by the reason.
@@ -55,9 +47,13 @@ def read_sales(table: Table, until: date) -> tuple[Lines, dict[str, int]]:
     table, day, time = _until(table, until)
     orders = table.labels("order")
     order = orders.codes.astype(np.int32)
-    customers, customer = in_order(table.labels("customer", blank=True))
-    products, product = in_order(table.labels("product", blank=True))
-    store = in_order(table.labels(STORE, blank=True))[1] if STORE in table else np.zeros(len(table), np.int64)
+    customers, customer = sorted_labels(table.labels("customer", blank=True))
+    products, product = sorted_labels(table.labels("product", blank=True))
+    store = (
+        sorted_labels(table.labels(STORE, blank=True))[1]
+        if STORE in table
+        else np.zeros(len(table), np.int64)
+    )
     quantity, paid = table.numbers("quantity", blank=np.nan), table.numbers(money, blank=np.nan)
     table.reject(np.abs(paid) > MONEY, lambda row: f"{money} {paid[row]:g} is over the limit of {MONEY:g}")
     table.faults.check()
@@ -79,7 +75,7 @@ def read_sales(table: Table, until: date) -> tuple[Lines, dict[str, int]]:
     for reason, rows in reasons.items():
         unused[reason] = int((rows & sale).sum())
         sale &= ~rows
-    return lines.where(sale), unused
+    return lines.take(sale), unused
 
 
 def _until(table: Table, until: date) -> tuple[Table, Codes, Ints]:

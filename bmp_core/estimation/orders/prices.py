@@ -21,9 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_core.base.arrays import Bools, Floats, Ints
-from bmp_core.estimation.grouping import select
 from bmp_core.estimation.orders.lines import Codes
-from bmp_core.estimation.rows import begins
+from bmp_core.estimation.rows import run_starts, select
 
 FOLDS = 6
 QUANTILE = 0.75
@@ -142,12 +141,12 @@ class _Cells:
         key = (cell[sales.store_day] * n_products + sales.product) * len(sales.prices) + sales.price
         order = np.argsort(key)
         key = key[order]
-        distinct = np.flatnonzero(begins(key))
+        distinct = np.flatnonzero(run_starts(key))
         self._key, self._price = np.divmod(key[distinct], len(sales.prices))
         self._lines = [np.add.reduceat(lines[order], distinct, dtype=np.int32) for lines in sales.lines]
         self._prices = sales.prices
         self._all = np.sum(self._lines, axis=0)
-        self._first = np.flatnonzero(begins(self._key))
+        self._first = np.flatnonzero(run_starts(self._key))
         self._shape = (int(cell.max()) + 1, n_products)
 
     def quartiles(self, without: int | None) -> tuple[Codes, NDArray[np.int8]]:
@@ -172,7 +171,7 @@ class _Cells:
             wrong = _squared(self._prices, self._price[rows], quartile.ravel()[key])
             total += np.bincount(support.ravel()[key], lines[rows] * wrong, len(total))
             count += np.bincount(support.ravel()[key], lines[rows], len(total))
-        # One imagined line of the mean error keeps a class with few lines from winning by chance.
+        # One pseudo-line of the mean error keeps a class with few lines from winning by chance.
         errors = (total + total[1:].sum() / max(count[1:].sum(), 1)) / (count + 1)
         errors[0] = np.inf
         return np.asarray(errors)

@@ -5,8 +5,7 @@ from datetime import date
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
-from bmp_core.estimation.choices import Choices
-from bmp_core.estimation.panel import Panel
+from bmp_core.estimation.panel import Choices, Panel
 from bmp_core.estimation.shelf import Shelf
 
 _RECENT = np.timedelta64(7, "D")
@@ -17,8 +16,8 @@ _MISSED = 10  # occasions on which it would have been on offer; so many are not 
 
 
 def read_shelf(panel: Panel, choices: Choices, loyalty: bool, last_bought: Ints) -> Shelf:
-    places = {name: panel.products.index(name) for name in choices.products}
-    products = list(places.values())
+    positions = {name: panel.products.index(name) for name in choices.products}
+    products = list(positions.values())
     typical = np.array([_typical(panel, product, _RECENT) for product in products]).T
     usual = [float(_typical(panel, product, _USUAL)[0]) for product in products]
     prices = panel.values[0, products]
@@ -32,10 +31,12 @@ def read_shelf(panel: Panel, choices: Choices, loyalty: bool, last_bought: Ints)
         basis="the medians of all purchases"
         if panel.day is None
         else "the medians of each product's last week",
-        delisted={name: day for name, product in places.items() if (day := _delisted_after(panel, product))},
+        delisted={
+            name: day for name, product in positions.items() if (day := _delisted_after(panel, product))
+        },
         usual_prices={
             name: price
-            for name, price, recent in zip(places, usual, typical[0], strict=True)
+            for name, price, recent in zip(positions, usual, typical[0], strict=True)
             if recent <= price * (1 - _PROMOTION) < price
         },
     )

@@ -1,4 +1,4 @@
-"""Columns that were written after the purchase, and so seem to explain it.
+"""Target leakage: columns that were written after the purchase, and so seem to explain it.
 
 A fit cannot tell them from real causes, so each gets a warning and nothing is changed.
 """
@@ -14,7 +14,7 @@ _NEARLY_ALWAYS = 0.95
 _CHANCE = 1e-5
 
 
-def warn_of_hindsight(panel: Panel, faults: Faults) -> None:
+def warn_of_leakage(panel: Panel, faults: Faults) -> None:
     bought = np.arange(len(panel.products))[:, None] == panel.chosen
     for term, values in zip(panel.terms[1:], panel.values[1:], strict=True):
         for sign, word in ((1, "highest"), (-1, "lowest")):

@@ -1,17 +1,14 @@
 """How well a fit predicts purchases that it has not seen: each customer's last."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.errors import InputError
-from bmp_core.estimation.choices import Choices
-from bmp_core.estimation.fit import Fit
-from bmp_core.estimation.likelihood import predict
-from bmp_core.estimation.mixture import UNLISTED, assign, fit_given, fit_latent
-from bmp_core.estimation.pooled import fit_pooled
-from bmp_core.estimation.settings import FitSettings
+from bmp_core.estimation.panel import Choices
+from bmp_core.estimation.panel_logit import predict
+from bmp_core.estimation.purchases.purchases import Purchases
 
 
 @dataclass(frozen=True)
@@ -27,26 +24,22 @@ class HeldOut:
     repeat_last: Score
 
 
-def hold_out(choices: Choices, fit: Fit, settings: FitSettings) -> HeldOut | None:
+def validate(purchases: Purchases, segments: int) -> HeldOut | None:
     """Fit as many segments afresh without the last purchases. None if the rest is too little."""
+    choices = purchases.choices
     several = choices.occasions_each > 1
     last = (choices.first_occasion + choices.occasions_each - 1)[several]
     if not len(last):
         return None
-    seen, unseen = choices.subset(np.delete(np.arange(len(choices)), last)), choices.subset(last)
+    seen, unseen = choices.take(np.delete(np.arange(len(choices)), last)), choices.take(last)
     try:
-        pooled = fit_pooled(seen, "")
+        mixture = replace(purchases.model, choices=seen).fit(purchases.settings, segments)
     except InputError:
         return None
-    if (fit.given == UNLISTED).all():
-        mixture = fit_latent(seen, pooled, settings.model_copy(update={"segments": len(fit.names)}))
-    else:
-        mixture = fit_given(seen, pooled, fit.given, len(fit.names))
-
-    membership = assign(seen, mixture, fit.given)
+    membership, parameters = mixture.membership, mixture.posterior.mean
     forecast = np.hstack(
         [
-            np.einsum("ko,kjo->jo", membership[:, block.customer], predict(block, mixture.parameters)[0])
+            np.einsum("ko,kjo->jo", membership[:, block.customer], predict(block, parameters)[0])
             for block in unseen.blocks
         ]
     )

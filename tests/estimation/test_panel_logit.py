@@ -5,16 +5,15 @@ import math
 import numpy as np
 import pytest
 
-from bmp_core.estimation import choices as choices_module
-from bmp_core.estimation.likelihood import log_likelihood
-from bmp_core.estimation.prior import Prior
+from bmp_core.estimation import panel
+from bmp_core.estimation.panel_logit import PooledPrior, log_likelihood
 from tests.support.purchases import load, shoppers
 
 
 @pytest.fixture
 def case(tmp_path, monkeypatch):
     """Several blocks, products that come and go, and three segments."""
-    monkeypatch.setattr(choices_module, "_BLOCK", 100)
+    monkeypatch.setattr(panel, "_BLOCK", 100)
     rng = np.random.default_rng(1)
     frame = shoppers(20, 6)
     frame = frame[(frame.chosen == 1) | (rng.random(len(frame)) < 0.7)]
@@ -49,21 +48,19 @@ def test_the_value_is_that_of_a_plain_loop(case):
 
 def test_the_derivatives_are_those_of_the_value(case):
     _, choices, parameters = case
-    prior = Prior.around(np.array([-1.5, 1, 0, 1, 0, -1]), choices)
+    prior = PooledPrior.around(np.array([-1.5, 1, 0, 1, 0, -1]), choices)
 
     def at(point):
-        return prior.added_to(log_likelihood(choices, point), point)
+        return log_likelihood(choices, point) + prior(point)
 
     nudges = 1e-5 * np.eye(parameters.size).reshape(-1, *parameters.shape)
     around = [(at(parameters + nudge), at(parameters - nudge)) for nudge in nudges]
-    surface = at(parameters)
-    assert surface.gradient == pytest.approx(
-        [(up.value - down.value) / 2e-5 for up, down in around], abs=1e-6
-    )
+    found = at(parameters)
+    assert found.gradient == pytest.approx([(up.value - down.value) / 2e-5 for up, down in around], abs=1e-6)
 
     shares = np.zeros(parameters.shape)
     shares[:, -1] = 1
-    curvature = surface.complete - surface.missing - 2 * np.outer(shares, shares)  # less the two pins
+    curvature = found.complete - found.missing - 2 * np.outer(shares, shares)  # less the two pins
     expected = np.array([(down.gradient - up.gradient) / 2e-5 for up, down in around])
     assert curvature == pytest.approx(expected, abs=1e-5)
 
@@ -72,5 +69,5 @@ def test_the_derivatives_are_those_of_the_value(case):
 def test_a_step_that_all_but_empties_a_segment_has_a_finite_value(case):
     _, choices, parameters = case
     parameters[0, -1] = -1e4
-    prior = Prior.around(parameters[1, :-1], choices)
-    assert -2e4 < prior.added_to(log_likelihood(choices, parameters), parameters).value < -1e4
+    prior = PooledPrior.around(parameters[1, :-1], choices)
+    assert -2e4 < (log_likelihood(choices, parameters) + prior(parameters)).value < -1e4

@@ -1,1 +1,0 @@
-"""An offer trial, with a row for each person, as choice occasions."""
