@@ -15,7 +15,6 @@ from benchmarks import shoppers
 from benchmarks.coupon_shop import Shop, write_campaign
 from benchmarks.measure import print_table
 from bmp_core.campaign.assembly import assemble
-from bmp_core.campaign.evidence import backtest
 from bmp_core.campaign.loading import load_campaign
 from bmp_core.campaign.snapshots import Snapshots
 from bmp_core.estimation.purchases.panels import panel_csv
@@ -67,8 +66,7 @@ def tastes(folder: Path, seed: int = 0, *, changing: float) -> Path:
 
 
 def backtested(folder: Path) -> Backtest:
-    campaign, day = load_campaign(folder), date.today()
-    return backtest(assemble(campaign, Snapshots(campaign).on(day), day).source)
+    return assemble(Snapshots(load_campaign(folder)), date.today()).backtest()
 
 
 def panels(folder: Path) -> Iterator[tuple[object, ...]]:

@@ -4,13 +4,14 @@ It is taken of the parsed data in a canonical order, so a file may be moved, sor
 format or given later snapshots without changing it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.digest import digest
 from bmp_core.mdp.process import Mdp
+from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.inputs import Weights
 from bmp_core.model.objective import Objective
 from bmp_core.model.problem import Segments
@@ -18,7 +19,9 @@ from bmp_core.model.problem import Segments
 PROBABILITY_BITS = 40  # the last bits depend on the order in which a pair's rows were summed
 
 
-def digest_journey(mdp: Mdp, caps: Floats | None, names: Sequence[str], by_pair: Floats) -> str:
+def digest_journey(
+    mdp: Mdp, caps: Floats | None, names: Sequence[str] = (), by_pair: Iterable[Floats] = ()
+) -> str:
     """Of a journey, its caps, and one row of `by_pair` for each name: a segment's rewards, or a feature."""
     states = _sorted(mdp.states)
     pair_state, pair_action, pairs = _sorted_pairs(mdp)
@@ -47,16 +50,22 @@ def digest_segments(segments: Segments, weights: Weights | None) -> str:
     )
 
 
-def digest_extras(mdp: Mdp, segments: Segments, objective: Objective) -> list[str]:
+def digest_extras(
+    mdp: Mdp,
+    objective: Objective,
+    segments: Sequence[str],
+    cohorts: Cohorts | None,
+    noise: Floats | None = None,
+) -> list[str]:
     """Of the noise, cohorts and earnings that were given. With none, it leaves a fingerprint as it is."""
     parts: dict[str, object] = {}
-    if segments.noise is not None:
-        parts["noise"] = dict(zip(segments.names, segments.noise.tolist(), strict=True))
-    if (cohorts := segments.cohorts) is not None:
+    if noise is not None:
+        parts["noise"] = dict(zip(segments, noise.tolist(), strict=True))
+    if cohorts is not None:
         audiences = cohorts.audiences or ("",)
         rows = zip(cohorts.segment, cohorts.audience, cohorts.start, cohorts.weight, strict=True)
         parts["cohorts"] = sorted(
-            (segments.names[segment], audiences[audience], mdp.states[start], f"{weight:.12g}")
+            (segments[segment], audiences[audience], mdp.states[start], f"{weight:.12g}")
             for segment, audience, start, weight in rows
         )
     if objective.earnings is not None:

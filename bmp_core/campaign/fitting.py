@@ -3,14 +3,14 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 
 from bmp_core.base.faults import quoted, refusal
 from bmp_core.base.validation import changed
 from bmp_core.campaign.assembly import assemble
 from bmp_core.campaign.loading import FILE_NAME, Campaign, load_campaign
-from bmp_core.campaign.rewards.source import FittedSource
+from bmp_core.campaign.rewards.fitted import FittedSource
 from bmp_core.campaign.snapshots import Snapshots
 from bmp_core.estimation.purchases.purchases import Purchases, load_purchases
 from bmp_core.estimation.purchases.validation import validate
@@ -37,13 +37,11 @@ def is_campaign(path: str) -> bool:
 
 def fit_campaign(path: str, options: FitOptions) -> Findings:
     campaign = _with_options(load_campaign(path), options)
-    day = options.as_of or datetime.now(campaign.timezone).date()
-    found = Snapshots(campaign).on(day)
-    source = assemble(campaign, found, day).source
+    source = assemble(Snapshots(campaign), options.as_of or campaign.today())
     if not isinstance(source, FittedSource):
         cause = f"there is nothing to fit, since customers.{campaign.customers.source} gives the rewards"
         raise refusal(str(campaign.path), cause)
-    data, fit, faults = source.data, source.fit, found.faults
+    data, fit, faults = source.data, source.fit, source.parts.faults
     held_out = None
     if isinstance(data, Purchases) and fit.responsive:
         held_out = validate(data, len(fit.names))

@@ -1,16 +1,16 @@
 """What `campaign.toml` may say."""
 
 from collections.abc import Mapping
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from bmp_core.base import limits
 from bmp_core.base.validation import Section, changed
 from bmp_core.campaign.guards import GuardSettings
-from bmp_core.campaign.objective import ObjectiveSettings, within_range
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.journeys.basket import BasketJourney
 from bmp_core.journeys.decision import DecisionJourney
@@ -18,34 +18,21 @@ from bmp_core.journeys.events import EventsJourney
 from bmp_core.journeys.loyalty import LoyaltyJourney
 from bmp_core.journeys.map import MapJourney
 from bmp_core.journeys.table import TableJourney
-from bmp_core.model.objective import ChoiceModel
+from bmp_core.model.objective import ChoiceModel, ObjectiveKind
 from bmp_core.model.problem import Style
 from bmp_core.model.settings import AnalysisSettings, SolverSettings
 from bmp_core.tables import TableSettings
 from bmp_core.tables.settings import Label, LabelList, NumberOrTable, SourceSettings, TableSource
 from bmp_core.warehouse.settings import WarehouseSettings
 
+_SOURCES = ("rewards", "weights", "reluctance", "purchases", "orders", "responses")
 # The keys that name a table, by section.
 TABLE_KEYS = {
     "journey": ("transitions", "neighbours", "regions", "events"),
-    "customers": (
-        "rewards",
-        "features",
-        "weights",
-        "reluctance",
-        "pull",
-        "purchases",
-        "orders",
-        "responses",
-        "shown",
-        "members",
-        "sizes",
-        "noise",
-    ),
+    "customers": ("features", *_SOURCES, "pull", "shown", "members", "sizes", "noise"),
     "offers": ("caps",),
     "objective": ("earnings",),
 }
-_SOURCES = ("rewards", "weights", "reluctance", "purchases", "orders", "responses")
 _ANY_SOURCE = f"{', '.join(_SOURCES[:-1])} and {_SOURCES[-1]}"
 _FEATURED = ("weights", "purchases", "orders")  # the sources that put a price on features
 _FITS_NOISE = ("purchases", "orders", "responses", "shown")
@@ -57,6 +44,18 @@ _PARTNERS = {
     "shown": ("events",),
 }
 _JOURNEY_NEEDED = {"reluctance": "basket", "responses": "decision"}
+_CONSTRAINTS = {"budget": ObjectiveKind.BUDGET, "conversion": ObjectiveKind.ASSURED}
+
+
+def _at_least(least: float) -> AfterValidator:
+    """For a setting that is a sum of money, or a table whose cells are checked as it is read."""
+
+    def check(value: object) -> object:
+        if isinstance(value, float) and not least <= value <= limits.MONEY:
+            raise ValueError(f"should be between {least:g} and {limits.MONEY:g}, not {value}")
+        return value
+
+    return AfterValidator(check)
 
 
 class CustomerSettings(Section):
@@ -73,12 +72,7 @@ class CustomerSettings(Section):
     members: TableSource | None = None
     sizes: TableSource | None = None
     horizon: int = Field(default=1, ge=1, le=limits.HORIZON)
-    noise: NumberOrTable | None = None
-
-    @field_validator("noise")
-    @classmethod
-    def _is_in_range(cls, noise: object) -> object:
-        return within_range(noise, limits.LEAST_NOISE)
+    noise: Annotated[NumberOrTable, _at_least(limits.LEAST_NOISE)] | None = None
 
     @property
     def source(self) -> str:
@@ -118,6 +112,28 @@ class OfferSettings(Section):
         if isinstance(vary, str):
             return (vary,)
         return sorted(set(map(str, vary))) if isinstance(vary, list | tuple) else vary
+
+
+class ObjectiveSettings(Section):
+    kind: ObjectiveKind = ObjectiveKind.WORST_CASE
+    periods: int | None = Field(default=None, ge=1, le=limits.PERIODS)
+    value: float = Field(default=0.0, ge=0, le=limits.MONEY)
+    earnings: Annotated[NumberOrTable, _at_least(-limits.MONEY)] | None = None
+    budget: float | None = Field(default=None, ge=0, le=limits.MONEY)
+    conversion: float | None = Field(default=None, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _has_what_its_kind_needs(self) -> Self:
+        if self.model_fields_set and "kind" not in self.model_fields_set:
+            raise ValueError('kind is missing: set it to "profit", "budget" or "assured"')
+        for key, kind in _CONSTRAINTS.items():
+            if self.kind is kind and getattr(self, key) is None:
+                raise ValueError(f'{key} is missing, which kind = "{kind}" needs')
+            if self.kind is not kind and getattr(self, key) is not None:
+                raise ValueError(f'{key} goes with kind = "{kind}", and "{self.kind}" would not keep to it')
+        if self.kind is ObjectiveKind.PROFIT and not {"value", "earnings"} & self.model_fields_set:
+            raise ValueError('kind = "profit" needs value, the worth of a conversion, or earnings')
+        return self
 
 
 class CampaignSettings(Section):
@@ -201,13 +217,13 @@ class CampaignSettings(Section):
         }
         return {key: path for key, path in paths.items() if path and not isinstance(path, float)}
 
-    def listed(self, key: str) -> tuple[str, ...] | None:
-        """Which further columns of a table are features or covariates; None for every numeric one."""
+    def extra_columns(self, key: str) -> tuple[str, ...] | None:
+        """Which extra columns of a table are features or covariates; None for every numeric one."""
         if key == "purchases":
             return self.fit.covariates
         return () if self.customers.rewards else self.customers.feature_columns
 
-    def decisive(self) -> dict[str, Any]:
+    def fingerprinted(self) -> dict[str, Any]:
         """The settings that can change what is published for the same parsed data."""
         unread: dict[str, Any] = {section: set(keys) for section, keys in TABLE_KEYS.items()}
         unread["journey"].add("targets")  # they are in the data, where their order does not count
@@ -225,6 +241,9 @@ class Campaign(CampaignSettings):
     @property
     def folder(self) -> Path:
         return self.path.parent
+
+    def today(self) -> date:
+        return datetime.now(self.timezone).date()
 
     def override(
         self,

@@ -1,4 +1,8 @@
-"""Rewards from cluster data: each pair's features, priced by each segment's weights."""
+"""Rewards that are linear in features: reward(segment, pair) = weights(segment) . features(pair).
+
+The weights come from a table or from a fit. A weight or a feature without its counterpart is a fault, never
+a silent zero.
+"""
 
 from collections.abc import Sequence
 
@@ -6,25 +10,25 @@ import numpy as np
 
 from bmp_core.base import limits
 from bmp_core.base.arrays import Floats
-from bmp_core.base.faults import listed, quoted
+from bmp_core.base.faults import Faults, listed, quoted
 from bmp_core.customers.rewards import segment_labels
+from bmp_core.estimation.panel import Choices
 from bmp_core.estimation.shelf import PRICE
-from bmp_core.journeys.features import FEATURE_COLUMNS, table_features
-from bmp_core.journeys.journey import Features
+from bmp_core.journeys.journey import FEATURE_COLUMNS, Features, table_features
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.inputs import Weights
 from bmp_core.model.problem import Segments
 from bmp_core.tables import UNKNOWN, Table, column_name
-from bmp_core.tables.extra_columns import account_for
+from bmp_core.tables.extra_columns import warn_of_choice
 from bmp_core.tables.lookup import find_pairs, name_pair, report_missing, rows_by_key
 
 _MONEY_TOLERANCE = 0.01
+_FIX = f"list the columns to use in {FEATURE_COLUMNS}"
 
 
 def read_features(table: Table, mdp: Mdp, columns: Sequence[str] | None, own: Features | None) -> Features:
     """The features in a table, after those that are the journey's `own`."""
-    features = table_features(table, columns)
-    names, values = features.names, features.values
+    names, values = table_features(table, columns)
     limits.check_limit(table.title, mdp.n_pairs * len(names), limits.REWARDS, "values (pairs x features)")
     rows = rows_by_key(table, find_pairs(table, mdp), mdp.n_pairs, values, lambda pair: name_pair(mdp, pair))
     missing = (rows == UNKNOWN) & ~mdp.is_target[mdp.pair_state]
@@ -50,10 +54,10 @@ def segments_from_weights(
         lambda key: f"segment {quoted(segments.names[key])}",
     )
     _check_columns(table, names, features.names, columns)
-    account_for(table, names, "features", FEATURE_COLUMNS, chosen=columns is not None)
+    warn_of_choice(table, names, "features", FEATURE_COLUMNS, chosen=columns is not None)
     weights = Weights(names, values[rows])
     _warn_unless_money(table, weights, segments.names)
-    return Segments(segments.names, price(features, weights)), weights
+    return Segments(segments.names, linear_rewards(features, weights)), weights
 
 
 def _warn_unless_money(table: Table, weights: Weights, segments: Sequence[str]) -> None:
@@ -72,32 +76,43 @@ def _warn_unless_money(table: Table, weights: Weights, segments: Sequence[str]) 
 def _check_columns(
     table: Table, weighted: Sequence[str], features: Sequence[str], columns: Sequence[str] | None
 ) -> None:
-    """A column without its counterpart is never a silent zero."""
     if columns is not None:
         wanted = list(map(column_name, columns))
         if lacking := [name for name in wanted if name not in weighted]:
             table.faults.add(table.name, f"the header lacks {listed(lacking)} of customers.feature_columns")
         if lacking := [name for name in wanted if name not in features]:
-            table.faults.add("customers.feature_columns", f"no table of features has {listed(lacking)}")
+            table.faults.add(FEATURE_COLUMNS, f"no table of features has {listed(lacking)}")
         return
-    fix = "list the columns to use in customers.feature_columns"
     if lacking := [name for name in features if name not in weighted]:
-        table.faults.add(table.name, f"no column weighs the feature {listed(lacking)}; add one, or {fix}")
+        table.faults.add(table.name, f"no column weighs the feature {listed(lacking)}; add one, or {_FIX}")
     if lacking := [name for name in weighted if name not in features]:
         table.faults.add(
-            table.name, f"no numeric column of features is named {listed(lacking)}; add one, or {fix}"
+            table.name, f"no numeric column of features is named {listed(lacking)}; add one, or {_FIX}"
         )
     if not weighted and not features:
         table.faults.add(table.name, "no column holds numbers, so there is nothing to weigh")
 
 
-def price(features: Features, weights: Weights) -> Floats:
+def linear_rewards(features: Features, weights: Weights) -> Floats:
     """Summed in a fixed order, so that the same data gives the same bits on any machine."""
     rewards = np.zeros((len(weights.values), len(features.values)))
     with np.errstate(over="ignore", invalid="ignore"):  # the sizes of all rewards are checked later
         for name in sorted(set(weights.features) & set(features.names)):
-            rewards += np.outer(
-                weights.values[:, weights.features.index(name)],
-                features.values[:, features.names.index(name)],
-            )
+            rewards += np.outer(weights.values[:, weights.features.index(name)], features.column(name))
     return rewards
+
+
+def fitted_features(
+    features: Features, choices: Choices, columns: Sequence[str] | None, faults: Faults
+) -> Features:
+    """The features that the fitted weights apply to: the listed `columns`, or else all."""
+    wanted = features.names if columns is None else tuple(dict.fromkeys(map(column_name, columns)))
+    place = "customers.features" if columns is None else FEATURE_COLUMNS
+    if unknown := [name for name in wanted if name not in choices.features]:
+        cause = f"the fit has no weight for {listed(unknown)}, only for {listed(choices.features)}"
+        faults.add(place, f"{cause}; {_FIX}")
+    needed = choices.features if columns is None else wanted
+    if lacking := [name for name in needed if name not in features.names]:
+        faults.add(place, f"no numeric column of features is named {listed(lacking)}; add one, or {_FIX}")
+    names = tuple(name for name in wanted if name in features.names)
+    return Features(names, features.values[:, [features.names.index(name) for name in names]])

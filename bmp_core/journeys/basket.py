@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 
 from bmp_core.base import limits
 from bmp_core.base.faults import Faults, listed, refusal
-from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, connect
+from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, checked_mdp
 from bmp_core.tables.settings import Label, LabelList
 
 EMPTY = "empty"
@@ -41,7 +41,7 @@ def basket_journey(settings: BasketJourney, faults: Faults) -> Journey:
     bits = np.array([0, *(1 << product for product in range(len(settings.products)))])
     # The full basket has nothing left to do, not even to wait.
     pair_state, pair_action = np.nonzero(np.arange(len(states) - 1)[:, None] & bits == 0)
-    mdp = connect(
+    mdp = checked_mdp(
         states,
         ("wait", *(f"buy {product}" for product in settings.products)),
         pair_state,

@@ -8,12 +8,11 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import sparse
 
 from bmp_core.base.faults import Faults
 from bmp_core.estimation.events.log import LEAVE, EventLog
 from bmp_core.estimation.rows import free_name
-from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, connect
+from bmp_core.journeys.journey import Journey, JourneySection, certain_moves, checked_mdp, with_drawn_start
 from bmp_core.tables.settings import LabelList, TableSource
 
 _TEN_YEARS = 10 * 366 * 24 * 60
@@ -38,12 +37,12 @@ def events_journey(log: EventLog, faults: Faults) -> Journey:
     moves = certain_moves(np.where(next_event == LEAVE, left, next_event), len(states))
     names = [*map(log.action, range(n_pairs)), "first event"]
     actions = tuple(dict.fromkeys(names))
-    mdp = connect(
+    mdp = checked_mdp(
         states,
         actions,
         np.append(pair_state, start),
         np.array([actions.index(name) for name in names]),
-        sparse.vstack([moves, sparse.csr_array(first[None] / first.sum())], format="csr"),
+        with_drawn_start(moves, first),
         start=states[start],
         targets=log.events[log.n_live :],
         faults=faults,

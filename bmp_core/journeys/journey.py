@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +14,10 @@ from bmp_core.base.faults import Faults, listed, quoted, suggestion
 from bmp_core.base.validation import Section
 from bmp_core.mdp.graph import reachable
 from bmp_core.mdp.process import Mdp
+from bmp_core.tables import Table
+from bmp_core.tables.extra_columns import account_for
+
+FEATURE_COLUMNS = "customers.feature_columns"
 
 
 class JourneySection(Section):
@@ -21,12 +26,14 @@ class JourneySection(Section):
     reach_tolerance: float = Field(default=0.0, ge=0, lt=1)
 
 
-@dataclass(frozen=True, eq=False)
-class Features:
+class Features(NamedTuple):
     """What a customer gets from each pair, in the units that its weights put a price on."""
 
     names: tuple[str, ...]
     values: Floats  # pairs x features
+
+    def column(self, name: str) -> Floats:
+        return self.values[:, self.names.index(name)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +55,12 @@ def certain_moves(next_states: Ints, n_states: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(pairs), next_states, np.arange(pairs + 1)), shape=(pairs, n_states))
 
 
-def connect(
+def with_drawn_start(moves: sparse.csr_array, counts: Floats | Ints) -> sparse.csr_array:
+    """With one more pair, which leads to each state in proportion to its count."""
+    return sparse.vstack([moves, sparse.csr_array(counts[None] / counts.sum())], format="csr")
+
+
+def checked_mdp(
     states: tuple[str, ...],
     actions: tuple[str, ...],
     pair_state: Ints,
@@ -98,3 +110,11 @@ def _warn_of_twins(states: tuple[str, ...], faults: Faults) -> None:
     counts = Counter(map(str.casefold, states))
     twins = sorted((state for state in states if counts[state.casefold()] > 1), key=str.casefold)
     faults.warn(f"journey: {listed(twins)} are separate states, although only their letter case differs")
+
+
+def table_features(table: Table, columns: Sequence[str] | None) -> Features:
+    """By row: the listed `columns` that it has, or else every further numeric one."""
+    names, values = table.features(columns)
+    if columns != ():  # which is how a campaign with no use for features asks
+        account_for(table, names, "features", FEATURE_COLUMNS, chosen=columns is not None)
+    return Features(names, values)

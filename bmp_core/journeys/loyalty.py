@@ -2,6 +2,8 @@
 
 In state `last P` the customer last bought P, and in `streak N` has bought the campaign's product N times in
 a row since the campaign began. Action `buy P` lengthens the streak, or leads to `last P`.
+Where buying nothing is a choice, it takes a period and leaves the state, and so a streak, as it is. Unless
+the start is set, one more state draws it, in the shares of the customers' last purchases.
 """
 
 from collections import Counter
@@ -10,15 +12,20 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import sparse
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Bools, Ints
 from bmp_core.base.faults import Faults, listed, quoted, suggestion
 from bmp_core.base.limits import MAX_PRODUCTS
 from bmp_core.estimation.shelf import LOYALTY, PRICE, Shelf, product_term
-from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
+from bmp_core.journeys.journey import (
+    Features,
+    Journey,
+    JourneySection,
+    certain_moves,
+    checked_mdp,
+    with_drawn_start,
+)
 from bmp_core.journeys.shelf import explain_shelf
-from bmp_core.mdp.process import Mdp
 from bmp_core.tables.settings import Label, LabelList
 
 MAX_STREAK = 100
@@ -30,56 +37,50 @@ class LoyaltyJourney(JourneySection):
     product: Label
     streak: int = Field(ge=1, le=MAX_STREAK)
     start: Label | None = None  # the product bought last; by default, each in its share of the customers
-    products: LabelList | None = Field(
-        default=None, max_length=MAX_PRODUCTS
-    )  # by default, all that are known
+    products: LabelList | None = Field(default=None, max_length=MAX_PRODUCTS)  # by default, all known
     prices: dict[Label, Annotated[float, Field(ge=0)]] = Field(default={}, max_length=MAX_PRODUCTS)
     rival_offers: bool = True  # whether buying another product may be paid for, as a way to ours
 
 
 def loyalty_journey(
-    settings: LoyaltyJourney, shelf: Shelf | None, faults: Faults, *, alone: bool = False
+    settings: LoyaltyJourney, shelf: Shelf | None, faults: Faults, nothing: str | None = None
 ) -> Journey:
     """`shelf` is what the campaign's purchases say, if it has any. Raises where no journey can be built.
 
-    `alone` allows a product with no rival, for a caller that adds the choice of buying nothing.
+    `nothing` is the shelf's name for buying none of the products, where that is a choice.
     """
     known = shelf.products if shelf else tuple(dict.fromkeys([*(settings.products or ()), *settings.prices]))
     products = tuple(dict.fromkeys(settings.products or _still_sold(settings, known, shelf, faults)))
-    _check(settings, products, known, shelf, alone)
+    _check(settings, products, known, shelf, fewest=2 if nothing is None else 1)
     explain_shelf(shelf, products, settings.prices, faults)
     shelf = _priced(shelf or _bare_shelf(known, bool(settings.prices)), settings.prices)
-    on_shelf = np.array([known.index(product) for product in products])
+    options = products if nothing is None else (*products, nothing)
+    on_shelf = np.array([known.index(option) for option in options])
 
     # Only a start can have the campaign's product as its last without a streak.
     lasts = [last for last in products if last != settings.product or settings.start in (None, last)]
     states = (*(f"last {last}" for last in lasts), *(f"streak {n + 1}" for n in range(settings.streak)))
-    pair_state, pair_action = np.divmod(np.arange((len(states) - 1) * len(products)), len(products))
-    lapse = np.array([lasts.index(product) if product in lasts else 0 for product in products])
+    actions, target = tuple(f"buy {option}" for option in options), states[-1]
+    pair_state, pair_action = np.divmod(np.arange((len(states) - 1) * len(options)), len(options))
+    ours, idle = pair_action == products.index(settings.product), pair_action == len(products)
     won = np.maximum(pair_state + 1, len(lasts))
-    next_state = np.where(pair_action == products.index(settings.product), won, lapse[pair_action])
-    mdp = connect(
-        states,
-        tuple(f"buy {product}" for product in products),
-        pair_state,
-        pair_action,
-        certain_moves(next_state, len(states)),
-        start=states[0] if settings.start is None else f"last {settings.start}",
-        targets=states[-1:],
-        faults=faults,
-    )
+    lapse = np.array([lasts.index(option) if option in lasts else 0 for option in options])
+    next_state = np.select([ours, idle], [won, pair_state], lapse[pair_action])
     last_bought = np.array([known.index(last) for last in [*lasts, *[settings.product] * settings.streak]])
-    features = _features(shelf, on_shelf[pair_action], last_bought[pair_state])
-    ours = pair_action == products.index(settings.product)
+    features = _features(shelf, on_shelf[pair_action], last_bought[pair_state], idle)
     if settings.start is not None:
-        return Journey(mdp, features, ours)
-    values = np.pad(features.values, ((0, 1), (0, 0)))
-    return Journey(
-        _with_drawn_start(mdp, shelf.last_bought[on_shelf]),
-        Features(features.names, values),
-        np.append(ours, False),
-        {product: state for state, product in enumerate(lasts)},
+        start, after_buying, moves = f"last {settings.start}", None, certain_moves(next_state, len(states))
+    else:
+        start, after_buying = START, {product: state for state, product in enumerate(lasts)}
+        pair_state, pair_action = np.append(pair_state, len(states)), np.append(pair_action, len(actions))
+        states, actions, ours = (*states, START), (*actions, DRAW), np.append(ours, False)
+        customers = np.pad(shelf.last_bought[on_shelf[: len(lasts)]], (0, len(states) - len(lasts)))
+        moves = with_drawn_start(certain_moves(next_state, len(states)), customers)
+        features = Features(features.names, np.pad(features.values, ((0, 1), (0, 0))))
+    mdp = checked_mdp(
+        states, actions, pair_state, pair_action, moves, start=start, targets=[target], faults=faults
     )
+    return Journey(mdp, features, ours, after_buying)
 
 
 def _still_sold(
@@ -103,7 +104,7 @@ def _check(
     products: tuple[str, ...],
     known: tuple[str, ...],
     shelf: Shelf | None,
-    alone: bool,
+    fewest: int,
 ) -> None:
     faults = Faults()
 
@@ -113,7 +114,7 @@ def _check(
                 hint = suggestion(name, among) or f": {listed(among)}"
                 faults.add(f"journey.{setting}", f"{quoted(name)} is not one of the products{hint}")
 
-    if len(products) < (1 if alone else 2):
+    if len(products) < fewest:
         faults.add("journey.products", "two products or more are needed; list them here or in journey.prices")
     else:
         require("product", [settings.product], products)
@@ -147,26 +148,10 @@ def _priced(shelf: Shelf, prices: dict[str, float]) -> Shelf:
     return replace(shelf, terms=shelf.terms | {PRICE: np.array(list(merged.values()))})
 
 
-def _features(shelf: Shelf, bought: Ints, last: Ints) -> Features:
+def _features(shelf: Shelf, bought: Ints, last: Ints, idle: Bools) -> Features:
     """`bought` and `last` give each pair's product, and the one before it, by their places on the shelf."""
-    columns = [(term, values[bought]) for term, values in shelf.terms.items()]
+    columns = [(term, np.where(idle, 0.0, values[bought])) for term, values in shelf.terms.items()]
     if shelf.loyalty:
         columns.append((LOYALTY, (bought == last).astype(float)))
     columns += [(product_term(name), (bought == i).astype(float)) for i, name in enumerate(shelf.products)]
     return Features(tuple(name for name, _ in columns), np.column_stack([values for _, values in columns]))
-
-
-def _with_drawn_start(mdp: Mdp, customers: Floats) -> Mdp:
-    """A new start, whose one action leads to the first states in proportion to their `customers`."""
-    draw = np.zeros((1, mdp.n_states + 1))
-    draw[0, : len(customers)] = customers / customers.sum()
-    moves = sparse.hstack([mdp.transitions, sparse.csr_array((mdp.n_pairs, 1))])
-    return Mdp(
-        (*mdp.states, START),
-        (*mdp.actions, DRAW),
-        np.append(mdp.first_pair, mdp.n_pairs + 1),
-        np.append(mdp.pair_action, len(mdp.actions)),
-        sparse.vstack([moves, sparse.csr_array(draw)], format="csr"),
-        mdp.n_states,
-        np.append(mdp.is_target, False),
-    )

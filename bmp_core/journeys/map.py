@@ -8,10 +8,16 @@ from pydantic import Field
 
 from bmp_core.base.arrays import Ints
 from bmp_core.base.faults import listed, quoted
-from bmp_core.journeys.features import table_features
-from bmp_core.journeys.journey import Features, Journey, JourneySection, certain_moves, connect
+from bmp_core.journeys.journey import (
+    Features,
+    Journey,
+    JourneySection,
+    certain_moves,
+    checked_mdp,
+    table_features,
+)
 from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.lookup import find_labels, joint_keys, report_missing, rows_by_key, united
+from bmp_core.tables.lookup import distinct_rows, find_labels, joint_keys, report_missing, rows_by_key, united
 from bmp_core.tables.settings import Label, LabelList, TableSource
 
 
@@ -30,16 +36,13 @@ def map_journey(
     """`columns` lists the features, where not every numeric column is one."""
     names, origin, end = united(neighbours.labels("region"), neighbours.labels("neighbour"))
     moves = table_features(neighbours, columns)
-    keys = joint_keys(origin, end, len(names))
-    distinct, index = np.unique(np.append(keys, UNKNOWN), return_inverse=True)
 
-    def name(move: int) -> str:
-        source, goal = divmod(distinct[move + 1], len(names))
-        return f"the move from {quoted(names[source])} to {quoted(names[goal])}"
+    def name(row: int) -> str:
+        return f"the move from {quoted(names[origin[row]])} to {quoted(names[end[row]])}"
 
-    rows = rows_by_key(neighbours, index[:-1] - 1, len(distinct) - 1, moves.values, name)
+    rows = distinct_rows(neighbours, joint_keys(origin, end, len(names)), moves.values, name)
     pair_state, pair_end, row = _pairs(origin[rows], end[rows], rows, len(names), settings.one_way)
-    mdp = connect(
+    mdp = checked_mdp(
         names,
         tuple(f"to {region}" for region in names),
         pair_state,
@@ -73,8 +76,7 @@ def _pairs(origin: Ints, end: Ints, rows: Ints, count: int, one_way: bool) -> tu
 
 
 def _region_features(table: Table, regions: tuple[str, ...], columns: Sequence[str] | None) -> Features:
-    features = table_features(table, columns)
-    names, values = features.names, features.values
+    names, values = table_features(table, columns)
     region = find_labels(table, "region", regions, "on the map")
     rows = rows_by_key(table, region, len(regions), values, lambda key: f"region {quoted(regions[key])}")
     report_missing(table, rows == UNKNOWN, lambda key: f"there is no row for region {quoted(regions[key])}")

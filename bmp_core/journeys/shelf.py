@@ -15,7 +15,6 @@ def explain_shelf(
     shelf: Shelf | None, products: Sequence[str], given: Mapping[str, float], faults: Faults
 ) -> None:
     """Say which prices and covariates the journey assumes, and doubt those that may not hold today."""
-
     if names := [name for name in products if name in given]:
         faults.assume(f"Shelf prices, from journey.prices: {_by_product(given, names)}.")
     if shelf is None:
@@ -55,7 +54,7 @@ def shelf_caps(features: Features) -> Floats | None:
     """No offer exceeds the price of what is bought. A pair that buys nothing has no cap."""
     if PRICE not in features.names:
         return None
-    prices = features.values[:, features.names.index(PRICE)]
+    prices = features.column(PRICE)
     return np.where(prices > 0, prices, np.inf)
 
 
@@ -66,5 +65,5 @@ def seen_discounts(features: Features, shelf: Shelf) -> Floats | None:
     floor = np.zeros(len(features.values))
     for product, lowest in zip(shelf.products, shelf.lowest_prices, strict=True):
         if (term := product_term(product)) in features.names:
-            floor += lowest * features.values[:, features.names.index(term)]
-    return np.where(floor > 0, features.values[:, features.names.index(PRICE)] - floor, np.inf)
+            floor += lowest * features.column(term)
+    return np.where(floor > 0, features.column(PRICE) - floor, np.inf)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.faults import quoted
-from bmp_core.journeys.journey import Journey, JourneySection, connect
+from bmp_core.journeys.journey import Journey, JourneySection, checked_mdp
 from bmp_core.tables import UNKNOWN, Table, column_name
 from bmp_core.tables.lookup import joint_keys, united
 from bmp_core.tables.settings import Label, LabelList, TableSource
@@ -36,7 +36,7 @@ def table_journey(settings: TableJourney, table: Table) -> Journey:
         (np.nan_to_num(probability[moves], nan=1.0), (pair[moves], next_state[moves])),
         shape=(len(first_row), len(states)),
     )
-    mdp = connect(
+    mdp = checked_mdp(
         states,
         actions.names,
         state[first_row],

@@ -36,22 +36,19 @@ class _Reading:
 
 
 class DatedTable:
-    """`log` is the column by which rows count up to a day.
-
-    `sift` drops rows before any is checked, and `proofread` looks over a table that is faulty.
-    """
+    """`row_filter` drops rows before any is checked, and `check_cells` looks over a table that is faulty."""
 
     def __init__(
         self,
         reader: Reader,
-        log: str | None = None,
         *,
         empty: bool = False,
-        sift: Callable[[Table], Table] = lambda table: table,
-        proofread: Callable[[Table], None] = lambda _: None,
+        row_filter: Callable[[Table], Table] = lambda table: table,
+        check_cells: Callable[[Table], None] = lambda _: None,
     ) -> None:
-        self._reader, self._log, self._empty = reader, log, empty
-        self._sift, self._proofread = sift, proofread
+        self._reader, self._empty = reader, empty
+        self._log = None if reader.schema.dated == AS_OF else reader.schema.dated
+        self._row_filter, self.check_cells = row_filter, check_cells
         self._faults, self._files = Faults(), list[Part]()
         with self._faults.catching():
             self._files = list(reader.find(self._faults))
@@ -60,7 +57,7 @@ class DatedTable:
         self._spills = False
         self._last: tuple[int, _Reading] | None = None
 
-    def edition(self, day: date) -> tuple[int, ...]:
+    def key(self, day: date) -> tuple[int, ...]:
         """Equal for two days on which the same rows are in force. It has a 0 before the first date."""
         count, reading = self._reading(day)
         known = (np.searchsorted(dates, np.datetime64(day), "right") for dates in reading.dates.values())
@@ -174,7 +171,7 @@ class DatedTable:
         if self._faults.found:
             return reading
         try:
-            table = self._sift(
+            table = self._row_filter(
                 self._reader.read(files, reading.faults, empty=empty or self._empty, keep=keep)
             )
         except InputError as error:
@@ -182,7 +179,7 @@ class DatedTable:
             return reading
         as_of = table.dates(AS_OF) if AS_OF in table and len(table) else None
         if reading.faults.found:  # with rows lost, matching it to other tables would only report them missing
-            self._proofread(table)
+            self.check_cells(table)
             return reading
         reading.table, reading.as_of = table, as_of
         if as_of is not None:

@@ -24,8 +24,13 @@ _SAMPLE = 20
 
 
 def account_for(table: Table, used: Sequence[str], role: str, setting: str, *, chosen: bool) -> None:
-    """Say which columns are `used` in a `role`. Unless the `setting` has `chosen` them, doubt the choice."""
+    """Say in the summary which columns are `used` in a `role`, and warn of a doubtful choice."""
     table.faults.assume(f"{role.capitalize()} from {table.name}: {', '.join(used) or 'none'}.")
+    warn_of_choice(table, used, role, setting, chosen=chosen)
+
+
+def warn_of_choice(table: Table, used: Sequence[str], role: str, setting: str, *, chosen: bool) -> None:
+    """Of unread dates, and unless the `setting` has `chosen` the columns, of ids and of those left out."""
     unused = [column for column in table.others if column not in used]
     unused = [column for column in unused if not _warn_of_dates(table, column)]
     if chosen or not len(table):

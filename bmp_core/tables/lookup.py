@@ -58,6 +58,21 @@ def rows_by_key(table: Table, keys: Ints, size: int, values: Floats, name: Calla
     return first[:size]
 
 
+def distinct_rows(table: Table, keys: Ints, values: Floats, name: Callable[[int], str]) -> Ints:
+    """The first row of each key that occurs, in the keys' order. `name` takes a row here."""
+    _, first, dense = np.unique(np.append(keys, UNKNOWN), return_index=True, return_inverse=True)
+    return rows_by_key(table, dense[:-1] - 1, len(first) - 1, values, lambda key: name(first[key + 1]))
+
+
+def values_by_key(
+    table: Table, keys: Ints, values: Floats, required: Bools, name: Callable[[int], str], default: float = 0
+) -> Floats:
+    """One value for each entry of `required`. A key with no row has the default, or if required, a fault."""
+    rows = rows_by_key(table, keys, len(required), values, name)
+    report_missing(table, required & (rows == UNKNOWN), lambda key: f"{name(key)} is missing")
+    return np.append(values, default)[rows]
+
+
 def report_missing(table: Table, missing: Bools, cause: Callable[[int], str]) -> None:
     keys = np.flatnonzero(missing)
     table.faults.add_many(table.title, len(keys), (Fault(table.title, cause(key)) for key in map(int, keys)))

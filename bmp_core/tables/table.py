@@ -97,6 +97,10 @@ class Table:
         indices = np.flatnonzero(rows) if rows.dtype == bool else rows
         self.faults.add_many(self.name, len(indices), map(fault, map(int, indices)))
 
+    def reject_numbers(self, column: str, rows: Bools, cause: str) -> None:
+        """The same for numbers that are out of range, which are shown as they are written."""
+        self.reject(rows, lambda row: f"{column} {self.cell(column, row)} {cause}")
+
     def text(self, column: str) -> pa.Array:
         """Each row's label, for a column that is only passed on."""
         self._blanks(column, allowed=False)

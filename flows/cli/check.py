@@ -27,7 +27,7 @@ def check(
     from bmp_core.report.check import check_record, check_summary
 
     campaign = load_campaign(path).override(time_limit=time_limit)
-    inputs = ingest(campaign, as_of)
+    inputs = ingest(campaign, as_of, evidence=False)
     problem = build(inputs)
     checked = check_offers(problem, read_offers(offers, problem, campaign.tables), campaign.solver)
     print(strict_json(check_record(inputs, checked)) if as_json else check_summary(inputs, checked))

@@ -39,7 +39,7 @@ def frontier(
     if chart and chart.suffix.lower() != ".svg":
         raise refusal("--chart", "the chart is SVG, so its name should end in .svg")
     campaign = load_campaign(path).override(time_limit=time_limit)
-    inputs = ingest(campaign, as_of)
+    inputs = ingest(campaign, as_of, evidence=False)
     problem = build(inputs)
     found = inputs, trace(problem, campaign.solver, budget or ()), expectations(problem).overall
     print(strict_json(frontier_record(*found)) if as_json else frontier_summary(*found))

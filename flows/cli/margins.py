@@ -40,7 +40,7 @@ def margins(
             )
         )
     campaign = load_campaign(path).override(time_limit=time_limit)
-    inputs = ingest(campaign, as_of)
+    inputs = ingest(campaign, as_of, evidence=False)
     sweep = sweep_margins(build(inputs), campaign.solver, campaign.analysis, margin or ())
     if as_json:
         print(strict_json(sweep_record(inputs, sweep)))

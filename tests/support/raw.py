@@ -27,11 +27,8 @@ def findings_of(folder, day=truth.DAY):
 
 def data_of(folder, day=truth.DAY):
     """The occasions and what was assumed of them, with no fit."""
-    loaded = load_campaign(folder)
-    found = Snapshots(loaded).on(day)
-    return assemble(loaded, found, day).source.data, " ".join(
-        found.faults.assumptions + found.faults.warnings
-    )
+    source = assemble(Snapshots(load_campaign(folder)), day)
+    return source.data, " ".join(source.parts.faults.assumptions + source.parts.faults.warnings)
 
 
 def fingerprint_of(folder, day=truth.DAY):

@@ -1,21 +1,25 @@
 """Rewards from an event log. It gives them in units of the noise, which has to come from elsewhere."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from bmp_core.analysis.backtest.events import predict_journeys
+from bmp_core.analysis.backtest.scores import score
 from bmp_core.base.arrays import Floats
 from bmp_core.base.faults import refusal
 from bmp_core.base.text import figure
 from bmp_core.campaign.fingerprint import digest_journey
 from bmp_core.campaign.parts import DayParts
-from bmp_core.campaign.rewards.source import FittedSource
+from bmp_core.campaign.rewards.fitted import FittedSource
 from bmp_core.estimation.events.fit import fit_log
 from bmp_core.estimation.events.log import EventLog
 from bmp_core.estimation.events.shown import with_shown
 from bmp_core.estimation.fit import EXPLORE, Fit
 from bmp_core.estimation.members import read_members
 from bmp_core.model.cohorts import Cohorts
+from bmp_core.model.evidence import Backtest
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Segments
@@ -28,17 +32,17 @@ NO_SCALE = (
 _CUT_OFF = 0.1  # the share of the conversions that may come too late for the objective without a warning
 
 
-class EventRewards(FittedSource[Fit]):
+class EventRewards(FittedSource):
     data: EventLog
 
     def __init__(self, parts: DayParts) -> None:
         super().__init__(parts)
-        customers, found = parts.campaign.customers, parts.found
+        customers, tables = parts.campaign.customers, parts.tables
         if not (customers.shown or customers.noise):
             raise refusal("customers", NO_SCALE)
-        self.clusters = read_members(found.get("members"), parts.campaign.fit)
-        self.data = with_shown(parts.log, found["shown"], parts.day) if customers.shown else parts.log
-        names = () if (table := found.get("noise")) is None else tuple(sorted(table.labels("segment").names))
+        self.clusters = read_members(tables.get("members"), parts.campaign.fit)
+        self.data = with_shown(parts.log, tables["shown"], parts.day) if customers.shown else parts.log
+        names = () if (table := tables.get("noise")) is None else tuple(sorted(table.labels("segment").names))
         self._noise = [names, parts.noise(names)]  # a number is among the settings
         self._note_outcomes()
         self._note_money()
@@ -53,16 +57,25 @@ class EventRewards(FittedSource[Fit]):
         seen = np.full(inputs.mdp.n_pairs, largest) if largest else None
         return replace(super().complete(inputs), seen_discounts=seen)
 
-    def _fit(self) -> Fit:
+    def backtest(self) -> Backtest:
+        campaign = self.parts.campaign
+        rng = np.random.default_rng(campaign.fit.seed)
+        return score(predict_journeys(self.data, self._refit, campaign.objective.periods, rng))
+
+    def _refit(self, log: EventLog) -> Fit:
+        settings = self.parts.campaign.fit
+        if self.clusters is None:
+            settings = settings.model_copy(update={"segments": len(self.fit.names)})
+        return fit_log(log, self.clusters, settings, self.parts.noise)
+
+    @cached_property
+    def fit(self) -> Fit:
         return fit_log(self.data, self.clusters, self.parts.campaign.fit, self._given_noise)
 
     def _given_noise(self, segments: tuple[str, ...]) -> Floats | None:
         noise = self.parts.noise(segments)
-        self.parts.found.faults.check()
+        self.parts.faults.check()
         return noise
-
-    def _parameters(self) -> Floats:
-        return self.fit.parameters
 
     def _cohorts(self) -> Cohorts:
         log, fit = self.data, self.fit
@@ -71,11 +84,11 @@ class EventRewards(FittedSource[Fit]):
 
     def _data_digests(self) -> tuple[object, ...]:
         parts, clusters = self.parts, self.clusters
-        journey = digest_journey(parts.journey.mdp, parts.rules.caps, (), np.zeros((0, 0)))
+        journey = digest_journey(parts.journey.mdp, parts.rules.caps)
         return journey, self.data.digest(), clusters and clusters.digest(), *self._noise
 
     def _note_outcomes(self) -> None:
-        faults, objective = self.parts.found.faults, self.parts.objective
+        faults, objective = self.parts.faults, self.parts.objective
         converted, ended, choices = self.data.outcomes
         line = (
             f"The log has {len(ended):,} journeys, of which {(~ended).sum():,} are still open. "
@@ -102,4 +115,4 @@ class EventRewards(FittedSource[Fit]):
             )
         else:
             line = "What money does is not from the log: every offer and every gain rests on customers.noise."
-        self.parts.found.faults.assume(line)
+        self.parts.faults.assume(line)

@@ -1,31 +1,36 @@
 """Rewards from an offer trial. Each audience is a segment."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from bmp_core.analysis.backtest.responses import predict_responses
+from bmp_core.analysis.backtest.scores import score
 from bmp_core.base.arrays import Floats
 from bmp_core.base.text import figure
 from bmp_core.campaign.fingerprint import digest_journey
 from bmp_core.campaign.parts import DayParts
-from bmp_core.campaign.rewards.source import FittedSource
+from bmp_core.campaign.rewards.fitted import FittedSource
 from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.responses import Responses, read_responses
+from bmp_core.estimation.uncertainty import draw_curves
 from bmp_core.model.cohorts import Cohorts
+from bmp_core.model.evidence import Backtest
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
 
-class ResponseRewards(FittedSource[Fit]):
+class ResponseRewards(FittedSource):
     data: Responses
 
     def __init__(self, parts: DayParts) -> None:
         super().__init__(parts)
-        self.data = read_responses(parts.found["responses"], parts.campaign.fit, parts.day)
+        self.data = read_responses(parts.tables["responses"], parts.campaign.fit, parts.day)
         parts.note_latest(self.data.latest)
         tried = self.data.tried
         amounts = figure(tried[0]) + (f" to {figure(tried[-1])}" if len(tried) > 1 else "")
-        parts.found.faults.assume(
+        parts.faults.assume(
             f"The trial offered {amounts}. Its amounts are taken to have been given at random within each "
             "audience; if they were not, the fit mistakes who got an offer for what an offer does."
         )
@@ -57,11 +62,15 @@ class ResponseRewards(FittedSource[Fit]):
             return replace(inputs, assumptions=(*inputs.assumptions, hint))
         return inputs
 
-    def _fit(self) -> Fit:
-        return self.data.fit()
+    def backtest(self) -> Backtest:
+        return score(predict_responses(self.data, np.random.default_rng(self.parts.campaign.fit.seed)))
 
-    def _parameters(self) -> Floats:
-        return self.fit.parameters
+    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return draw_curves(self.data, self.fit, count, rng)
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.data.fit()
 
     def _cohorts(self) -> Cohorts:
         names = self.fit.names
@@ -69,7 +78,7 @@ class ResponseRewards(FittedSource[Fit]):
 
     def _data_digests(self) -> tuple[object, ...]:
         parts = self.parts
-        return digest_journey(parts.journey.mdp, parts.rules.caps, (), np.zeros((0, 0))), self.data.digest()
+        return digest_journey(parts.journey.mdp, parts.rules.caps), self.data.digest()
 
 
 def _allows_an_offer(inputs: Inputs, *, extrapolate: bool) -> bool:

@@ -128,16 +128,16 @@ def load_purchases(
     """What was known on `as_of`, by default everything, and the warnings that reading it gave."""
     faults = Faults()
 
-    def in_force(source: Source, schema: Schema, log: str | None) -> Table | None:
+    def in_force(source: Source, schema: Schema) -> Table | None:
         with faults.catching():
-            table, _ = DatedTable(Reader(source, schema, tables), log).on(as_of or date.max, faults)
+            table, _ = DatedTable(Reader(source, schema, tables)).on(as_of or date.max, faults)
             if table is not None:
                 warn_of_unread(table)
             return table
         return None
 
-    table = in_force(path, _PURCHASES, DATE)
-    clusters = None if members is None else in_force(members, _MEMBERS, None)
+    table = in_force(path, _PURCHASES)
+    clusters = None if members is None else in_force(members, _MEMBERS)
     if table is None:
         faults.check()
         raise InputError

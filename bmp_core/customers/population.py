@@ -1,4 +1,4 @@
-"""How many customers each segment has, where they start, and which audience they are in."""
+"""Each segment's size, starts, audiences and noise, where a table gives them."""
 
 from dataclasses import replace
 
@@ -10,8 +10,14 @@ from bmp_core.base.faults import quoted
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.problem import Segments
-from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.lookup import find_labels, joint_keys, report_missing, rows_by_key
+from bmp_core.tables import Table
+from bmp_core.tables.lookup import (
+    distinct_rows,
+    find_labels,
+    joint_keys,
+    report_missing,
+    values_by_key,
+)
 
 START, AUDIENCE = "start", "audience"
 
@@ -29,21 +35,19 @@ def read_sizes(table: Table, segments: tuple[str, ...], mdp: Mdp) -> tuple[Float
     faults = len(table.faults.found)
     segment = find_labels(table, "segment", segments, "a segment with rewards")
     sizes = table.numbers("size")
-    table.reject(sizes < 0, lambda row: f"size {table.cell('size', row)} is negative")
+    table.reject_numbers("size", sizes < 0, "is negative")
     if not sizes.any():
         table.faults.add(table.title, "every size is 0")
     start = _starts(table, mdp)
     audiences, audience = _audiences(table)
 
     keys = joint_keys(joint_keys(segment, audience, max(1, len(audiences))), start, mdp.n_states)
-    _, first, cohort = np.unique(np.append(keys, UNKNOWN), return_index=True, return_inverse=True)
 
-    def name(key: int) -> str:
-        row = first[key + 1]
+    def name(row: int) -> str:
         columns = [column for column in ("segment", AUDIENCE, START) if column in table]
         return "the size of " + ", ".join(f"{column} {quoted(table.cell(column, row))}" for column in columns)
 
-    rows = rows_by_key(table, cohort[:-1] - 1, len(first) - 1, sizes, name)
+    rows = distinct_rows(table, keys, sizes, name)
     missing = ~np.isin(np.arange(len(segments)), segment)
     report_missing(table, missing, lambda key: f"the size of segment {quoted(segments[key])} is missing")
     totals = np.bincount(segment[rows], sizes[rows], len(segments)).astype(float)
@@ -66,3 +70,13 @@ def _audiences(table: Table) -> tuple[tuple[str, ...], Ints]:
     limits.check_limit(table.title, len(labels.names), limits.AUDIENCES, "audiences")
     names = tuple(sorted(labels.names))
     return names, labels.positions_in(names)
+
+
+def read_noise(table: Table, segments: tuple[str, ...]) -> Floats:
+    segment, noise = find_labels(table, "segment", segments, "a segment with rewards"), table.numbers("noise")
+    least, most = limits.LEAST_NOISE, limits.MONEY
+    table.reject_numbers("noise", (noise < least) | (noise > most), f"is not between {least:g} and {most:g}")
+    required = np.ones(len(segments), dtype=bool)
+    return values_by_key(
+        table, segment, noise, required, lambda key: f"the noise of segment {quoted(segments[key])}", np.nan
+    )
