@@ -8,8 +8,8 @@ have given, x_b the offers that each leads to, and z(x, r) the error of G(x, r) 
 
     optimism = the deviation of G(x^, t_b) x the mean of z(x_b, r_b).
 
-The mean is over the r_b that lead to offers, as t^ did. They come in opposite pairs, whose errors would
-cancel if the offers stayed the same, so a few are enough. The interval is that of G(x^, t_b) - optimism.
+The mean is over the r_b that lead to offers, as t^ did. They come in antithetic pairs, whose errors
+would cancel if the offers stayed the same, so a few suffice. The interval is that of G(x^, t_b) - optimism.
 
 G is the profit under `profit`, and otherwise the conversion, since offering nothing always spends the
 least. Worst-case offers are not chosen for their conversion, so they have no optimism to take off.
@@ -20,7 +20,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_core.analysis.noisy_conversion import tries_needed
+from bmp_core.analysis.baselines import no_offers
+from bmp_core.analysis.stress import tries_needed
 from bmp_core.base.arrays import Floats
 from bmp_core.model.cohorts import Cohorts
 from bmp_core.model.evidence import FEWEST_DRAWS, FitEvidence, Gain
@@ -49,9 +50,8 @@ def with_evidence(result: Result, evidence: FitEvidence | None, settings: Analys
         problem = replace(problem, objective=Objective(ObjectiveKind.WORST_CASE, tries))
     analysis = replace(result.analysis, backtest=evidence.backtest)
     if evidence.draws and FEWEST_DRAWS * _work(problem) <= _MOST_WORK:
-        return replace(
-            result, analysis=replace(analysis, gain=estimate_gain(problem, result.schedule, evidence))
-        )
+        gain = estimate_gain(problem, result.schedule, evidence)
+        return replace(result, analysis=replace(analysis, gain=gain))
     warnings = (*result.solution.warnings, "The journey is too large for an interval of the gain.")
     return replace(result, solution=replace(result.solution, warnings=warnings), analysis=analysis)
 
@@ -74,12 +74,9 @@ def estimate_gain(problem: Problem, schedule: Schedule | Controller, evidence: F
 
 def gains(problem: Problem, schedule: Schedule | Controller, populations: Sequence[Segments]) -> Floats:
     """G of these offers for each population."""
-    together = replace(problem, segments=_side_by_side(problem, populations))
+    together = replace(problem, segments=_stacked(problem, populations))
     population = together.cohorts.segment // len(problem.segments)
-    nothing = Schedule(
-        np.zeros((problem.horizon * int(np.prod(problem.offer_shape[:2])), problem.mdp.n_pairs))
-    )
-    offered, bare = (_by_cohort(together, offers) for offers in (schedule, nothing))
+    offered, bare = (_by_cohort(together, offers) for offers in (schedule, no_offers(problem)))
     shares = together.cohort_shares * len(populations)  # each of its own population
     return np.bincount(population, shares * (offered - bare)).astype(float)
 
@@ -109,7 +106,7 @@ def _optimism(
     return float(np.mean(own)) if own else 0.0
 
 
-def _side_by_side(problem: Problem, populations: Sequence[Segments]) -> Segments:
+def _stacked(problem: Problem, populations: Sequence[Segments]) -> Segments:
     """All as the segments of one, each with an equal share, so that one pass evaluates them."""
     count = len(problem.segments)
     cohorts = [each.cohorts or problem.cohorts for each in populations]
@@ -131,12 +128,12 @@ def _side_by_side(problem: Problem, populations: Sequence[Segments]) -> Segments
 
 def _by_cohort(problem: Problem, schedule: Schedule | Controller) -> Floats:
     if isinstance(schedule, Controller) or problem.horizon > 1:
-        return expectations(_unfolded(problem, schedule)).conversion
+        return expectations(_on_product(problem, schedule)).conversion
     expected = expectations(problem, schedule)
     return expected.profit if _measure(problem) == "profit" else expected.conversion
 
 
-def _unfolded(problem: Problem, schedule: Schedule | Controller) -> Problem:
+def _on_product(problem: Problem, schedule: Schedule | Controller) -> Problem:
     """A myopic problem on the product MDP, whose rewards hold the offers and whatever is planned ahead."""
     mdp, cohorts = problem.mdp, problem.cohorts
     product = build_product(problem, schedule, find_max_reach(mdp))

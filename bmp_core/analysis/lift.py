@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmp_core.analysis.sequential import ALPHA, binomial_p_value, difference, information
+from bmp_core.analysis.sequential import ALPHA, binomial_p_value, conversion_information, difference
 from bmp_core.base.arrays import Bools, Floats
 from bmp_core.base.text import figure
 from bmp_core.model.evidence import Lift, Measurement
@@ -35,24 +35,25 @@ def measure_lift(
     income = outcomes.revenue
     if income is None and value is not None:
         income = np.where(outcomes.converted, value, 0.0)
-    figures = _Figures(outcomes, spend, None if income is None else income - spend, forecasts.by_customer)
+    figures = _PerCustomer(outcomes, spend, None if income is None else income - spend, forecasts.by_customer)
     lifts = tuple(_lifts(assignments, figures))
 
-    biases = [*_wrong_split(assignments, holdout, forecasts.campaign), *_uneven_gaps(assignments, outcomes)]
+    biases = [
+        *_sample_ratio_mismatch(assignments, holdout, forecasts.campaign),
+        *_differential_attrition(assignments, outcomes),
+    ]
     explored = (
         not assignments.amount[assignments.arm == Arm.TREATED].any() and lifts[-1].grouping == "explore"
     )
     verdict = _verdict(lifts[-1] if explored else lifts[0])
     if biases:
         verdict = "The arms cannot be compared, so these figures show nothing: see the warnings."
-    warnings = (*biases, *_loose_ends(assignments, outcomes))
+    warnings = (*biases, *_outcome_warnings(assignments, outcomes))
     return Measurement(verdict, lifts, warnings, tuple(_assumptions(outcomes, value, forecasts)))
 
 
 @dataclass(frozen=True, eq=False)
-class _Figures:
-    """Each customer's."""
-
+class _PerCustomer:
     outcomes: Outcomes
     spend: Floats
     profit: Floats | None
@@ -61,8 +62,8 @@ class _Figures:
     def compare(self, grouping: str, group: str, treated: Bools, held_out: Bools, alpha: float) -> Lift:
         converted, both = self.outcomes.converted.astype(float), treated | held_out
         sizes = int(treated.sum()), int(held_out.sum())
-        clock = information(float(converted[both].mean()), *sizes)
-        lift = difference(converted[treated], converted[held_out], clock, alpha)
+        information = conversion_information(float(converted[both].mean()), *sizes)
+        lift = difference(converted[treated], converted[held_out], information, alpha)
         profit = self.profit
         forecast = self.forecast[treated].mean(axis=0).tolist()
         return Lift(
@@ -73,13 +74,13 @@ class _Figures:
             float(converted[treated].mean()),
             float(converted[held_out].mean()),
             replace(lift, low=max(lift.low, -1.0), high=min(lift.high, 1.0)),
-            difference(self.spend[treated], self.spend[held_out], clock, alpha, pool=False),
-            None if profit is None else difference(profit[treated], profit[held_out], clock, alpha),
+            difference(self.spend[treated], self.spend[held_out], information, alpha, pool=False),
+            None if profit is None else difference(profit[treated], profit[held_out], information, alpha),
             *(None if np.isnan(each) else each for each in forecast),
         )
 
 
-def _lifts(assignments: Assignments, figures: _Figures) -> Iterator[Lift]:
+def _lifts(assignments: Assignments, figures: _PerCustomer) -> Iterator[Lift]:
     treated, held_out, exploring = (assignments.arm == arm for arm in Arm)
     if treated.any():
         yield figures.compare("overall", "all", treated, held_out, ALPHA)
@@ -90,8 +91,8 @@ def _lifts(assignments: Assignments, figures: _Figures) -> Iterator[Lift]:
                 # Bonferroni, since whoever reads these picks out the best and the worst.
                 yield figures.compare("audience", name, *arms, ALPHA / len(audience.names))
     if exploring.any():
-        unforeseen = replace(figures, forecast=np.full_like(figures.forecast, np.nan))
-        yield unforeseen.compare("explore", "random amounts", exploring, held_out, ALPHA)
+        without_forecast = replace(figures, forecast=np.full_like(figures.forecast, np.nan))
+        yield without_forecast.compare("explore", "random amounts", exploring, held_out, ALPHA)
 
 
 def _verdict(lift: Lift) -> str:
@@ -112,15 +113,17 @@ def _verdict(lift: Lift) -> str:
     return f"{start}. Whether they pay is not shown so far." if shown and lift.profit else f"{start}."
 
 
-def _wrong_split(assignments: Assignments, share: float | None, campaign: str | None) -> Iterator[str]:
+def _sample_ratio_mismatch(
+    assignments: Assignments, share: float | None, campaign: str | None
+) -> Iterator[str]:
     held_out = assignments.arm == Arm.HELD_OUT
     if campaign is not None:
         lots = draw_lots(campaign, assignments.customers)
         due = lots <= lots[held_out].max() if share is None else is_held_out(lots, share)
-        if astray := int((due != held_out).sum()):
+        if wrong := int((due != held_out).sum()):
             stated = "any one --holdout" if share is None else f"--holdout {share:g}"
             yield (
-                f"The split is not the one that {stated} gives: {astray:,} customers are in the wrong arm. "
+                f"The split is not the one that {stated} gives: {wrong:,} customers are in the wrong arm. "
                 "The export was edited, or made with another share."
             )
             return
@@ -133,7 +136,7 @@ def _wrong_split(assignments: Assignments, share: float | None, campaign: str | 
         )
 
 
-def _uneven_gaps(assignments: Assignments, outcomes: Outcomes) -> Iterator[str]:
+def _differential_attrition(assignments: Assignments, outcomes: Outcomes) -> Iterator[str]:
     held_out, missing = assignments.arm == Arm.HELD_OUT, ~outcomes.reported
     if lists_only_converts(outcomes) or not missing.any():
         return
@@ -145,7 +148,7 @@ def _uneven_gaps(assignments: Assignments, outcomes: Outcomes) -> Iterator[str]:
         )
 
 
-def _loose_ends(assignments: Assignments, outcomes: Outcomes) -> Iterator[str]:
+def _outcome_warnings(assignments: Assignments, outcomes: Outcomes) -> Iterator[str]:
     if missing := int((~outcomes.reported).sum()):
         why = " (the table lists only those who did)" if lists_only_converts(outcomes) else ""
         yield (

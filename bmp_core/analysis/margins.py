@@ -6,9 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_core.analysis.noise import Noise, size_noise, steps_to_follow
-from bmp_core.analysis.noisy_conversion import noisy_conversion, tries_needed
-from bmp_core.analysis.stress import stress
+from bmp_core.analysis.stress import (
+    Noise,
+    noisy_conversion,
+    size_noise,
+    steps_to_follow,
+    stress,
+    tries_needed,
+)
 from bmp_core.base.faults import refusal
 from bmp_core.base.text import figure
 from bmp_core.model.analysis import NoisyConversion, Stress
@@ -24,7 +29,7 @@ from bmp_core.verification.verify import verify
 
 logger = logging.getLogger(__name__)
 
-WIDER_MARGINS = 5
+_WIDER_MARGINS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +65,7 @@ def sweep_margins(
         raise refusal("objective.kind", cause)
     noise, max_reach = size_noise(problem, analysis), find_max_reach(problem.mdp)
     steps, tries, trials = None, None, []
-    for margin in sorted(set(margins)) or _ladder(problem.rules.margin, noise):
+    for margin in sorted(set(margins)) or _default_margins(problem.rules.margin, noise):
         logger.info("Solving at a margin of %s", figure(margin))
         widened = problem.with_margin(margin)
         solution = solve(widened, solver)
@@ -76,7 +81,7 @@ def sweep_margins(
     return Sweep(noise, steps, tuple(trials))
 
 
-def _ladder(margin: float, noise: Noise) -> list[float]:
+def _default_margins(margin: float, noise: Noise) -> list[float]:
     """Doubling from half the noise, below which a margin does little, to where it drowns the noise."""
     first = max(2 * margin, float(np.median(np.maximum(noise.logit, noise.reward_error))) / 2)
-    return [margin, *(float(f"{first:.1g}") * 2**doublings for doublings in range(WIDER_MARGINS))]
+    return [margin, *(float(f"{first:.1g}") * 2**doublings for doublings in range(_WIDER_MARGINS))]

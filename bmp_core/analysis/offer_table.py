@@ -1,7 +1,6 @@
 """Anyone's offers, read from a table of state, action and amount. An action with no row gets nothing."""
 
 import json
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bmp_core.analysis.baselines import no_offers
 from bmp_core.base.arrays import Floats, Ints, ranges
 from bmp_core.base.faults import Faults, listed, quoted
 from bmp_core.base.limits import MONEY
@@ -37,7 +37,7 @@ class OfferTable:
         if self.sets:
             keys = zip((self.sets[i] for i in self.context), self.pair.tolist(), strict=True)
             return _controller(problem, dict(zip(keys, self.amount.tolist(), strict=True)), served)
-        amounts = np.zeros((problem.horizon * math.prod(problem.offer_shape[:2]), problem.mdp.n_pairs))
+        amounts = no_offers(problem).amounts
         amounts[self.context, self.pair] = self.amount
         return Schedule(amounts)
 

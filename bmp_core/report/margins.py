@@ -5,8 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from bmp_core.analysis.margins import Sweep, Trial
-from bmp_core.analysis.noise import DEFAULT_NOISE
-from bmp_core.analysis.stress import SCENARIOS
+from bmp_core.analysis.stress import DEFAULT_NOISE, SCENARIOS
 from bmp_core.base.arrays import Floats
 from bmp_core.base.text import figure, printable, table
 from bmp_core.model.inputs import Inputs

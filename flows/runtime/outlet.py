@@ -54,7 +54,7 @@ class Outlet:
         min_gain = self.campaign.offers.min_gain
         if min_gain is None or (previous := self.history().previous(day)) is None:
             return solution
-        from bmp_core.analysis.keeping import keep_previous
+        from bmp_core.analysis.previous_offers import keep_previous
 
         try:
             return keep_previous(problem, solution, self.warehouse.offers(previous), min_gain)

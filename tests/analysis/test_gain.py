@@ -11,7 +11,7 @@ from benchmarks import shoppers
 from benchmarks.backtests import loyalty_campaign
 from benchmarks.coupon_shop import Shop
 from bmp_core.analysis.gain import estimate_gain, gains, with_evidence
-from bmp_core.analysis.keeping import keep_previous
+from bmp_core.analysis.previous_offers import keep_previous
 from bmp_core.model.analysis import Analysis
 from bmp_core.model.evidence import FitEvidence
 from bmp_core.model.objective import Objective

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from bmp_core.analysis import stress
 from bmp_core.analysis.analyse import analyse
-from bmp_core.analysis.noise import size_noise
+from bmp_core.analysis.stress import size_noise
 from bmp_core.model.problem import Style
 from bmp_core.model.settings import AnalysisSettings
 from bmp_core.verification.verify import score

@@ -1,8 +1,9 @@
-"""The cheapest flat discount: one amount on every wanted action, or an action's cap where that is lower.
+"""Simpler offers to set beside a verified schedule. The verifier scores each.
 
-The wanted actions are those that the verified schedule leads customers to take: either all the segments'
-together, or one segment's route for everyone. Each of these gets the least amount at which every segment
-prefers a wanted action by the margin, and the cheapest that the verifier passes is the baseline.
+A *flat discount* is one amount on every wanted action, or an action's cap where that is lower. The wanted
+actions are those that the verified schedule leads customers to take: either all the segments' together, or
+one segment's route for everyone. Each of these gets the least amount at which every segment prefers a wanted
+action by the margin, and the cheapest that the verifier passes is the baseline.
 """
 
 import math
@@ -14,18 +15,65 @@ import numpy as np
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.analysis import Baseline
 from bmp_core.model.pricing import round_up, rounding, tidy
+from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
-from bmp_core.model.verdict import Outcome
-from bmp_core.verification.product import ProductMdp
-from bmp_core.verification.replay import action_values
+from bmp_core.model.solution import Solution
+from bmp_core.model.verdict import Outcome, Verdict
+from bmp_core.verification.logit.verify import score_logit
+from bmp_core.verification.max_reachability import MaxReachability
+from bmp_core.verification.product import ProductMdp, build_product
+from bmp_core.verification.replay import action_values, replay
 from bmp_core.verification.verify import score_product
 
-NAME = "flat_discount"
 _DOUBLINGS, _HALVINGS = 20, 40
 
 
-def flat_discount(bare: ProductMdp, outcomes: Sequence[Outcome]) -> Baseline:
-    """`bare` is the product with no offers, and `outcomes` are those of the verified schedule."""
+def no_offers(problem: Problem) -> Schedule:
+    return Schedule(np.zeros((problem.horizon * math.prod(problem.offer_shape[:2]), problem.mdp.n_pairs)))
+
+
+def logit_baselines(problem: Problem, solution: Solution) -> tuple[Baseline, ...]:
+    """No offers, and the best of each kind of simpler offers that the solver tried, by the verifier."""
+    sign = -1 if problem.objective.kind.maximised else 1
+
+    def rank(baseline: Baseline) -> tuple[bool, float]:
+        """Of those that break the constraint, the one with the highest conversion."""
+        if baseline.keeps_constraints:
+            return False, sign * (baseline.objective_value or 0.0)
+        return True, -(baseline.reach_probability or 0.0)
+
+    best = {"no_offers": _scored(problem, "no_offers", no_offers(problem), None)}
+    for other in solution.alternatives:
+        scored = _scored(problem, other.name, other.schedule, other.amount)
+        best[other.name] = min(best.get(other.name, scored), scored, key=rank)
+    return tuple(best.values())
+
+
+def _scored(problem: Problem, name: str, schedule: Schedule, amount: float | None) -> Baseline:
+    verdict = score_logit(problem, schedule, simulate=False)
+    cost, least = verdict.worst_case_cost, min(outcome.reach_probability for outcome in verdict.outcomes)
+    value = problem.objective.value_of(verdict.figures, cost)
+    return Baseline(name, cost, least, amount, verdict.figures, value, verdict.passed)
+
+
+def worst_case_baselines(
+    problem: Problem, max_reach: MaxReachability, solution: Solution, verdict: Verdict
+) -> tuple[Baseline, ...]:
+    bare = build_product(problem, no_offers(problem), max_reach)
+    unaided = min(float(replay(bare, k).reach_probability) for k in range(len(verdict.outcomes)))
+    # The solver's two figures cover the segments that it serves, and say nothing of any others.
+    reach = None if solution.left_out or problem.rules.reach_tolerance else verdict.reach_probability
+    conservative = solution.conservative_cost
+    return (
+        Baseline("no_offers", 0.0, unaided),
+        _flat_discount(bare, verdict.outcomes),
+        Baseline("conservative", conservative, None if conservative is None else reach),
+        Baseline("known_segment_bound", solution.known_segment_bound, reach),
+    )
+
+
+def _flat_discount(bare: ProductMdp, outcomes: Sequence[Outcome]) -> Baseline:
+    """`outcomes` are those of the verified schedule."""
     left_out = [k for k, outcome in enumerate(outcomes) if outcome.left_out]
     served = [k for k in range(len(outcomes)) if k not in left_out]
     routes = [_route(bare, outcomes[k]) for k in served]
@@ -33,21 +81,21 @@ def flat_discount(bare: ProductMdp, outcomes: Sequence[Outcome]) -> Baseline:
 
     candidates = []
     for rows, visits in {rows.tobytes(): (rows, v) for rows, v in [(union, 0 * union), *routes]}.values():
-        discount = _Discount(bare, rows, served)
+        discount = _FlatDiscount(bare, rows, served)
         if (amount := discount.least_amount()) is not None:
             candidates.append((visits @ discount.offers(amount), amount, discount))
 
     # On one route the cost is known before the replay, so dearer routes need none.
-    best = Baseline(NAME, None, None)
+    best = Baseline("flat_discount", None, None)
     for expected, amount, discount in sorted(candidates, key=lambda candidate: candidate[:2]):
         if best.worst_case_cost is not None and expected >= best.worst_case_cost - rounding(expected):
             break
-        verdict = score_product(discount.laid_on(bare, amount), left_out=left_out, simulate=False)
+        verdict = score_product(discount.applied_to(bare, amount), left_out=left_out, simulate=False)
         if verdict.passed and (
             best.worst_case_cost is None or verdict.worst_case_cost < best.worst_case_cost
         ):
             reach = min(outcome.reach_probability for outcome in verdict.outcomes)
-            best = Baseline(NAME, verdict.worst_case_cost, reach, amount)
+            best = Baseline("flat_discount", verdict.worst_case_cost, reach, amount)
     return best
 
 
@@ -63,8 +111,8 @@ def _route(bare: ProductMdp, outcome: Outcome) -> tuple[Ints, Floats]:
     return distinct, np.bincount(index, behaviour.visits[live][moving]).astype(float)
 
 
-class _Discount:
-    """One amount on these rows of the bare product."""
+class _FlatDiscount:
+    """One amount on the `wanted` rows of the product with no offers."""
 
     def __init__(self, bare: ProductMdp, wanted: Ints, served: Sequence[int]) -> None:
         problem, graph = bare.problem, bare.graph
@@ -72,9 +120,8 @@ class _Discount:
         self._stage, self._pair = bare.context[graph.owner[wanted]], bare.pair[wanted]
         caps, step = problem.caps[self._pair], problem.rules.step
         caps = caps if step is None else np.floor((caps + rounding(caps)) / step) * step
-        self._caps = np.where(
-            np.diff(graph.first_row)[graph.owner[wanted]] > 1, caps, 0.0
-        )  # no choice, no need
+        has_alternative = np.diff(graph.first_row)[graph.owner[wanted]] > 1
+        self._caps = np.where(has_alternative, caps, 0.0)
         rows = graph.rows_of(np.unique(graph.owner[wanted]))
         self._product = replace(bare, graph=graph.with_rows(rows), pair=bare.pair[rows])
         self._is_wanted = np.isin(rows, wanted)
@@ -82,14 +129,14 @@ class _Discount:
     def offers(self, amount: float) -> Floats:
         return np.minimum(amount, self._caps)
 
-    def laid_on(self, product_mdp: ProductMdp, amount: float) -> ProductMdp:
+    def applied_to(self, product_mdp: ProductMdp, amount: float) -> ProductMdp:
         amounts = np.zeros((self._problem.horizon, self._problem.mdp.n_pairs))
         amounts[self._stage, self._pair] = self.offers(amount)
         by_row = amounts[product_mdp.context[product_mdp.graph.owner], product_mdp.pair]
         return replace(product_mdp, schedule=Schedule(amounts), amount=by_row)
 
     def least_amount(self) -> float | None:
-        """A myopic customer needs just its first shortfall. A planner, who counts later offers, may not."""
+        """A myopic customer needs just its first shortfall. For a planner, it is found by bisection."""
         low, high = 0.0, max(0.0, self._shortfall(0.0))
         for _ in range(_DOUBLINGS):
             if (short := self._shortfall(high)) <= self._rounding(high):
@@ -110,7 +157,7 @@ class _Discount:
 
     def _shortfall(self, amount: float) -> float:
         """The most that a segment's favourite wanted action lacks of the margin, where those lead it."""
-        product_mdp, worst = self.laid_on(self._product, amount), -math.inf
+        product_mdp, worst = self.applied_to(self._product, amount), -math.inf
         graph = product_mdp.graph
         for segment in self._served:
             values = action_values(product_mdp, self._problem.segments.rewards[segment])
