@@ -19,8 +19,8 @@ from bmp_core.model.pricing import asking_prices, price_menus
 from bmp_core.model.problem import Problem, Rules, Style
 from bmp_core.model.schedule import Controller
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.planning.backward import follow
-from bmp_core.solvers.planning.pricing import JointPricer
+from bmp_core.solvers.planning.backward import evaluate
+from bmp_core.solvers.planning.pricing import JointPricer, barred
 from bmp_core.solvers.planning.unrolling import Unrolled, action_values, restricted
 
 _FACTORISE_UP_TO = 30_000  # visited states, summed over the segments
@@ -38,15 +38,13 @@ def margin_cost(problem: Problem, solution: Solution, deadline: Deadline) -> flo
     if solution.cost == 0:
         return 0.0
     if solution.left_out:
-        problem = problem.with_segments(
-            [k for k in range(len(problem.segments)) if k not in solution.left_out]
-        )
+        problem = problem.with_segments(sorted({*range(len(problem.segments))} - {*solution.left_out}))
     deadline = replace(deadline, at=deadline.at + _GRACE)
     try:
         if isinstance(schedule, Controller):
             if len(schedule.amounts) * len(problem.segments) > _CONTROLLERS_UP_TO:
                 return None
-            due = _for_myopic(_as_journey(problem, schedule), schedule.amounts, solution.cost, deadline)
+            due = _for_myopic(_product_problem(problem, schedule), schedule.amounts, solution.cost, deadline)
         elif problem.horizon == 1:
             due = _for_myopic(problem, schedule.amounts[0], solution.cost, deadline)
         elif problem.horizon * len(problem.segments) * problem.mdp.transitions.nnz > _PLANNERS_UP_TO:
@@ -100,15 +98,13 @@ def _for_myopic(problem: Problem, amounts: Floats, cost: float, deadline: Deadli
 
 def _least_offers(problem: Problem, states: Ints, menus: Ints) -> Floats:
     """What each segment is paid under these states' menus, whatever the caps and the style."""
-    few, pairs = restricted(
-        replace(problem, rules=Rules(problem.rules.margin, step=problem.rules.step)), states
-    )
-    return price_menus(
-        few, asking_prices(few), np.where(menus == NO_PAIR, NO_PAIR, np.searchsorted(pairs, menus))
-    )
+    rules = Rules(problem.rules.margin, step=problem.rules.step)
+    few, pairs = restricted(replace(problem, rules=rules), states)
+    menus = np.where(menus == NO_PAIR, NO_PAIR, np.searchsorted(pairs, menus))
+    return price_menus(few, asking_prices(few), menus)
 
 
-def _as_journey(problem: Problem, controller: Controller) -> Problem:
+def _product_problem(problem: Problem, controller: Controller) -> Problem:
     """A controller is a fixed schedule on a larger journey, whose states hold the candidates too."""
     mdp, rows = problem.mdp, problem.mdp.transitions[controller.row_pair]
     sources = controller.row_set * mdp.n_states + mdp.pair_state[controller.row_pair]
@@ -138,12 +134,12 @@ def _for_planners(problem: Problem, amounts: Floats, cost: float, deadline: Dead
     """Price the behaviour jointly, with the margin and without. Failing that, its reduced costs are owed."""
     unrolled = Unrolled.of(problem)
     choices = _choices(unrolled.problem, action_values(problem, amounts), deadline)
-    if not (occupancy := follow(unrolled, choices, deadline)):
+    if not (occupancy := evaluate(unrolled, choices, deadline)):
         return cost
-    barred = np.flatnonzero((amounts == 0) & (problem.rules.style is Style.SINGLE)).tolist()
+    limits = barred(np.flatnonzero((amounts == 0) & (problem.rules.style is Style.SINGLE)))
 
     def least(case: Problem) -> float | None:
-        pricer, limits = JointPricer(replace(unrolled, original=case)), tuple((pair, 0, 0) for pair in barred)
+        pricer = JointPricer(replace(unrolled, original=case))
         offers = pricer.solve(occupancy, deadline.share(1, _JOINT_SECONDS), limits, whole_steps=True)[0]
         return None if offers is None else occupancy.priced(offers).cost
 

@@ -11,6 +11,7 @@ from tests.support.problems import random_problem
 from tests.support.solving import assert_brackets, assert_no_false_claim, assert_proven, verified
 
 EXACT = (Method.AUTO, Method.MILP, Method.BIGM)
+CAPPED = 13  # the seed whose caps allow valid offers, but no conservative ones
 
 
 def contested_problem(seed):
@@ -31,9 +32,8 @@ def test_exact_methods_equal_enumeration_and_no_method_goes_below_it(seed):
             continue
         limit = 0.2 if method is Method.SEARCH else 60  # a search with no proof goes on to its limit
         solution = verified(problem, method, time_limit=limit, ccp=CcpSettings(starts=1, max_iterations=15))
-        # A heuristic may find nothing where the caps allow no conservative schedule; `ccp` always may.
-        excused = method not in EXACT and (solution.conservative_cost is None or method is Method.CCP)
-        (assert_no_false_claim if excused else assert_brackets)(solution, optimum)
+        capped = (seed, method) == (CAPPED, Method.CONSERVATIVE)
+        (assert_no_false_claim if capped else assert_brackets)(solution, optimum)
         assert method is Method.AUTO or solution.method == method
         if method in EXACT:
             assert_proven(solution, optimum)

@@ -32,23 +32,26 @@ class Occupancy:
         return JointPolicy(self.choices, paid, (self.visits * paid).sum(axis=1))
 
 
-def states_met(unrolled: Unrolled, segment: int, policy: Ints) -> Bools:
+def visited_states(unrolled: Unrolled, segment: int, policy: Ints) -> Bools:
     starts = unrolled.problem.starts
     first = starts.indices[starts.indptr[segment] : starts.indptr[segment + 1]]
     return reachable(unrolled.mdp, policy[policy != NO_PAIR], first) & unrolled.problem.reach.live
 
 
-def follow(
-    unrolled: Unrolled,
-    policies: Ints,
-    deadline: Deadline,
-    like: Occupancy | None = None,
-    *,
-    whole: bool = True,
+def evaluate(
+    unrolled: Unrolled, policies: Ints, deadline: Deadline, like: Occupancy | None = None
 ) -> Occupancy | None:
-    """Where the policies lead. None if one can loop for ever, or has a frontier and should be `whole`.
+    """The occupancy of policies that surely end every segment's journey; None for any others."""
+    occupancy = evaluate_partial(unrolled, policies, deadline, like)
+    return None if occupancy is None or occupancy.frontier.any() else occupancy
 
-    A segment that chooses as it does in `like`, wherever it goes there, is not followed again.
+
+def evaluate_partial(
+    unrolled: Unrolled, policies: Ints, deadline: Deadline, like: Occupancy | None
+) -> Occupancy | None:
+    """Where the policies lead, as far as their frontiers. None if one can loop for ever.
+
+    A segment that chooses as it does in `like`, wherever it goes there, is not evaluated again.
     """
     mdp, chain, visits = unrolled.mdp, None, unrolled.problem.starts.toarray()
     choices, frontier = np.full(policies.shape, NO_PAIR), np.zeros(policies.shape, dtype=bool)
@@ -60,17 +63,15 @@ def follow(
         if k and unrolled.problem.shares_start and np.array_equal(policy, policies[k - 1]):
             choices[k], visits[k], frontier[k] = choices[k - 1], visits[k - 1], frontier[k - 1]
             continue
-        met = states_met(unrolled, k, policy)
+        met = visited_states(unrolled, k, policy)
         made, frontier[k] = met & (policy != NO_PAIR), met & (policy == NO_PAIR)
         choices[k, made] = pairs = policy[made]
-        if whole and frontier[k].any():
-            return None
         if not (chain and np.array_equal(pairs, chain.pairs)):
             if not can_end(mdp, ~made, pairs).all():
                 return None
             chain = MarkovChain(mdp, pairs)
         visits[k, made] = taken = chain.occupancy(visits[k])
-        if not whole:
+        if frontier[k].any():
             visits[k] += (taken @ mdp.transitions[pairs]) * frontier[k]
     return Occupancy(choices, visits, frontier)
 
@@ -80,10 +81,8 @@ def least_menus(
 ) -> tuple[Floats, Bools]:
     """The offers by pair, at least those `given`, and the states where none induce the choices."""
     problem, mdp = unrolled.original, unrolled.original.mdp
-    amounts = (
-        np.zeros((problem.horizon, mdp.n_pairs)) if given is None else given.reshape(-1, mdp.n_pairs).copy()
-    )
-    stuck, rewards = np.zeros((problem.horizon, mdp.n_states), dtype=bool), problem.segments.rewards
+    amounts = (np.zeros(unrolled.mdp.n_pairs) if given is None else given.copy()).reshape(problem.horizon, -1)
+    infeasible, rewards = np.zeros((problem.horizon, mdp.n_states), dtype=bool), problem.segments.rewards
     ahead = np.zeros(rewards.shape)
     for stage in reversed(range(problem.horizon)):
         deadline.check()
@@ -93,17 +92,17 @@ def least_menus(
         present = menus[states] != NO_PAIR
         menus = np.where(present, np.searchsorted(pairs, menus[states] - stage * mdp.n_pairs), NO_PAIR)
         paid = price_menus(myopic, np.maximum(asking_prices(myopic), offers[pairs]), menus)
-        stuck[stage, states], taken = np.isinf(paid).any(axis=1), present & np.isfinite(paid)
+        infeasible[stage, states], taken = np.isinf(paid).any(axis=1), present & np.isfinite(paid)
         offers[pairs[menus[taken]]] = paid[taken]
         ahead = value_ahead(mdp, rewards + offers + ahead)
-    return amounts.ravel(), stuck.ravel()
+    return amounts.ravel(), infeasible.ravel()
 
 
 def price_backward(
     unrolled: Unrolled, occupancy: Occupancy, deadline: Deadline, given: Floats | None = None
 ) -> JointPolicy | None:
-    amounts, stuck = least_menus(unrolled, occupancy.choices, deadline, given)
-    return None if stuck.any() else occupancy.priced(amounts)
+    amounts, infeasible = least_menus(unrolled, occupancy.choices, deadline, given)
+    return None if infeasible.any() else occupancy.priced(amounts)
 
 
 def conservative_offers(unrolled: Unrolled, deadline: Deadline) -> tuple[Ints, JointPolicy | None]:
@@ -112,8 +111,8 @@ def conservative_offers(unrolled: Unrolled, deadline: Deadline) -> tuple[Ints, J
     asking, soon = np.where(np.isfinite(incentives.prices), asking, np.inf).max(axis=0), deadline.share(0.5)
     # Waiting a stage often ties with not waiting, and rounding must not decide: it makes the menus dearer.
     prices = asking + 1e-11 * unrolled.unit
-    routes = shortest_paths(incentives, np.where(asking <= unrolled.problem.caps, prices, np.inf), soon)
-    if np.isinf(routes.cost[unrolled.problem.cohorts.start]).any():
-        routes = shortest_paths(incentives, prices, soon)
-    occupancy = follow(unrolled, np.tile(routes.policy, (incentives.n_segments, 1)), deadline)
-    return routes.policy, price_backward(unrolled, occupancy, deadline) if occupancy else None
+    paths = shortest_paths(incentives, np.where(asking <= unrolled.problem.caps, prices, np.inf), soon)
+    if np.isinf(paths.cost[unrolled.problem.cohorts.start]).any():
+        paths = shortest_paths(incentives, prices, soon)
+    occupancy = evaluate(unrolled, np.tile(paths.policy, (incentives.n_segments, 1)), deadline)
+    return paths.policy, price_backward(unrolled, occupancy, deadline) if occupancy else None

@@ -17,9 +17,9 @@ import numpy as np
 from bmp_core.base.arrays import Floats
 from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.process import NO_PAIR
-from bmp_core.solvers.planning.backward import Occupancy, follow
-from bmp_core.solvers.planning.bounds import KnownCosts
-from bmp_core.solvers.planning.pricing import JointPricer, Limits
+from bmp_core.solvers.planning.backward import Occupancy, evaluate_partial
+from bmp_core.solvers.planning.pricing import JointPricer, Limits, barred
+from bmp_core.solvers.planning.unrolling import KnownCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
 
 STEP = "milp"
@@ -40,7 +40,7 @@ class BranchAndBound:
         self._last: Occupancy | None = None
         problem = self._unrolled.problem
         paths = self._unrolled.incentives.certain and problem.starts.nnz == len(problem.segments)
-        self._grain = problem.rules.step if paths else None  # every cost is a multiple of it
+        self._cost_step = problem.rules.step if paths else None  # every cost is a multiple of it
 
     def run(self, deadline: Deadline) -> None:
         incumbent, newest_first = self._incumbent, itertools.count(0, -1)
@@ -60,17 +60,17 @@ class BranchAndBound:
         choices, amounts = self._incumbent.incentives.no_choices(), None
         for segment, pair in node.taken:
             choices[segment, self._unrolled.mdp.pair_state[pair]] = pair
-        if not (occupancy := follow(self._unrolled, choices, deadline, self._last, whole=False)):
+        if not (occupancy := evaluate_partial(self._unrolled, choices, deadline, self._last)):
             return
         self._last = occupancy
         if node.taken:
             amounts, least = self._pricer.solve(occupancy, deadline, node.limits)
-            if self._grain and math.isfinite(least):
-                least = math.ceil(least * (1 - 1e-9) / self._grain) * self._grain
+            if self._cost_step and math.isfinite(least):
+                least = math.ceil(least * (1 - 1e-9) / self._cost_step) * self._cost_step
             bound = max(bound, least)
         if bound >= self._incumbent.cutoff:
             yield bound, None
-        elif amounts is not None and self._pricer.crowded(amounts).any():
+        elif amounts is not None and self._pricer.multiple_offers(amounts).any():
             yield from ((bound, child) for child in self._by_offer(node, amounts))
         elif occupancy.frontier.any():
             yield from self._by_choice(node, bound, occupancy)
@@ -84,11 +84,8 @@ class BranchAndBound:
         mdp, made, at = self._unrolled.mdp, occupancy.choices != NO_PAIR, np.nonzero(occupancy.frontier)
         first = np.lexsort((made.sum(axis=1)[at[0]], -occupancy.visits[at].round(9)))[0]
         k, state = int(at[0][first]), at[1][first]
-        prices, to_go, visits = (
-            self._unrolled.incentives.prices[k],
-            self._known.beyond_surplus[k],
-            occupancy.visits[k],
-        )
+        prices, visits = self._unrolled.incentives.prices[k], occupancy.visits[k]
+        to_go = self._known.beyond_surplus[k]
         others = occupancy.frontier[k] & (np.arange(mdp.n_states) != state)
         rest = visits[made[k]] @ prices[occupancy.choices[k, made[k]]] + visits[others] @ to_go[others]
         for pair in mdp.pairs(state):
@@ -97,10 +94,10 @@ class BranchAndBound:
 
     def _by_offer(self, node: Node, amounts: Floats) -> Iterator[Node]:
         """In a state with several offers, the largest is either not made or the only one."""
-        mdp, state = self._unrolled.mdp, int(self._pricer.crowded(amounts).argmax())
+        mdp, state = self._unrolled.mdp, int(self._pricer.multiple_offers(amounts).argmax())
         largest = int(mdp.state_argmax(amounts)[state])
         yield node.limited((largest, 0, 0))
-        yield node.limited(*((pair, 0, 0) for pair in mdp.pairs(state) if pair != largest))
+        yield node.limited(*barred(pair for pair in mdp.pairs(state) if pair != largest))
 
     def _by_amount(
         self, node: Node, bound: float, occupancy: Occupancy, amounts: Floats, deadline: Deadline
@@ -109,7 +106,7 @@ class BranchAndBound:
         pricer, step, whole = self._pricer, self._unrolled.problem.rules.step, None
         if step and all(high == 0 for *_, high in node.limits):
             whole = pricer.solve(occupancy, deadline.share(0.2), node.limits, whole_steps=True)[0]
-        priced = pricer.top_up(occupancy, amounts if whole is None else whole, deadline)
+        priced = pricer.make_valid(occupancy, amounts if whole is None else whole, deadline)
         if priced := priced or pricer.price(occupancy, deadline):
             self._incumbent.keep(priced, STEP)
         if step and (off := abs(amounts - np.rint(amounts / step) * step) - 1e-14 * amounts).max() > 0:

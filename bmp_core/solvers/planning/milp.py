@@ -16,10 +16,9 @@ import numpy as np
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.engines.program import Program, Term
-from bmp_core.solvers.planning.backward import follow
-from bmp_core.solvers.planning.bounds import KnownCosts
+from bmp_core.solvers.planning.backward import evaluate
 from bmp_core.solvers.planning.pricing import JointPricer, SurplusRows
-from bmp_core.solvers.planning.unrolling import Unrolled
+from bmp_core.solvers.planning.unrolling import KnownCosts, Unrolled
 from bmp_core.solvers.shared.incentive_constraints import Options, program_entries
 from bmp_core.solvers.shared.incentive_costs import CertainMoves, IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
@@ -48,9 +47,8 @@ def solve_paths(
     paths = _PathProgram(unrolled, options, highest, incumbent.bound, limit)
     answer = run_engine(paths.program, incumbent.settings, deadline)
     if answer.values is not None:
-        occupancy = follow(
-            unrolled, options.choices(np.flatnonzero(answer.values[paths.takes] > 0.5)), incumbent.deadline
-        )
+        choices = options.choices(np.flatnonzero(answer.values[paths.takes] > 0.5))
+        occupancy = evaluate(unrolled, choices, incumbent.deadline)
         if occupancy and (priced := pricer.price(occupancy, incumbent.deadline)):
             incumbent.keep(priced, STEP)
     # The incumbent satisfies the program, so a bound above its cost is the engine's numerical failure.
@@ -61,10 +59,9 @@ def solve_paths(
 def _slack(unrolled: Unrolled, known: KnownCosts, moves: CertainMoves, limit: float) -> Floats:
     """Segments x pairs: what the limit leaves over the cheapest path through each; negative if nothing."""
     mdp, slack = unrolled.mdp, np.full(unrolled.reduced_costs.shape, -1.0)
-    last = unrolled.stage == unrolled.original.horizon - 1
     for segment, prices in enumerate(unrolled.incentives.prices):
-        in_all, beyond = (np.append(row[segment], 0.0) for row in (known.in_all, known.beyond_surplus))
-        onward = np.where(last, in_all[moves.successor], beyond[moves.successor])
+        total, beyond = (np.append(costs[segment], 0.0)[moves.successor] for costs in known)
+        onward = np.where(unrolled.in_last_stage, total, beyond)
         through = cheapest_arrivals(mdp, moves, prices)[mdp.pair_state] + prices + onward
         slack[segment, np.isfinite(through)] = limit - through[np.isfinite(through)]
     return slack
@@ -102,13 +99,9 @@ class _PathProgram:
         self._rows = SurplusRows(program, unrolled, options.offered, offers, self._most)
         self._require_choices()
 
-        worst = program.add_variables(
-            "worst_case_cost", 1, bound / unrolled.unit * (1 - 1e-9), limit / unrolled.unit
-        )
-        count, reduced = (
-            options.incentives.n_segments,
-            unrolled.reduced_costs[options.segment, options.pair] / unrolled.unit,
-        )
+        count, unit = options.incentives.n_segments, unrolled.unit
+        worst = program.add_variables("worst_case_cost", 1, bound / unit * (1 - 1e-9), limit / unit)
+        reduced = unrolled.reduced_costs[options.segment, options.pair] / unit
         owed = (options.segment, takes, reduced), (np.arange(count), worst, -1)
         first = np.flatnonzero(options.stop_state < unrolled.original.mdp.n_states)
         program.require("payment", count, *owed, self._surplus_kept(first), upper=0)
@@ -148,7 +141,6 @@ class _PathProgram:
         free = (unrolled.reduced_costs[at] + unrolled.least_surplus[at] == 0)[moves.col] & (moves.data < 0)
         free &= ~np.isin(moves.row, first)
         entering = (first, self._acts[first], -1), (moves.row[free], unpaid[moves.col[free]], -1)
-        program.require(
-            "unpaid_flow", len(self._acts), (options.stop, unpaid, 1), *entering, lower=0, upper=0
-        )
+        leaving = options.stop, unpaid, 1
+        program.require("unpaid_flow", len(self._acts), leaving, *entering, lower=0, upper=0)
         return options.segment, unpaid, unrolled.least_surplus[at] / unrolled.unit

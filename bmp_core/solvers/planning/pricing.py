@@ -9,11 +9,13 @@ With u_k the surplus of segment k, and x_k its expected visits, which the behavi
                                                                           >= 0      where k has no choice,
                 0 <= offer <= cap.
 
-Where k has no choice its surplus may be overstated, which only flatters the rivals that lead there. At its
+Where k has no choice its surplus may be overstated, which only favours the rivals that lead there. At its
 frontier it is charged what it would cost if known, so the program bounds every way to finish the behaviour.
 """
 
-import math
+from collections.abc import Iterable
+from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -25,16 +27,17 @@ from bmp_core.model.problem import Style
 from bmp_core.solvers.engines.linear import propose_integers, solve_linear
 from bmp_core.solvers.engines.program import Program, Term
 from bmp_core.solvers.planning.backward import Occupancy, price_backward
-from bmp_core.solvers.planning.bounds import KnownCosts
-from bmp_core.solvers.planning.unrolling import Unrolled
+from bmp_core.solvers.planning.unrolling import KnownCosts, Unrolled
 from bmp_core.solvers.shared.joint_policy import JointPolicy
 
 _ENTRIES_PER_SECOND = 200_000  # that HiGHS takes in before it first looks at the clock
 _MOST_ENTRIES = 10_000_000
 
-Limits = tuple[
-    tuple[int, float, float], ...
-]  # pairs, each with the least and the most that it may be offered
+Limits = tuple[tuple[int, float, float], ...]  # pairs, each with its least and its most offer
+
+
+def barred(pairs: Iterable[int]) -> Limits:
+    return tuple((pair, 0, 0) for pair in pairs)
 
 
 class SurplusRows:
@@ -55,10 +58,8 @@ class SurplusRows:
         upper = most[:, self.states] / unrolled.unit
         self._surplus = program.add_variables("surplus", upper.size, upper=upper.ravel()).reshape(upper.shape)
         self.level = -unrolled.reduced_costs[:, self.pairs] / unrolled.unit
-        rows, onward = (
-            np.arange(self.level.size).reshape(self.level.shape),
-            unrolled.within_plan[self.pairs].tocoo(),
-        )
+        rows = np.arange(self.level.size).reshape(self.level.shape)
+        onward = unrolled.within_plan[self.pairs].tocoo()
         self.terms = (
             (rows, self._surplus[:, np.searchsorted(self.states, mdp.pair_state[self.pairs])], 1),
             (rows[:, onward.row], self._surplus[:, np.searchsorted(self.states, onward.col)], -onward.data),
@@ -78,9 +79,8 @@ class JointPricer:
         self.unrolled, self._known, problem = unrolled, known, unrolled.problem
         self._step, self._caps = problem.rules.step, problem.caps
         if self._step:
-            self._caps = np.minimum(
-                np.floor((self._caps + rounding(self._caps)) / self._step) * self._step, self._caps
-            )
+            whole_steps = np.floor((self._caps + rounding(self._caps)) / self._step) * self._step
+            self._caps = np.minimum(whole_steps, self._caps)
         self._most_surplus = unrolled.most_surplus(np.where(problem.reach.keeps, self._caps, 0.0))
 
     def fits(self, choices: Ints, deadline: Deadline) -> bool:
@@ -88,26 +88,21 @@ class JointPricer:
         visited = float((choices != NO_PAIR).any(axis=0).mean())
         return _fits(len(choices) * visited * self.unrolled.mdp.transitions.nnz, deadline)
 
-    def price(
-        self, occupancy: Occupancy, deadline: Deadline, limit: float | None = None
-    ) -> JointPolicy | None:
+    def price(self, occupancy: Occupancy, deadline: Deadline, max_cost: float = inf) -> JointPolicy | None:
         """Valid offers: the cheapest, unless a step or the single style gets in the way."""
-        amounts = self.solve(occupancy, deadline, limit=limit, leeway=False)[0]
-        if amounts is not None and (crowded := self.crowded(amounts)).any():
-            others = np.setdiff1d(
-                np.flatnonzero(crowded[self.unrolled.mdp.pair_state]), self.unrolled.mdp.state_argmax(amounts)
-            )
-            amounts = self.solve(
-                occupancy, deadline, tuple((pair, 0, 0) for pair in others), limit=limit, leeway=False
-            )[0]
-        return None if amounts is None else self.top_up(occupancy, amounts, deadline)
+        solve = partial(self.solve, occupancy, deadline, max_cost=max_cost, relaxed=False)
+        amounts, mdp = solve()[0], self.unrolled.mdp
+        if amounts is not None and (states := self.multiple_offers(amounts)).any():
+            smaller = np.setdiff1d(np.flatnonzero(states[mdp.pair_state]), mdp.state_argmax(amounts))
+            amounts = solve(barred(smaller))[0]
+        return None if amounts is None else self.make_valid(occupancy, amounts, deadline)
 
-    def top_up(self, occupancy: Occupancy, amounts: Floats, deadline: Deadline) -> JointPolicy | None:
+    def make_valid(self, occupancy: Occupancy, amounts: Floats, deadline: Deadline) -> JointPolicy | None:
         """Valid offers from the program's, which are rounded down to the step, and may be a hair too low."""
         amounts = np.floor(amounts / self._step + 1e-5) * self._step if self._step else amounts
         return price_backward(self.unrolled, occupancy, deadline, np.minimum(tidy(amounts), self._caps))
 
-    def crowded(self, amounts: Floats) -> Bools:
+    def multiple_offers(self, amounts: Floats) -> Bools:
         """The states with more offers than the style allows."""
         offers = np.bincount(self.unrolled.mdp.pair_state[amounts > 0], minlength=self.unrolled.mdp.n_states)
         return (offers > 1) & (self.unrolled.problem.rules.style is Style.SINGLE)
@@ -119,44 +114,42 @@ class JointPricer:
         limits: Limits = (),
         *,
         whole_steps: bool = False,
-        limit: float | None = None,
-        leeway: bool = True,
+        max_cost: float = inf,
+        relaxed: bool = True,
     ) -> tuple[Floats | None, float]:
         """The offers by pair, and a bound: infinite where none will do, minus infinity if nothing is known.
 
-        With a `limit` on the dearest segment's cost, it minimises the sum over the segments. `leeway` eases
+        With a `max_cost` for the dearest segment, it minimises the sum over the segments. `relaxed` eases
         the margin and the caps by their rounding error, without which the bound is no proof.
         """
         if not self.fits(occupancy.choices, deadline):
-            return None, -math.inf
+            return None, -inf
         unrolled, program, unit = self.unrolled, Program(), self.unrolled.unit
         segment, state = np.nonzero(occupancy.choices != NO_PAIR)
         offered, offer = np.unique(occupancy.choices[segment, state], return_inverse=True)
         least, most = np.zeros(len(self._caps)), self._caps.copy()
         for pair, low, high in limits:
             least[pair], most[pair] = max(least[pair], low), min(most[pair], high)
-        ease = 1 + 4 * FLOAT_ERROR * leeway
-        offers = program.add_variables(
-            "offer", len(offered), least[offered] / unit / ease, most[offered] / unit * ease
-        )
+        ease = 1 + 4 * FLOAT_ERROR * relaxed
+        lower, upper = least[offered] / unit / ease, most[offered] / unit * ease
+        offers = program.add_variables("offer", len(offered), lower, upper)
         rows = SurplusRows(program, unrolled, offered, offers, self._most_surplus)
-        self._require_choices(program, rows, occupancy.choices, leeway)
+        self._require_choices(program, rows, occupancy.choices, relaxed)
 
         count, visits = len(occupancy.choices), occupancy.visits[segment, state]
-        worst = program.add_variables("worst_case_cost", 1, upper=math.inf if limit is None else limit / unit)
+        worst = program.add_variables("worst_case_cost", 1, upper=max_cost / unit)
         paid: list[Term] = [(segment, offers[offer], visits), (np.arange(count), worst, -1.0)]
         if (at := np.nonzero(occupancy.frontier))[0].size:
-            paid.append((at[0], self._rest(program, rows, *at), occupancy.visits[at]))
+            paid.append((at[0], self._cost_to_go(program, rows, *at), occupancy.visits[at]))
         program.require("payment", count, *paid, upper=0)
-        program.minimise(*((worst,) if limit is None else (offers, np.bincount(offer, visits))))
+        program.minimise(*((worst,) if max_cost == inf else (offers, np.bincount(offer, visits))))
         if not _fits(program.n_entries, deadline):
-            return None, -math.inf
+            return None, -inf
         if self._step and whole_steps:
             steps, each = program.add_variables("steps", len(offers)), np.arange(len(offers))
-            program.require(
-                "step", len(each), (each, offers, unit / self._step), (each, steps, -1), lower=0, upper=0
-            )
-            values, bound = propose_integers(program, steps, deadline), -math.inf
+            terms = (each, offers, unit / self._step), (each, steps, -1)
+            program.require("step", len(each), *terms, lower=0, upper=0)
+            values, bound = propose_integers(program, steps, deadline), -inf
         else:
             values, bound = solve_linear(program, deadline)
         if values is None:
@@ -164,25 +157,25 @@ class JointPricer:
         amounts = np.bincount(offered, values[offers] * unit, len(most))
         return np.where(amounts > 1e-9 * unrolled.original.rules.margin, amounts, 0.0), bound * unit
 
-    def _require_choices(self, program: Program, rows: SurplusRows, choices: Ints, leeway: bool) -> None:
+    def _require_choices(self, program: Program, rows: SurplusRows, choices: Ints, relaxed: bool) -> None:
         unrolled, margin = self.unrolled, self.unrolled.original.rules.margin
         chosen = choices[:, unrolled.mdp.pair_state[rows.pairs]]
-        margins = margin - leeway * unrolled.error[:, rows.pairs]
+        margins = margin - relaxed * unrolled.error[:, rows.pairs]
         if self._step:  # in the last stage a lead is the difference of two offers, and so whole steps
-            values, last = unrolled.problem.segments.rewards, unrolled.stage[rows.pairs] == unrolled.stage[-1]
+            values, last = unrolled.problem.segments.rewards, unrolled.in_last_stage[rows.pairs]
             own, rival = np.take_along_axis(values, chosen, axis=1), values[:, rows.pairs]
             margins += last * (required_lead(own, rival, margin, self._step) - (rival - own + margin))
         lower = rows.level + margins / unrolled.unit * ((chosen != NO_PAIR) & (chosen != rows.pairs))
         upper = np.where(chosen == rows.pairs, rows.level, np.inf)
         program.require("best_action", lower.size, *rows.terms, lower=lower.ravel(), upper=upper.ravel())
 
-    def _rest(self, program: Program, rows: SurplusRows, segment: Ints, state: Ints) -> Ints:
-        """What is paid from the frontier on. A surplus that lures a segment there is part of it."""
+    def _cost_to_go(self, program: Program, rows: SurplusRows, segment: Ints, state: Ints) -> Ints:
+        """What is paid from the frontier on. That includes the surplus for which a segment goes there."""
         assert self._known
-        in_all, beyond = (costs[segment, state] / self.unrolled.unit for costs in self._known)
-        rest, seen = program.add_variables("rest", len(state), in_all), np.isin(state, rows.states)
+        total, beyond = (costs[segment, state] / self.unrolled.unit for costs in self._known)
+        rest, seen = program.add_variables("rest", len(state), total), np.isin(state, rows.states)
         surplus, each = rows.surplus(segment[seen], state[seen]), np.arange(seen.sum())
-        program.require("lure", len(each), (each, rest[seen], 1), (each, surplus, -1), lower=beyond[seen])
+        program.require("to_go", len(each), (each, rest[seen], 1), (each, surplus, -1), lower=beyond[seen])
         return rest
 
 

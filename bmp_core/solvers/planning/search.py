@@ -1,6 +1,6 @@
-"""A local search over the planners' behaviours. It proves nothing.
+"""A large-neighbourhood search over the planners' behaviours. It proves nothing.
 
-Each round takes some segments out and routes them again, one by one, along shortest paths at what they would
+Each round takes some segments out and paths them again, one by one, along shortest paths at what they would
 be paid among the rest. The new behaviour is priced backward, and accepted as in simulated annealing. One that
 comes near the best is also priced jointly.
 """
@@ -14,7 +14,7 @@ from bmp_core.base.deadline import Deadline, OutOfTime
 from bmp_core.mdp.graph import can_end
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import allowed_prices
-from bmp_core.solvers.planning.backward import Occupancy, follow, least_menus, states_met
+from bmp_core.solvers.planning.backward import Occupancy, evaluate, least_menus, visited_states
 from bmp_core.solvers.planning.pricing import JointPricer
 from bmp_core.solvers.planning.unrolling import action_values, with_rewards
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
@@ -31,18 +31,14 @@ _JOINTLY_UP_TO = 2000  # segments x states; beyond that, only the last behaviour
 class LocalSearch:
     def __init__(self, incumbent: Incumbent, pricer: JointPricer, common: Ints) -> None:
         """`common` is the conservative policy."""
-        self._incumbent, self._pricer, self._unrolled, self._common = (
-            incumbent,
-            pricer,
-            pricer.unrolled,
-            common,
-        )
+        self._incumbent, self._pricer, self._unrolled = incumbent, pricer, pricer.unrolled
+        self._common = common
         self._rng, best = np.random.default_rng(incumbent.settings.seed), incumbent.best
         self._policies = np.tile(common, (incumbent.incentives.n_segments, 1))
-        self._current = follow(self._unrolled, self._policies, incumbent.deadline)
+        self._current = evaluate(self._unrolled, self._policies, incumbent.deadline)
         self._score, self._least_backward = _score(best) if best else np.inf, incumbent.cost
         self._small = self._policies.size <= _JOINTLY_UP_TO
-        if self._current and (self._small or not best):
+        if self._small or not best:
             self._price_jointly(self._current, incumbent.deadline)
 
     def run(self, deadline: Deadline, patience: float) -> None:
@@ -56,17 +52,26 @@ class LocalSearch:
 
     def _round(self, deadline: Deadline) -> None:
         unrolled, count = self._unrolled, len(self._policies)
-        moved = self._rng.permutation(count)[: 1 + int(self._rng.random() ** 2 * count)]
+        order, size = self._rng.permutation(count), 1 + int(self._rng.random() ** 2 * count)
+        moved = order[:size] if self._current else order
         before = self._current.choices if self._current else unrolled.incentives.no_choices()
         policies, choices = self._policies.copy(), before.copy()
         choices[moved] = NO_PAIR
         for k in moved:
-            policy = shortest_paths(unrolled.incentives, self._charges(choices, k, deadline), deadline).policy
+            # From a guess, the paths are found by factorising, which pays only on a small journey.
+            charges, guess = self._charges(choices, k, deadline), policies[k] if self._small else None
+            policy = shortest_paths(unrolled.incentives, charges, deadline, guess).policy
             policies[k] = np.where(policy == NO_PAIR, policies[k], policy)
-            choices[k] = np.where(states_met(unrolled, k, policies[k]), policies[k], NO_PAIR)
-        if not (repaired := self._repair(policies, deadline)):
+            choices[k] = np.where(visited_states(unrolled, k, policies[k]), policies[k], NO_PAIR)
+        amounts = self._repair(policies, choices.copy(), deadline)
+        if amounts is None:
+            # Only the joint program lets a later offer make up for an earlier cap.
+            if self._small and not self._incumbent.best:
+                self._price_jointly(evaluate(unrolled, choices, deadline), deadline)
             return
-        occupancy, priced = repaired
+        if not (occupancy := evaluate(unrolled, policies, deadline, self._current)):
+            return
+        priced = occupancy.priced(amounts)
         self._incumbent.keep(priced, STEP)
         if np.array_equal(occupancy.choices, before):
             return
@@ -76,9 +81,9 @@ class LocalSearch:
             self._price_jointly(occupancy, deadline)
         self._least_backward = min(self._least_backward, priced.cost)
 
-    def _price_jointly(self, occupancy: Occupancy, deadline: Deadline) -> None:
+    def _price_jointly(self, occupancy: Occupancy | None, deadline: Deadline) -> None:
         with suppress(OutOfTime):
-            if priced := self._pricer.price(occupancy, deadline.share(0.25)):
+            if occupancy and (priced := self._pricer.price(occupancy, deadline.share(0.25))):
                 self._incumbent.keep(priced, STEP)
 
     def _charges(self, choices: Ints, segment: int, deadline: Deadline) -> Floats:
@@ -100,24 +105,23 @@ class LocalSearch:
         margin = unrolled.original.rules.margin  # a planner is paid it once a plan, not once a step
         return np.asarray(np.maximum(charges - margin, 0.0) + margin / unrolled.original.horizon + noise)
 
-    def _repair(self, policies: Ints, deadline: Deadline) -> tuple[Occupancy, JointPolicy] | None:
-        """Price the policies. Wherever they conflict they give way, in place, to the common one."""
-        unrolled, common, occupancy = self._unrolled, self._common, self._current
+    def _repair(self, policies: Ints, choices: Ints, deadline: Deadline) -> Floats | None:
+        """The least menus. Wherever the policies conflict they give way, in place, to the common one."""
+        unrolled, common = self._unrolled, self._common
         for _ in range(_REPAIRS):
-            if not (occupancy := follow(unrolled, policies, deadline, occupancy)):
+            amounts, infeasible = least_menus(unrolled, choices, deadline)
+            if not infeasible.any():
+                return amounts
+            if (policies[:, infeasible] == common[infeasible]).all():
                 break
-            amounts, stuck = least_menus(unrolled, occupancy.choices, deadline)
-            if not stuck.any():
-                return occupancy, occupancy.priced(amounts)
-            if (policies[:, stuck] == common[stuck]).all():
-                break
-            for k in np.flatnonzero((policies != common)[:, stuck].any(axis=1)):
+            for k in np.flatnonzero((policies != common)[:, infeasible].any(axis=1)):
                 deadline.check()
                 policy = policies[k]
-                policy[stuck] = common[stuck]
+                policy[infeasible] = common[infeasible]
                 acting = np.flatnonzero(policy != NO_PAIR)
                 looping = acting[~can_end(unrolled.mdp, ~unrolled.problem.reach.live, policy[acting])]
                 policy[looping] = common[looping]
+                choices[k] = np.where(visited_states(unrolled, k, policy), policy, NO_PAIR)
         return None
 
 

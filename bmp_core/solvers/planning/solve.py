@@ -16,13 +16,12 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.planning.backward import conservative_offers, follow
-from bmp_core.solvers.planning.bounds import KnownCosts, known_costs
+from bmp_core.solvers.planning.backward import conservative_offers, evaluate
 from bmp_core.solvers.planning.branching import BranchAndBound
 from bmp_core.solvers.planning.milp import solve_paths
 from bmp_core.solvers.planning.pricing import JointPricer
 from bmp_core.solvers.planning.search import LocalSearch
-from bmp_core.solvers.planning.unrolling import Unrolled
+from bmp_core.solvers.planning.unrolling import KnownCosts, Unrolled, known_costs
 from bmp_core.solvers.shared.incumbent import Incumbent
 
 _MOST_VALUES = 30_000_000  # stages x (segments x pairs + transitions); each takes about 100 bytes
@@ -43,22 +42,21 @@ def solve_planning(problem: Problem, settings: SolverSettings, deadline: Deadlin
     unrolled, deadline = Unrolled.of(problem), replace(deadline, at=deadline.at - pause)
     incumbent = Incumbent(unrolled.incentives, settings, deadline)
     with suppress(OutOfTime):
-        common, conservative = conservative_offers(
-            unrolled, replace(deadline, at=deadline.at + pause + _GRACE)
-        )
+        extended = replace(deadline, at=deadline.at + pause + _GRACE)
+        common, conservative = conservative_offers(unrolled, extended)
         if conservative:
             incumbent.keep(conservative, "conservative")
             incumbent.conservative_cost = conservative.cost
         known = known_costs(unrolled, deadline.share(0.7))
         starts = unrolled.problem.starts.tocoo()
-        costs = np.bincount(starts.row, starts.data * known.in_all[starts.row, starts.col])
+        costs = np.bincount(starts.row, starts.data * known.total[starts.row, starts.col])
         incumbent.known_segment_bound = float(costs.max())
         incumbent.raise_bound(incumbent.known_segment_bound, "known segments")
         if settings.method is not Method.CONSERVATIVE and not incumbent.done:
             pricer = JointPricer(unrolled, known)
             with suppress(OutOfTime):
                 _improve(incumbent, pricer, known, LocalSearch(incumbent, pricer, common))
-            _price_once_more(incumbent, pricer)
+            _polish(incumbent, pricer)
     method = (incumbent.found_by or Method.MILP) if settings.method is Method.AUTO else settings.method
     solution = incumbent.solution(str(method), "" if incumbent.settled else _why_unproven(incumbent))
     if solution.schedule is None:
@@ -80,11 +78,8 @@ def _factorising_seconds(problem: Problem) -> float:
 
 
 def _improve(incumbent: Incumbent, pricer: JointPricer, known: KnownCosts, search: LocalSearch) -> None:
-    method, incentives, deadline = (
-        incumbent.settings.method,
-        incumbent.incentives,
-        incumbent.deadline.share(0.9),
-    )
+    method, incentives = incumbent.settings.method, incumbent.incentives
+    deadline = incumbent.deadline.share(0.9)
     size = incentives.n_segments * int(incentives.problem.reach.live.sum())
     if method is Method.SEARCH:
         search.run(deadline, patience=5 * size)
@@ -100,19 +95,17 @@ def _improve(incumbent: Incumbent, pricer: JointPricer, known: KnownCosts, searc
         search.run(deadline, patience=math.inf)
 
 
-def _price_once_more(incumbent: Incumbent, pricer: JointPricer) -> None:
+def _polish(incumbent: Incumbent, pricer: JointPricer) -> None:
     """Price the best behaviour jointly. Then pay the other segments no more than they need."""
     best, deadline = incumbent.best, incumbent.deadline
-    if (
-        best
-        and pricer.fits(best.choices, deadline)
-        and (occupancy := follow(pricer.unrolled, best.choices, deadline))
-    ):
+    if not best or not pricer.fits(best.choices, deadline):
+        return
+    if occupancy := evaluate(pricer.unrolled, best.choices, deadline):
         if priced := pricer.price(occupancy, deadline):
             incumbent.keep(priced, incumbent.found_by)
-        best, lean = incumbent.best or best, pricer.price(occupancy, deadline, incumbent.cost * (1 + 1e-12))
-        if lean and lean.cost <= best.cost * (1 + 1e-9) and lean.costs.sum() < best.costs.sum():
-            incumbent.best = lean
+        best, other = incumbent.best or best, pricer.price(occupancy, deadline, incumbent.cost * (1 + 1e-12))
+        if other and other.cost <= best.cost * (1 + 1e-9) and other.costs.sum() < best.costs.sum():
+            incumbent.best = other
 
 
 def _why_unproven(incumbent: Incumbent) -> str:

@@ -14,16 +14,18 @@ So over one plan a segment is paid its surplus at the first stage, plus the redu
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.deadline import Deadline
 from bmp_core.mdp.process import Mdp, Reach
 from bmp_core.model.pricing import FLOAT_ERROR, asking_prices, rounding
 from bmp_core.model.problem import Problem
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,10 @@ class Unrolled:
     def stage(self) -> Ints:
         """By pair, from 0."""
         return np.arange(self.mdp.n_pairs) // self.original.mdp.n_pairs
+
+    @property
+    def in_last_stage(self) -> Bools:
+        return np.asarray(self.stage == self.original.horizon - 1)
 
     @cached_property
     def within_plan(self) -> sparse.csr_array:
@@ -131,3 +137,35 @@ def layered(problem: Problem, transitions: sparse.csr_array) -> Problem:
         replace(problem.rules, caps=np.tile(problem.caps, copies)),
         Reach(np.tile(reach.live, copies), np.tile(reach.probability, copies), np.tile(reach.keeps, copies)),
     )
+
+
+class KnownCosts(NamedTuple):
+    """Segments x states; infinite where the journey cannot be ended."""
+
+    total: Floats
+    beyond_surplus: Floats  # what comes on top of the state's own surplus
+
+
+def known_costs(unrolled: Unrolled, deadline: Deadline) -> KnownCosts:
+    """The least that each segment can be paid from each state on, even if the seller knew it.
+
+    It is paid all its reduced costs, and once in each plan the least surplus: at the first action that it
+    would not take for nothing. So this is a shortest path over two copies of the states, before and after
+    that action. The costs are 0 for a segment for which there was no time.
+    """
+    costs, last = np.zeros((2, unrolled.incentives.n_segments, unrolled.mdp.n_states)), unrolled.in_last_stage
+    for segment, prices in enumerate(unrolled.incentives.prices):
+        if deadline.passed:
+            break
+        reduced = np.where(np.isfinite(prices), unrolled.reduced_costs[segment], np.inf)
+        asking = reduced + unrolled.least_surplus[segment]
+        blocks = [
+            [sparse.diags_array(1.0 * rows) @ unrolled.mdp.transitions for rows in (to_before, ~to_before)]
+            for to_before in (last | (asking == 0), last)
+        ]
+        copies = layered(unrolled.problem, sparse.block_array(blocks, format="csr"))
+        prices = np.append(asking, reduced)
+        paths = shortest_paths(IncentiveCosts(copies, prices[None, :]), prices, deadline)
+        if paths.cheapest:
+            costs[:, segment] = paths.cost.reshape(2, -1)
+    return KnownCosts(*costs)

@@ -22,6 +22,8 @@ from tests.support.solving import (
     verified,
 )
 
+CAPPED = (3, 14)  # seeds whose caps allow valid offers, but no conservative ones
+
 
 def tiny_planners(seed):
     """Drawn again until its joint behaviours are few enough to list, and too many to guess."""
@@ -37,10 +39,11 @@ def test_exact_methods_equal_enumeration_and_the_others_stay_above_it(seed):
     problem = tiny_planners(seed)
     optimum = planning_optimum(problem)
     assert_proven(verified(problem, "auto" if seed % 2 else "milp"), optimum)
-    other = verified(problem, "search" if seed % 4 == 0 else "conservative")
-    # Caps can bar the conservative offers, where others are valid.
-    (assert_no_false_claim if other.conservative_cost is None else assert_brackets)(other, optimum)
-    assert other.known_segment_bound <= optimum + 1e-6
+    conservative = verified(problem, "conservative")
+    (assert_no_false_claim if seed in CAPPED else assert_brackets)(conservative, optimum)
+    assert conservative.known_segment_bound <= optimum + 1e-6
+    if seed % 4 == 0 or seed in CAPPED:
+        assert_brackets(verified(problem, "search"), optimum)
 
 
 @pytest.mark.parametrize("seed", range(100, 108))
