@@ -42,7 +42,7 @@ SOLVERS = (
     _Entry(_BEST, False, _FIXED, _OWN, "stationary.solve:solve_auto", one_start=True),
     _Entry(_BEST, False, _FIXED, [Method.DOMINANT], "paper.dominant:solve_dominant", one_start=True),
     _Entry(_BEST, False, _FIXED, [Method.BIGM], "stationary.milp:solve_bigm", one_start=True),
-    _Entry(_BEST, False, _FIXED, [Method.CCP], "paper.ccp.procedure:solve_ccp", one_start=True),
+    _Entry(_BEST, False, _FIXED, [Method.CCP], "paper.ccp:solve_ccp", one_start=True),
     _Entry(_BEST, False, [Style.ADAPTIVE], list(Method), "adaptive.solve:solve_adaptive"),
     _Entry(_BEST, True, _FIXED, _OWN, "planning.solve:solve_planning"),
     _Entry(ChoiceModel.LOGIT, False, [Style.MENU], [Method.AUTO], "logit.solve:solve_logit"),

@@ -11,20 +11,43 @@ no deeper than they are many. Each "no" is a bound and each "yes" a strategy, an
 """
 
 from bisect import insort
+from contextlib import suppress
+from functools import lru_cache, partial
 from heapq import heappop, heappush
 from math import inf
 
 from bmp_core.base.deadline import Deadline, OutOfTime
+from bmp_core.mdp.shortest_paths import ShortestPaths
 from bmp_core.model.settings import Method
 from bmp_core.solvers.adaptive.fewest_steps import fewest_steps
-from bmp_core.solvers.adaptive.greedy_split import GreedySplit
-from bmp_core.solvers.adaptive.menus import Belief, Candidates, Menu, Path, is_known, menus_along
-from bmp_core.solvers.adaptive.problem import SLACK, AdaptiveIncumbent, AdaptiveProblem, Strategy, WorkLimit
+from bmp_core.solvers.adaptive.menus import (
+    Belief,
+    Candidates,
+    Menu,
+    Menus,
+    Move,
+    Path,
+    is_known,
+    members,
+    menus_along,
+)
+from bmp_core.solvers.adaptive.problem import (
+    TOLERANCE,
+    AdaptiveIncumbent,
+    AdaptiveProblem,
+    Bound,
+    Strategy,
+    WorkLimit,
+)
+from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 _FIRST_WORK = 20_000
 _UNDECIDED = 3  # limits that may be given up in one round
 _CACHED_MENUS, _CACHED_BOUNDS = 500_000, 2_000_000  # beyond these, what was learned is forgotten
 _ANY_COST = 1e300  # finite, so that an infinite bound is over it
+_WIDTH = 200  # of the greedy split's beam over menus
+_TRIED = 4  # splits in one state whose parts get shortest paths
+_CACHED_PATHS = 64
 
 
 class SubsetBounds:
@@ -40,12 +63,10 @@ class SubsetBounds:
                 return bound
         raise AssertionError("every segment has a bound of its own")
 
-    def lift(self, candidates: Candidates, state: int, bound: float) -> None:
+    def raise_to(self, candidates: Candidates, state: int, bound: float) -> None:
         if bound > self.at(candidates, state):
             proven = self._proven[state]
-            proven[:] = [
-                (old, some) for old, some in proven if old > bound or some & candidates != candidates
-            ]
+            proven[:] = [(old, subset) for old, subset in proven if old > bound or candidates & ~subset]
             insort(proven, (bound, candidates))
             self._entries += 1
 
@@ -75,9 +96,8 @@ class Bisection:
                 incumbent.raise_bound(inf, "search")
             if incumbent.found_by == Method.CONSERVATIVE and not incumbent.settled:
                 greedy = GreedySplit(self._adaptive, self._bounds.at, deadline.share(0.5))
-                incumbent.offer(
-                    Strategy.of(((0, greedy.strategy(*root)) for root in self._adaptive.roots), {})
-                )
+                branches = [(0.0, greedy.strategy(*root)) for root in self._adaptive.roots]
+                incumbent.consider(Strategy.of(branches, {}))
             if incumbent.cost < inf:
                 self._bisect(deadline)
             self._units *= 2
@@ -101,18 +121,18 @@ class Bisection:
         work, branches = WorkLimit(self._units, deadline), []
         for root in self._adaptive.roots:
             try:
-                strategy = self._within(*root, limit * SLACK, work)
+                strategy = self._within(*root, limit * TOLERANCE, work)
             except OutOfTime:
                 return False
             if not strategy:
                 self._incumbent.raise_bound(max(limit, self._bounds.at(*root)), "search")
                 return True
             branches.append((0.0, strategy))
-        self._incumbent.offer(Strategy.of(branches, {}))
+        self._incumbent.consider(Strategy.of(branches, {}))
         return True
 
     def _within(self, candidates: Candidates, state: int, limit: float, work: WorkLimit) -> Strategy | None:
-        """A strategy within the limit. If there is none, the belief's bound is lifted over it."""
+        """A strategy within the limit. If there is none, the belief's bound is raised over it."""
         bound = self._bounds.at(candidates, state)
         if bound > limit:
             return None
@@ -152,8 +172,8 @@ class Bisection:
                         spent[onward], paths[onward] = total, (state, move, paths[state])
                         heappush(frontier, (estimate, -total, onward))
         for state, paid in spent.items():
-            # Beside a huge sum already paid, rounding could lift a small bound too far.
-            self._bounds.lift(candidates, state, beyond - paid * (1 + 1e-14))
+            # Beside a huge sum already paid, rounding could raise a small bound too far.
+            self._bounds.raise_to(candidates, state, beyond - paid * (1 + 1e-14))
         return None
 
     def _split(self, candidates: Candidates, state: int, limit: float, work: WorkLimit) -> Strategy | float:
@@ -164,9 +184,8 @@ class Bisection:
         def may_fit(menu: Menu) -> bool:
             nonlocal beyond
             work.spend()
-            if (
-                least := max(amount + bound(takers, successor[pair]) for pair, amount, takers in menu)
-            ) > limit:
+            least = max(amount + bound(takers, successor[pair]) for pair, amount, takers in menu)
+            if least > limit:
                 beyond = min(beyond, least)
             return least <= limit
 
@@ -193,3 +212,58 @@ class Bisection:
             for menu in pricer.splits(order, options, fits):
                 return Strategy.of(branches, {(candidates, state): menu})
         return beyond
+
+
+class GreedySplit:
+    """A quick strategy, where segments are too alike for the exact search to find one soon.
+
+    The candidates take the path that is cheapest if they never split, and split in the first state where that
+    pays even if no part splits again. Each part then does the same. It is never dearer than not splitting.
+    """
+
+    def __init__(self, adaptive: AdaptiveProblem, bound: Bound, deadline: Deadline) -> None:
+        self._adaptive, self._bound, self._deadline = adaptive, bound, deadline
+        self._successor, self._paths = adaptive.successor, lru_cache(_CACHED_PATHS)(self._find_paths)
+
+    def strategy(self, candidates: Candidates, state: int) -> Strategy:
+        """The caps must let the candidates stay together. Once time is up, they no longer split."""
+        paid, menus = 0.0, Menus()
+        while state != self._adaptive.end and not is_known(candidates):
+            if menu := self._paying_split(candidates, state):
+                parts = [(paid + due, self.strategy(who, self._successor[pair])) for pair, due, who in menu]
+                return Strategy.of(parts, menus | {(candidates, state): menu})
+            pair = int(self._paths(candidates).policy[state])
+            amount = float(self._adaptive.incentives.prices[members(candidates), pair].max())
+            menus[candidates, state] = (Move(pair, amount, candidates),)
+            paid, state = paid + amount, self._successor[pair]
+        return Strategy(paid + self._together(candidates, state), menus)
+
+    def _paying_split(self, candidates: Candidates, state: int) -> Menu | None:
+        order, estimate = self._adaptive.dearest_first(candidates, state), partial(self._estimate, candidates)
+        best, to_beat = None, self._together(candidates, state) / TOLERANCE
+        with suppress(OutOfTime):
+            splits, _ = self._adaptive.pricer(state).best_splits(order, _WIDTH, estimate, self._deadline)
+            for menu in splits[:_TRIED]:
+                if estimate(menu) < to_beat and not self._deadline.passed:
+                    cost = max(due + self._together(who, self._successor[pair]) for pair, due, who in menu)
+                    if cost < to_beat:
+                        best, to_beat = menu, cost
+        return best
+
+    def _estimate(self, candidates: Candidates, menu: Menu) -> float:
+        """Each part's cost is taken to lie between its bound and the cost of all together, by its size."""
+        cost = 0.0
+        for pair, amount, takers in menu:
+            state, size = self._successor[pair], (takers.bit_count() - 1) / candidates.bit_count()
+            bound, whole = self._bound(takers, state), self._together(candidates, state)
+            cost = max(cost, amount + (bound + size * (whole - bound) if whole < inf else bound))
+        return cost
+
+    def _together(self, candidates: Candidates, state: int) -> float:
+        if is_known(candidates) or state == self._adaptive.end:
+            return self._bound(candidates, state)
+        return float(self._paths(candidates).cost[state])
+
+    def _find_paths(self, candidates: Candidates) -> ShortestPaths:
+        incentives = self._adaptive.incentives
+        return shortest_paths(incentives, incentives.prices[members(candidates)].max(axis=0))

@@ -12,6 +12,7 @@ is a valid strategy. Kelley's cutting planes move the weights toward the dearest
 known segments until the best policy comes to them, and are expanded then (LAO*, by Hansen and Zilberstein).
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 
@@ -20,29 +21,29 @@ from scipy.optimize import linprog
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline, OutOfTime
-from bmp_core.mdp.graph import sure_pairs
+from bmp_core.mdp.graph import can_end, sure_pairs
 from bmp_core.mdp.policy_iteration import policy_iteration
 from bmp_core.mdp.process import NO_PAIR
 from bmp_core.mdp.shortest_paths import stochastic_shortest_paths
-from bmp_core.solvers.adaptive.belief_mdp import BeliefMdp, BeliefPolicy
-from bmp_core.solvers.adaptive.expansion import BeliefExpansion
-from bmp_core.solvers.adaptive.local_search import level_costs, save_steps
-from bmp_core.solvers.adaptive.problem import SLACK, AdaptiveIncumbent, AdaptiveProblem, Strategy
+from bmp_core.solvers.adaptive.belief_mdp import BeliefExpansion, BeliefMdp, BeliefPolicy
+from bmp_core.solvers.adaptive.problem import TOLERANCE, AdaptiveIncumbent, AdaptiveProblem, Strategy
 
 _GROWTH, _LEAST_GROWTH = 0.2, 2_000  # menus added in a round: a share of the pool, and at least so many
 _LEAST_WEIGHT = 1e-5  # so that no segment is overpaid or held up only because it is not the dearest
 _CONVERGED = 1e-7
 _STEP_WEIGHTS = 10.0 ** np.arange(-5, 2)  # what a step counts as, in typical payments, when saving steps
 _SOLVED_STARTS = 20  # the dearest; in the bound, the others count their known-segment costs
+_TRIES, _SWITCHES = 20, 32  # of the local search, and the most switches in one try
+_GAIN = 1e-8  # less than this, relatively, is not worth a try
+
+Score = Callable[[Floats], Floats]  # of totals along the last axis; lower is better
 
 
 class LagrangianSearch:
     def __init__(self, adaptive: AdaptiveProblem, incumbent: AdaptiveIncumbent) -> None:
         self._adaptive, self._incumbent, self._expansion = adaptive, incumbent, BeliefExpansion(adaptive)
-        starts, known = adaptive.problem.starts, (adaptive.known_cost, adaptive.known_steps)
-        costs, steps = (
-            [(starts[[k]] @ row[: adaptive.end])[0] for k, row in enumerate(each)] for each in known
-        )
+        starts, known = adaptive.problem.starts, (adaptive.known_cost[:, :-1], adaptive.known_steps)
+        costs, steps = (starts.multiply(by_state).sum(axis=1) for by_state in known)
         self._weights: Floats = np.eye(len(costs))[np.argmax(costs)]
         self._payment = (max(costs) or adaptive.problem.rules.margin) / max(*steps, 1.0)
         self._cuts: list[Floats] = []  # the segments' costs under each valid policy so far
@@ -53,23 +54,29 @@ class LagrangianSearch:
 
     def run(self, deadline: Deadline) -> None:
         with suppress(OutOfTime):
-            self._expansion.begin(self._blend(), deadline)
+            self._expansion.begin(self._cost_weights(), deadline)
             while not (self.finished or self._incumbent.settled or deadline.passed):
                 self._round(deadline)
                 self._incumbent.show_progress()
 
     def shorten(self, strategy: Strategy, deadline: Deadline) -> Strategy:
         """A strategy that is no dearer and takes fewer steps, if the pool has one."""
-        limit, best = strategy.cost * SLACK, self._best
+        limit, best = strategy.cost * TOLERANCE, self._best
         if not best or best.cost > limit:
             return strategy
         with suppress(OutOfTime):
             policy = best
             for step_weight in _STEP_WEIGHTS:
-                policy = _cheapest(policy.beliefs, self._blend(step_weight), policy.choice, deadline)
-                if policy.cost <= limit and policy.totals[-1] < best.totals[-1]:
+                policy = _cheapest(policy.beliefs, self._cost_weights(step_weight), policy.choice, deadline)
+                if policy.cost > limit:
+                    break
+                if policy.totals[-1] < best.totals[-1]:
                     best = policy
-        return save_steps(best, limit, deadline).strategy()
+
+        def steps(totals: Floats) -> Floats:
+            return np.where(_worst_cost(totals) <= limit, totals[..., -1], inf)
+
+        return _local_search(best, steps, deadline).strategy()
 
     def _round(self, deadline: Deadline) -> None:
         expansion, weights = self._expansion, self._weights
@@ -84,10 +91,10 @@ class LagrangianSearch:
         tips = np.flatnonzero(optimistic.met & beliefs.heuristic[optimistic.choice])
         growing = len(tips) > 0 and not expansion.full
         if valid := self._solve(beliefs, deadline, optimistic=False):
-            levelled = level_costs(valid, deadline)
+            levelled = _local_search(valid, _worst_cost, deadline)
             if not self._best or levelled.cost < self._best.cost:
                 self._best = levelled
-                self._incumbent.offer(levelled.strategy())
+                self._incumbent.consider(levelled.strategy())
             self._cuts.append(valid.totals[:-1])
             self._weights, mixed = _best_weights(np.array(self._cuts))
             stuck = not growing and np.allclose(weights, self._weights, rtol=0, atol=_CONVERGED)
@@ -95,22 +102,20 @@ class LagrangianSearch:
         else:
             self.finished = not growing
         if growing and not (self.finished or self._incumbent.settled):
-            reached = zip(
-                map(beliefs.belief, tips.tolist()), optimistic.visits[tips, -1].tolist(), strict=True
-            )
+            reached = [(beliefs.belief(tip), float(optimistic.visits[tip, -1])) for tip in tips.tolist()]
             quota, self._beliefs = max(_LEAST_GROWTH, int(_GROWTH * len(expansion.pool))), None
-            expansion.extend(reached, quota, self._blend(), deadline)
+            expansion.extend(reached, quota, self._cost_weights(), deadline)
 
     def _solve(self, beliefs: BeliefMdp, deadline: Deadline, *, optimistic: bool) -> BeliefPolicy | None:
         """None if no policy ends from every start."""
         menus = beliefs.mdp.pair_action
         last = beliefs.mdp.state_argmax(np.where(np.isin(menus, self._chosen.get(optimistic, ())), 0.0, -inf))
-        policy = _cheapest(beliefs, self._blend(), last, deadline, optimistic=optimistic)
+        policy = _cheapest(beliefs, self._cost_weights(), last, deadline, optimistic=optimistic)
         chosen = menus[policy.choice[policy.choice != NO_PAIR]]
         self._chosen[optimistic] = chosen[chosen >= 0]
         return None if (policy.choice[beliefs.roots] == NO_PAIR).any() else policy
 
-    def _blend(self, step_weight: float = _LEAST_WEIGHT / 100) -> Floats:
+    def _cost_weights(self, step_weight: float = _LEAST_WEIGHT / 100) -> Floats:
         """The weights of the belief MDP's costs."""
         return np.append(self._weights + _LEAST_WEIGHT * self._adaptive.shares, step_weight * self._payment)
 
@@ -132,9 +137,8 @@ def _weighted_bound(policy: BeliefPolicy, weights: Floats, deadline: Deadline) -
     terms = (priors * np.where(priors > 0, known, 0.0)).sum(axis=1)
     for i in np.argsort(-terms)[:_SOLVED_STARTS]:
         deadline.check()
-        best = policy_iteration(
-            mdp, np.where(policy.usable, costs @ priors[i], inf), policy.choice, None, deadline
-        )
+        weighted = np.where(policy.usable, costs @ priors[i], inf)
+        best = policy_iteration(mdp, weighted, policy.choice, deadline=deadline)
         if best.optimal:
             terms[i] = best.value[roots[i]] * beliefs.size[roots[i]]
     return float(terms.sum())
@@ -153,3 +157,45 @@ def _best_weights(costs: Floats) -> tuple[Floats, float]:
     weights = np.maximum(found.x[:-1], 0.0) if found.success else np.ones(segments)
     weights /= weights.sum()
     return weights, float((costs @ weights).min())
+
+
+def _worst_cost(totals: Floats) -> Floats:
+    return np.asarray(totals[..., :-1].max(axis=-1))
+
+
+def _local_search(policy: BeliefPolicy, score: Score, deadline: Deadline) -> BeliefPolicy:
+    """For what no weights can do: level the segments' costs, and spend what is spare on shorter ways.
+
+    To first order, switching one belief to the pair a changes the totals by visits x (cost(a) + P(a) v - v),
+    with v the policy's values. Switches are picked greedily by that, and evaluated before they are kept.
+    """
+    mdp, allowed, most = policy.beliefs.mdp, policy.usable & ~policy.beliefs.heuristic, _SWITCHES
+    for _ in range(_TRIES):
+        if deadline.passed or not len(switches := _pick(policy, np.flatnonzero(allowed), score, most)):
+            break
+        trial = policy.switched(switches)
+        ends = can_end(mdp, mdp.is_target, trial.choice[trial.choice != NO_PAIR]).all()
+        if ends and score(trial.totals) < score(policy.totals):
+            policy, most = trial, min(2 * most, _SWITCHES)
+        elif len(switches) > 1:
+            most = len(switches) // 2
+        else:
+            allowed[switches] = False
+    return policy
+
+
+def _pick(policy: BeliefPolicy, pairs: Ints, score: Score, most: int) -> Ints:
+    """At most one for a belief."""
+    mdp, costs, totals, picked = policy.beliefs.mdp, policy.beliefs.costs, policy.totals, list[int]()
+    pairs = pairs[(policy.visits.max(axis=1) > _GAIN)[mdp.pair_state[pairs]]]
+    at, values = mdp.pair_state[pairs], policy.chain.evaluate(costs)
+    effects = policy.visits[at] * (costs[pairs] + mdp.transitions[pairs] @ values - values[at])
+    open_ = score(totals + effects) < score(totals) * (1 - _GAIN)
+    while open_.any() and len(picked) < most:
+        pairs, at, effects = pairs[open_], at[open_], effects[open_]
+        best = np.argmin(scores := score(totals + effects))
+        if scores[best] >= score(totals) * (1 - _GAIN):
+            break
+        picked.append(pairs[best])
+        totals, open_ = totals + effects[best], at != at[best]
+    return np.array(picked, dtype=np.int64)

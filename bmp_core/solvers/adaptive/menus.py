@@ -123,9 +123,8 @@ class StatePricer:
         for _ in moves:  # pass each rise on to those whom it tempts
             rivals, risen = risen, []
             for i, (other, paid, theirs) in enumerate(moves):
-                if (i or rivals[0].pair != pair) and (
-                    due := self._outbid(other, paid, theirs, rivals)
-                ) > paid:
+                due = self._outbid(other, paid, theirs, rivals) if i or rivals[0].pair != pair else paid
+                if due > paid:
                     if due == inf or due + leads[other - first][0] > amount + self._most_error:
                         return None  # over the cap, or a rise that comes back, and so has no end
                     moves[i] = Move(other, due, theirs)

@@ -21,7 +21,7 @@ from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
-SLACK = 1 + 1e-9  # allows for the order in which a cost was summed
+TOLERANCE = 1 + 1e-9  # a factor on costs, for the order in which they were summed
 _TIE = 1 + 1e-13
 _LEAST_SHARE = 1e-6  # even a segment with no customers today is not probed for nothing
 _CACHED_STATES = 1_000
@@ -31,7 +31,7 @@ Bound = Callable[[Candidates, int], float]  # a lower bound on what a belief cos
 
 @dataclass(frozen=True, eq=False)
 class Strategy:
-    """Candidates who have menus have one wherever they go. A known segment with none takes its own route."""
+    """Candidates who have menus have one wherever they go. A known segment with none takes its own path."""
 
     cost: float
     menus: Menus
@@ -57,9 +57,9 @@ class AdaptiveIncumbent(Incumbent):
         """Unless a gap is allowed, the conservative strategy settles nothing: one as cheap may be shorter."""
         return super().settled and (self.settings.gap > 0 or self.found_by != Method.CONSERVATIVE)
 
-    def offer(self, strategy: Strategy, step: str = Method.SEARCH) -> None:
-        as_cheap = self.found_by == Method.CONSERVATIVE and strategy.cost <= self.cost * SLACK**2
-        if as_cheap or strategy.cost * SLACK < self.cost:
+    def consider(self, strategy: Strategy, step: str = Method.SEARCH) -> None:
+        as_cheap = self.found_by == Method.CONSERVATIVE and strategy.cost <= self.cost * TOLERANCE**2
+        if as_cheap or strategy.cost * TOLERANCE < self.cost:
             self.strategy, self.found_by = strategy, str(step)
             self._record(self.found_by)
 
@@ -97,29 +97,32 @@ class AdaptiveProblem:
         self.end = self.mdp.n_states  # stands for every state that is not live
         with np.errstate(invalid="ignore"):  # the sizes may all be 0
             self.shares = np.fmax(self.problem.segments.shares, _LEAST_SHARE)  # of the expected steps
-        self.known_cost: Floats = np.array([np.append(routes.cost, 0.0) for routes in alone])
-        self.onward: Floats = np.array([self.mdp.transitions @ routes.cost for routes in alone])
-        shortest = [self._shortest_of_cheapest(k, routes, deadline) for k, routes in enumerate(alone)]
-        self.known_policy: list[Ints] = [routes.policy for routes in shortest]
-        self.known_steps: Floats = np.array([routes.cost for routes in shortest])
+        self.known_cost: Floats = np.array([np.append(paths.cost, 0.0) for paths in alone])
+        self.onward: Floats = np.array([self.mdp.transitions @ paths.cost for paths in alone])
+        shortest = [self._shortest_of_cheapest(k, paths, deadline) for k, paths in enumerate(alone)]
+        self.known_policy: list[Ints] = [paths.policy for paths in shortest]
+        self.known_steps: Floats = np.array([paths.cost for paths in shortest])
         # Unlike `incentives`, these prices let a segment wait: a declined offer tells the seller something.
         prices = np.where(self.onward < inf, allowed_prices(self.problem), inf)
         pricer = partial(StatePricer, self.problem, prices=prices, onward=self.onward)
         self.pricer = lru_cache(_CACHED_STATES)(pricer)
 
     def _shortest_of_cheapest(self, k: int, cheapest: ShortestPaths, deadline: Deadline) -> ShortestPaths:
-        """A segment's cheapest routes with the fewest steps, which are their `cost`."""
+        """A segment's cheapest paths with the fewest steps, which are their `cost`."""
         deadline.check()
         mdp, prices, own = self.mdp, self.incentives.prices[k], cheapest.policy[cheapest.policy != NO_PAIR]
         totals = prices + self.onward[k]
         tied = (totals < inf) & (totals <= cheapest.cost[mdp.pair_state] * _TIE)
         tied[own] = True
         if self.incentives.certain or tied.sum() > len(own):
-            routes = shortest_paths(self.incentives, np.where(tied, 1.0, inf), deadline)
-            pairs = routes.policy[routes.policy != NO_PAIR]
+            paths = shortest_paths(self.incentives, np.where(tied, 1.0, inf), deadline)
+            pairs = paths.policy[paths.policy != NO_PAIR]
             # On a slow loop, what looks like a tie in one step can add up.
-            if self.successor or (MarkovChain(mdp, pairs).evaluate(prices) <= cheapest.cost * SLACK).all():
-                return routes
+            if (
+                self.successor
+                or (MarkovChain(mdp, pairs).evaluate(prices) <= cheapest.cost * TOLERANCE).all()
+            ):
+                return paths
         return ShortestPaths(MarkovChain(mdp, own).evaluate(np.ones(mdp.n_pairs)), cheapest.policy)
 
     def dearest_first(self, candidates: Candidates, state: int) -> list[int]:

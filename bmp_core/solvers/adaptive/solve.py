@@ -16,11 +16,17 @@ from bmp_core.model.settings import Method, SolverSettings
 from bmp_core.model.solution import Solution, Status
 from bmp_core.solvers.adaptive.belief_mdp import BeliefMdp, BeliefPolicy, MenuPool
 from bmp_core.solvers.adaptive.bisection import Bisection
-from bmp_core.solvers.adaptive.controller import NOBODY, Route, fallback_route, tabulate, without_memory
+from bmp_core.solvers.adaptive.controller import (
+    EMPTY,
+    PricedPolicy,
+    build_controller,
+    fallback_policy,
+    without_memory,
+)
 from bmp_core.solvers.adaptive.lagrangian import LagrangianSearch
 from bmp_core.solvers.adaptive.menus import Menu, is_known, members
 from bmp_core.solvers.adaptive.problem import (
-    SLACK,
+    TOLERANCE,
     AdaptiveIncumbent,
     AdaptiveProblem,
     Strategy,
@@ -34,7 +40,7 @@ from bmp_core.solvers.stationary.solve import solve_auto
 logger = logging.getLogger(__name__)
 
 MOST_SEGMENTS = 60  # a set of candidates is the bits of one machine word
-_MOST_BELIEFS = 200_000  # to which a `menu` schedule is narrowed
+_MOST_BELIEFS = 200_000  # in the strategy that is made from a `menu` schedule
 _METHODS = (Method.AUTO, Method.SEARCH, Method.CONSERVATIVE)
 
 
@@ -44,41 +50,34 @@ def solve_adaptive(problem: Problem, settings: SolverSettings, deadline: Deadlin
     incentives, everyone = IncentiveCosts.of(problem), (1 << len(problem.segments)) - 1
     incumbent = AdaptiveIncumbent(incentives, settings, deadline)
     conservative = shortest_paths(incentives, incentives.highest_prices, deadline)
-    incumbent.offer(Strategy(float((problem.starts @ conservative.cost).max()), {}), Method.CONSERVATIVE)
+    incumbent.consider(Strategy(float((problem.starts @ conservative.cost).max()), {}), Method.CONSERVATIVE)
     incumbent.conservative_cost = incumbent.cost if incumbent.strategy else None
     if not deadline.passed:
         incumbent.bound_by_known_segments(conservative)
 
-    fallback, menu = fallback_route(incentives, conservative, deadline.share(0.2)), None
-    routes, roots = {NOBODY: fallback, everyone: fallback}, first_beliefs(problem)
+    fallback, menu = fallback_policy(incentives, conservative, deadline.share(0.2)), None
+    policies, roots = {EMPTY: fallback, everyone: fallback}, first_beliefs(problem)
     searching = settings.method is not Method.CONSERVATIVE and len(incumbent.alone) == len(problem.segments)
     if searching and incumbent.bound < inf:
         with suppress(OutOfTime):
             adaptive = AdaptiveProblem(incentives, incumbent.alone, deadline)
-            routes |= {
-                1 << k: Route(own, incentives.prices[k]) for k, own in enumerate(adaptive.known_policy)
-            }
+            for k, own in enumerate(adaptive.known_policy):
+                policies[1 << k] = PricedPolicy(own, incentives.prices[k])
             menu = _search(adaptive, incumbent)
     if incumbent.found_by == Method.CONSERVATIVE:
         roots = [(everyone, state) for _, state in roots]
 
     found = incumbent.solution(incumbent.found_by or settings.method)
     # Without an empty set of candidates, a segment that is left out could collect offers for ever.
-    if (
-        menu
-        and isinstance(menu.schedule, Schedule)
-        and menu.cost * SLACK**2 < incumbent.cost
-        and not problem.rules.leave_out
-    ):
-        return replace(
-            found, method=menu.method, schedule=without_memory(problem, menu.schedule), cost=menu.cost
-        )
+    if menu and menu.cost * TOLERANCE**2 < incumbent.cost and not problem.rules.leave_out:
+        assert isinstance(menu.schedule, Schedule)
+        controller = without_memory(problem, menu.schedule)
+        return replace(found, method=menu.method, schedule=controller, cost=menu.cost)
     if incumbent.strategy:
-        return replace(found, schedule=tabulate(problem, roots, incumbent.strategy.menus, routes))
+        return replace(found, schedule=build_controller(problem, roots, incumbent.strategy.menus, policies))
     if settings.method is Method.CONSERVATIVE:
-        return replace(
-            found, message="The caps allow no conservative schedule. Another method may find offers."
-        )
+        message = "The caps allow no conservative schedule. Another method may find offers."
+        return replace(found, message=message)
     return found
 
 
@@ -100,7 +99,7 @@ def _search(adaptive: AdaptiveProblem, incumbent: AdaptiveIncumbent) -> Solution
     if adaptive.successor and adaptive.problem.starts.nnz == len(adaptive.problem.segments):
         search = Bisection(adaptive, incumbent)
     elif all(is_known(candidates) for candidates, _ in adaptive.roots):
-        incumbent.offer(Strategy(incumbent.known_segment_bound, {}))
+        incumbent.consider(Strategy(incumbent.known_segment_bound, {}))
         return None
     else:
         search = LagrangianSearch(adaptive, incumbent)
@@ -123,16 +122,15 @@ def _search(adaptive: AdaptiveProblem, incumbent: AdaptiveIncumbent) -> Solution
 def _try_menu(adaptive: AdaptiveProblem, incumbent: AdaptiveIncumbent, deadline: Deadline) -> Solution:
     """A `menu` schedule is adaptive too, though its bound holds only for its own style."""
     logger.info("Trying menu offers, to compare")
-    menu = from_common_start(solve_auto)(
-        adaptive.problem.with_style(Style.MENU), incumbent.settings, deadline
-    )
-    winner = menu.schedule if menu.cost * SLACK < incumbent.cost else None
-    if isinstance(winner, Schedule) and (strategy := _narrow(adaptive, winner, incumbent.deadline)):
-        incumbent.offer(strategy, menu.method)
+    problem = adaptive.problem.with_style(Style.MENU)
+    menu = from_common_start(solve_auto)(problem, incumbent.settings, deadline)
+    winner = menu.schedule if menu.cost * TOLERANCE < incumbent.cost else None
+    if isinstance(winner, Schedule) and (strategy := _strategy_from(adaptive, winner, incumbent.deadline)):
+        incumbent.consider(strategy, menu.method)
     return menu
 
 
-def _narrow(adaptive: AdaptiveProblem, schedule: Schedule, deadline: Deadline) -> Strategy | None:
+def _strategy_from(adaptive: AdaptiveProblem, schedule: Schedule, deadline: Deadline) -> Strategy | None:
     """Each segment acts as under the schedule until it is known, and is paid only what the candidates need.
 
     That is never dearer. It is None where there are too many beliefs.

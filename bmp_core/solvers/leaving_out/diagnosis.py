@@ -14,8 +14,9 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Problem
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution, Status
-from bmp_core.solvers.leaving_out.serving import serve
-from bmp_core.solvers.planning.shortfall import planner_shortfall
+from bmp_core.solvers.leaving_out.cap_search import solve_for
+from bmp_core.solvers.planning.backward import conservative_offers
+from bmp_core.solvers.planning.unrolling import Unrolled
 from bmp_core.solvers.shared.common_start import Solver, with_common_start
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.joint_policy import pairs_taken
@@ -38,7 +39,7 @@ class InfeasibilityDiagnosis:
 
     def explain(self) -> str:
         if self._immovable:
-            return "\n".join(self._shortfalls())
+            return "\n".join(self._why_immovable())
         conflict = self._everyone
         for segment in self._everyone:
             if self._asking.passed:
@@ -71,9 +72,8 @@ class InfeasibilityDiagnosis:
     def _serve(self, served: list[int], share: float) -> Solution | None:
         if not served or self._deadline.passed:
             return None
-        solution = serve(
-            self._solver, self._problem, sorted(served), self._settings, self._deadline.share(share)
-        )
+        deadline = self._deadline.share(share)
+        solution = solve_for(self._solver, self._problem, sorted(served), self._settings, deadline)
         return None if solution.schedule is None else solution
 
     def _together(self, movable: list[int]) -> tuple[list[int], list[int]]:
@@ -91,7 +91,7 @@ class InfeasibilityDiagnosis:
         return together, conflicting
 
     def _reasons(self, served: list[int], together: list[int], conflicting: list[int]) -> Iterator[str]:
-        yield from self._shortfalls()
+        yield from self._why_immovable()
         undecided = set(self._everyone) - {*self._immovable, *together, *conflicting}
         if conflicting:
             yield f"No offers move {self._names(conflicting)} together with {self._names(together)}."
@@ -100,41 +100,55 @@ class InfeasibilityDiagnosis:
         if dropped := set(together) - set(served):
             yield f"All offers found for {self._names(dropped)} would have another segment collect for ever."
 
-    def _shortfalls(self) -> Iterator[str]:
-        yield from map(self._shortfall, self._immovable[:_NAMED_SEGMENTS])
+    def _why_immovable(self) -> Iterator[str]:
+        for segment in self._immovable[:_NAMED_SEGMENTS]:
+            alone = self._problem.with_segments([segment])
+            yield _myopic_needs(alone) if alone.horizon == 1 else _planner_needs(alone, self._deadline)
         if others := self._immovable[_NAMED_SEGMENTS:]:
             yield f"Nor can {self._names(others)} be moved within the caps."
 
     def _status(self, segments: list[int]) -> Status:
         if self._asking.passed:
             return Status.UNKNOWN
-        any_plan = self._settings.model_copy(update={"gap": 1 - 1e-9})
-        return self._solver(self._problem.with_segments(segments), any_plan, self._asking.share(0.25)).status
+        any_offers = self._settings.model_copy(update={"gap": 1 - 1e-9})
+        return self._solver(
+            self._problem.with_segments(segments), any_offers, self._asking.share(0.25)
+        ).status
 
     def _names(self, segments: Collection[int]) -> str:
         names = [self._problem.segments.names[k] for k in sorted(segments)]
         more = f" and {len(names) - _NAMED_SEGMENTS:,} more" if len(names) > _NAMED_SEGMENTS else ""
         return ", ".join(names[:_NAMED_SEGMENTS]) + more
 
-    def _shortfall(self, segment: int) -> str:
-        """Name the offers that the segment lacks on the route that exceeds the caps by the least."""
-        problem, name = self._problem.with_segments([segment]), self._names([segment])
-        if problem.horizon > 1:
-            return planner_shortfall(problem, self._deadline)
-        problem = with_common_start(problem)
-        uncapped = IncentiveCosts.of(replace(problem, rules=replace(problem.rules, caps=None)))
-        needed = uncapped.prices[0]
-        excess = np.where(np.isfinite(needed), np.maximum(np.nan_to_num(needed) - problem.caps, 0.0), np.inf)
-        pairs = pairs_taken(uncapped, shortest_paths(uncapped, excess).policy)
-        assert pairs is not None, "with no caps, a segment alone can always be moved"
-        short = sorted((pair for pair in pairs if excess[pair] > 0), key=lambda pair: -excess[pair])
-        places = []
-        for pair in short[:_NAMED_STATES]:
-            (state, action), cap = problem.mdp.label(pair), problem.caps[pair]
-            places.append(f"{needed[pair]:.10g} in state {state} for {action}, where the cap is {cap:.10g}")
-        more = (
-            f"; and more than the cap in {len(short) - len(places)} other states"
-            if len(short) > len(places)
-            else ""
-        )
-        return f"Segment {name} needs {'; '.join(places)}{more}."
+
+def _myopic_needs(alone: Problem) -> str:
+    """Name the offers that the one segment needs, on the path that exceeds the caps by the least."""
+    problem = with_common_start(alone)
+    uncapped = IncentiveCosts.of(replace(problem, rules=replace(problem.rules, caps=None)))
+    needed = uncapped.prices[0]
+    excess = np.where(np.isfinite(needed), np.maximum(np.nan_to_num(needed) - problem.caps, 0.0), np.inf)
+    pairs = pairs_taken(uncapped, shortest_paths(uncapped, excess).policy)
+    assert pairs is not None, "with no caps, a segment alone can always be moved"
+    over, needs = sorted(pairs[excess[pairs] > 0], key=lambda pair: -excess[pair]), []
+    for pair in over[:_NAMED_STATES]:
+        (state, action), cap = problem.mdp.label(pair), problem.caps[pair]
+        needs.append(f"{needed[pair]:.10g} in state {state} for {action}, where the cap is {cap:.10g}")
+    if len(over) > _NAMED_STATES:
+        needs.append(f"and more than the cap in {len(over) - _NAMED_STATES} other states")
+    return f"Segment {alone.segments.names[0]} needs {'; '.join(needs)}."
+
+
+def _planner_needs(alone: Problem, deadline: Deadline) -> str:
+    """Name the offer that is furthest over its cap on the one segment's cheapest path."""
+    if deadline.overrun > 1:
+        return f"No offers within the caps move the segment {alone.segments.names[0]}."
+    unrolled = Unrolled.of(replace(alone, rules=replace(alone.rules, caps=None)))
+    priced = conservative_offers(unrolled, Deadline.after(math.inf))[1]
+    assert priced is not None, "with no caps, a segment alone can always be moved"
+    amounts = priced.schedule(unrolled.mdp.n_pairs).amounts.reshape(alone.horizon, -1)
+    stage, pair = divmod(int(np.argmax(amounts - alone.caps)), alone.mdp.n_pairs)
+    state, action = alone.mdp.label(pair)
+    return (
+        f"The segment {alone.segments.names[0]} needs {amounts[stage, pair]:.10g} in state {state} at stage "
+        f"{stage + 1} for {action}, where the cap is {alone.caps[pair]:.10g}, and nothing makes up for it."
+    )

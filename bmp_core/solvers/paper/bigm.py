@@ -60,16 +60,16 @@ def _solve_program(incumbent: Incumbent, prove: Prover) -> str:
 
     if (entries := program_entries(incumbent.incentives)) > _MOST_ENTRIES:
         return f"the big-M model would have about {entries:,} entries, too many to hold; use auto"
-    # As in the paper, the conservative plan gives only its cost.
-    budget = math.inf if incumbent.conservative_cost is None else incumbent.conservative_cost * (1 + 1e-6)
+    # As in the paper, the conservative policy gives only its cost.
+    max_cost = math.inf if incumbent.conservative_cost is None else incumbent.conservative_cost * (1 + 1e-6)
     options = Options.of(incumbent.incentives)
-    constants = _constants(options, budget)
+    constants = _constants(options, max_cost)
     unit = float(options.price.mean()) or 1.0  # the engine's tolerances are absolute
 
     program = Program()
     takes = program.add_variables("takes", len(options), binary=True)
     offers = program.add_variables("offer", len(options.offered), upper=constants.offer / unit)
-    worst = program.add_variables("worst_case_cost", 1, incumbent.bound / unit * (1 - 1e-9), budget / unit)
+    worst = program.add_variables("worst_case_cost", 1, incumbent.bound / unit * (1 - 1e-9), max_cost / unit)
     _require_preference(program, options, constants, unit, takes, offers)
     _require_arrival(program, options, constants, takes)
     _require_payment(program, options, constants, unit, takes, offers, worst)
@@ -135,20 +135,20 @@ def _require_payment(
     program.require("dearest_segment", len(rows), (rows, worst, 1), (rows, first, -1), lower=0)
 
 
-def _constants(options: Options, budget: float) -> Constants:
+def _constants(options: Options, max_cost: float) -> Constants:
     mdp = options.incentives.problem.mdp
     state = mdp.pair_state[options.offered]
-    stays, luck = _stays_and_luck(options)
-    offer = np.minimum(_highest_offers(options), budget / luck)
+    most_visits, least_chance = _visits_and_least_chance(options)
+    offer = np.minimum(_highest_offers(options), max_cost / least_chance)
     dearest = np.zeros(mdp.n_states)
     np.maximum.at(dearest, state, offer)
-    to_go = min(budget / luck, float(stays @ dearest))
+    to_go = min(max_cost / least_chance, float(most_visits @ dearest))
 
-    visits = stays[mdp.pair_state[options.pair]]
+    visits = most_visits[mdp.pair_state[options.pair]]
     priced = options.price > 0
-    visits[priced] = np.minimum(visits[priced], budget / options.price[priced])
+    visits[priced] = np.minimum(visits[priced], max_cost / options.price[priced])
 
-    usual = budget if math.isfinite(budget) else float(dearest.sum())
+    usual = max_cost if math.isfinite(max_cost) else float(dearest.sum())
     if not (visits.max() <= _LARGEST and to_go <= _LARGEST * usual):
         visits, to_go = np.minimum(visits, _GUESS * mdp.n_states), min(to_go, _GUESS * usual)
     return Constants(offer, visits, to_go)
@@ -167,7 +167,7 @@ def _highest_offers(options: Options) -> Floats:
     return np.minimum(chain, problem.caps[options.offered])
 
 
-def _stays_and_luck(options: Options) -> tuple[Floats, float]:
+def _visits_and_least_chance(options: Options) -> tuple[Floats, float]:
     """The most visits to each state from anywhere, and the least chance of any path without a loop.
 
     Such a path passes each state once, and takes there at worst its least likely way out. One of them
@@ -180,11 +180,11 @@ def _stays_and_luck(options: Options) -> tuple[Floats, float]:
     leaves = mdp.leaving[pairs]
     ends = np.bincount(moves.row, moves.data * ~live, len(pairs))
     chance = np.where(live, moves.data, ends[moves.row]) / leaves[moves.row]
-    log_odds, repeats = np.zeros(mdp.n_states), np.zeros(mdp.n_states)
-    np.maximum.at(log_odds, state[moves.row[leaving]], -np.log(chance[leaving]))
+    surprisal, repeats = np.zeros(mdp.n_states), np.zeros(mdp.n_states)
+    np.maximum.at(surprisal, state[moves.row[leaving]], -np.log(chance[leaving]))
     np.maximum.at(repeats, state, 1 / leaves)
 
     cycle = strong_components(mdp, pairs)
-    returns = np.where(np.bincount(cycle) > 1, np.bincount(cycle, log_odds), 0.0)[cycle]
-    hopeless = 100.0  # far beyond `_LARGEST` already, and safe from overflow
-    return repeats * np.exp(np.minimum(returns, hopeless)), math.exp(-min(log_odds.sum(), hopeless))
+    returns = np.where(np.bincount(cycle) > 1, np.bincount(cycle, surprisal), 0.0)[cycle]
+    largest_log = 100.0  # far beyond `_LARGEST` already, and safe from overflow
+    return repeats * np.exp(np.minimum(returns, largest_log)), math.exp(-min(surprisal.sum(), largest_log))

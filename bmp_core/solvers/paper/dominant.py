@@ -34,7 +34,7 @@ def dominant_segment(problem: Problem) -> int | None:
     if len(problem.segments) == 1:
         return 0
     pairs = _useful_pairs(problem)
-    for demands_of in (asking_prices, _regrets):
+    for demands_of in (asking_prices, _reduced_costs):
         demands = demands_of(problem)[:, pairs]
         if len(highest := np.flatnonzero(_is_highest(demands).all(axis=1))):
             return int(highest[0])
@@ -62,7 +62,7 @@ def _useful_pairs(problem: Problem) -> Ints:
     return np.flatnonzero(useful)
 
 
-def _regrets(problem: Problem) -> Floats:
+def _reduced_costs(problem: Problem) -> Floats:
     """What a segment gives up by taking each pair: the paper's cost of control, less its epsilon."""
     rewards = problem.segments.rewards
     return problem.mdp.state_max(rewards)[:, problem.mdp.pair_state] - rewards
@@ -74,16 +74,16 @@ def _is_highest(demands: Floats) -> Bools:
 
 def _why_none_dominates(problem: Problem) -> str:
     pairs, names = _useful_pairs(problem), problem.segments.names
-    regrets = _regrets(problem)[:, pairs]
-    highest = _is_highest(regrets)
+    reduced = _reduced_costs(problem)[:, pairs]
+    highest = _is_highest(reduced)
     nearest = int(highest.sum(axis=1).argmax())
-    broken = int((regrets.max(axis=0) - regrets[nearest]).argmax())
-    rival = int(regrets[:, broken].argmax())
+    broken = int((reduced.max(axis=0) - reduced[nearest]).argmax())
+    rival = int(reduced[:, broken].argmax())
     state, action = problem.mdp.label(pairs[broken])
     return (
         f"dominant needs one segment that is the most reluctant to take every action, and there is none. "
         f"The nearest is {names[nearest]!r}, but in state {state!r} the action {action!r} costs it "
-        f"{regrets[nearest, broken]:.6g}, and costs {names[rival]!r} {regrets[rival, broken]:.6g}. Use auto."
+        f"{reduced[nearest, broken]:.6g}, and costs {names[rival]!r} {reduced[rival, broken]:.6g}. Use auto."
     )
 
 
@@ -100,7 +100,7 @@ def _solve_both_programs(incumbent: Incumbent) -> str:
         return f"the linear program would have {entries:,} entries, too many to hold; use auto"
 
     def least(costs: Floats) -> ShortestPaths:
-        proposal = _least_policy(incumbent, np.flatnonzero(usable), costs[usable])
+        proposal = _proposed_policy(incumbent, np.flatnonzero(usable), costs[usable])
         return stochastic_shortest_paths(
             mdp, np.where(usable, costs, np.inf), ends, incumbent.deadline, proposal
         )
@@ -116,7 +116,7 @@ def _solve_both_programs(incumbent: Incumbent) -> str:
     return "" if incumbent.settled else "the offers were topped up for other segments, so there is no proof"
 
 
-def _least_policy(incumbent: Incumbent, pairs: Ints, costs: Floats) -> Ints | None:
+def _proposed_policy(incumbent: Incumbent, pairs: Ints, costs: Floats) -> Ints | None:
     """A customer starts in every state, so that no rare state's visits drown in the engine's tolerance."""
     from bmp_core.solvers.engines.engine import run_engine  # Pyomo is slow to import
 

@@ -114,7 +114,7 @@ class LocalSearch:
                 return amounts
             if (policies[:, infeasible] == common[infeasible]).all():
                 break
-            for k in np.flatnonzero((policies != common)[:, infeasible].any(axis=1)):
+            for k in np.flatnonzero((policies != common)[:, infeasible].any(axis=1)).tolist():
                 deadline.check()
                 policy = policies[k]
                 policy[infeasible] = common[infeasible]

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 from bmp_core.model.problem import Style
 from bmp_core.model.solution import Status
-from bmp_core.solvers.adaptive import bisection, expansion, fewest_steps
+from bmp_core.solvers.adaptive import belief_mdp, bisection, fewest_steps
 from tests.support.exact import exact_optimum
 from tests.support.histories import (
     best_over_chance_histories,
@@ -61,7 +61,7 @@ def test_giving_up_and_forgetting_lose_no_optimum(monkeypatch):
 
 @pytest.mark.parametrize("listed_at_first", [0, 10_000])
 def test_with_chance_the_best_history_lies_between_bound_and_cost(monkeypatch, listed_at_first):
-    monkeypatch.setattr(expansion, "_NEAREST", listed_at_first)
+    monkeypatch.setattr(belief_mdp, "_BREADTH_FIRST", listed_at_first)
     proven_above = 0
     for problem in map(ladder_problem, range(25)):
         best, (solution, _) = best_over_chance_histories(problem), solved(problem, method="search")
@@ -73,8 +73,8 @@ def test_with_chance_the_best_history_lies_between_bound_and_cost(monkeypatch, l
 
 
 def test_menus_that_were_never_listed_prove_nothing(monkeypatch):
-    monkeypatch.setattr(expansion, "_BEAM", 1)
-    monkeypatch.setattr(expansion, "_ROLLOUT_WIDTH", 1)
+    monkeypatch.setattr(belief_mdp, "_BEAM", 1)
+    monkeypatch.setattr(belief_mdp, "_ROLLOUT_WIDTH", 1)
     for problem in map(ladder_problem, range(15)):
         solution, _ = solved(problem, method="search")
         assert solution.lower_bound - 1e-7 <= best_over_chance_histories(problem) <= solution.cost + 1e-7

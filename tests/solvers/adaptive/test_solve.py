@@ -10,7 +10,7 @@ from benchmarks.instances import instance, load_problem
 from bmp_core.base.errors import InputError
 from bmp_core.model.problem import Segments, Style
 from bmp_core.model.solution import Status
-from bmp_core.solvers.adaptive import bisection, expansion, fewest_steps, lagrangian
+from bmp_core.solvers.adaptive import belief_mdp, bisection, fewest_steps, lagrangian
 from bmp_core.solvers.dispatch import solve
 from bmp_core.verification.verify import verify
 from tests.support.histories import solved
@@ -197,8 +197,8 @@ def test_a_greedy_split_saves_money_before_the_exact_search_can(monkeypatch):
 
 
 def test_candidates_that_stop_splitting_still_arrive(monkeypatch):
-    monkeypatch.setattr(expansion, "_PATIENCE", 2)
-    monkeypatch.setattr(expansion, "_NEAREST", 0)
+    monkeypatch.setattr(belief_mdp, "_PATIENCE", 2)
+    monkeypatch.setattr(belief_mdp, "_BREADTH_FIRST", 0)
     solution, _ = solved(instance("drift 4 3").with_style(Style.ADAPTIVE), method="search")
     assert solution.cost == pytest.approx(39.6686, abs=1e-4)
 
