@@ -1,4 +1,6 @@
 import logging
+import subprocess
+import sys
 
 import pytest
 
@@ -25,3 +27,14 @@ def test_warnings_are_logged(tmp_path, monkeypatch):
     handler.emit = lambda record: logged.append(record.getMessage())
     pipeline.solve_campaign(write_shop(tmp_path, {1: 2}))
     assert logged == ["Below any price seen."]
+
+
+def test_given_rewards_are_read_without_the_libraries_that_are_slow_to_import(tmp_path):
+    code = """
+import sys
+from bmp_core import ingest, load_campaign, solve_campaign
+
+ingest(load_campaign("."))
+assert not {"numba", "duckdb", "pyomo", "bmp_core.estimation.fit"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=write_shop(tmp_path, {1: 2}), check=True)

@@ -51,11 +51,9 @@ def fit_campaign(path: str, options: FitOptions) -> Findings:
 
 def fit_purchases(path: str, options: FitOptions) -> Findings:
     settings, tables = changed(FitSettings(), **options.fit), changed(TableSettings(), **options.tables)
-    source = (
-        changed(SourceSettings(path="."), path=path, columns=_titles(options.columns))
-        if options.columns
-        else path
-    )
+    source: str | SourceSettings = path
+    if options.columns:
+        source = changed(SourceSettings(path="."), path=path, columns=_titles(options.columns))
     purchases, warnings = load_purchases(
         source, options.members, settings=settings, tables=tables, as_of=options.as_of
     )

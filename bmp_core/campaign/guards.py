@@ -111,9 +111,8 @@ def _segment_changes(history: "History", previous: "Run | None", now: Sequence[s
         return math.inf, f"the segments of {previous.as_of} are unknown, since their file is damaged"
     sides = {"missing": sorted(before.difference(now)), "new": sorted(set(now) - before)}
     words = "; ".join(f"{side} {listed(names)}" for side, names in sides.items() if names)
-    return sum(
-        map(len, sides.values())
-    ), words and f"the segments differ from those of {previous.as_of}: {words}"
+    count = len(before.symmetric_difference(now))
+    return count, words and f"the segments differ from those of {previous.as_of}: {words}"
 
 
 def _unlikely(result: Result, limit: float | None) -> str | None:

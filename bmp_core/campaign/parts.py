@@ -1,4 +1,4 @@
-"""The parts of one day that do not depend on where the rewards come from."""
+"""One day's journey, rules and objective: the parts that do not depend on where the rewards come from."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -26,7 +26,7 @@ from bmp_core.mdp.process import Mdp
 from bmp_core.model.objective import Objective
 from bmp_core.model.problem import Rules, Segments
 from bmp_core.tables import Table
-from bmp_core.tables.lookup import find_pairs, name_pair, values_by_key
+from bmp_core.tables.lookup import find_pairs, name_pair, rows_by_key
 
 if TYPE_CHECKING:  # the estimators are imported where they are used, since most commands need none
     from bmp_core.estimation.events.log import EventLog
@@ -55,9 +55,8 @@ class DayParts:
         if self.campaign.customers.purchases:
             purchases = Purchases.read(tables["purchases"], members, fit, self.day)
         else:
-            ours, products = (
-                (self._loyalty.product, self._loyalty.products) if self._loyalty else (None, None)
-            )
+            loyalty = self._loyalty
+            ours, products = (loyalty.product, loyalty.products) if loyalty else (None, None)
             purchases = read_orders(tables["orders"], members, fit, self.day, ours=ours, products=products)
         self.note_latest(purchases.latest)
         return purchases
@@ -81,9 +80,8 @@ class DayParts:
                 return basket_journey(basket, self.faults)
             case MapJourney() as city:
                 regions = tables["regions"] if city.regions else None
-                return map_journey(
-                    city, tables["neighbours"], regions, self.campaign.extra_columns("neighbours")
-                )
+                columns = self.campaign.extra_columns("neighbours")
+                return map_journey(city, tables["neighbours"], regions, columns)
             case LoyaltyJourney() as loyalty:
                 return self._loyalty_journey(loyalty)
             case DecisionJourney():
@@ -120,13 +118,11 @@ class DayParts:
 
     @cached_property
     def objective(self) -> Objective:
-        given, journey, table = self.campaign.objective, self.journey, self.tables.get("earnings")
+        aim, journey, table = self.campaign.objective, self.journey, self.tables.get("earnings")
         earnings = None if table is None else _read_earnings(table, journey.mdp)
-        if isinstance(given.earnings, float) and journey.ours is not None:
-            earnings = np.where(journey.ours, given.earnings, 0.0)
-        return Objective(
-            given.kind, given.periods or 1, given.value, earnings, given.budget, given.conversion
-        )
+        if isinstance(aim.earnings, float) and journey.ours is not None:
+            earnings = np.where(journey.ours, aim.earnings, 0.0)
+        return Objective(aim.kind, aim.periods or 1, aim.value, earnings, aim.budget, aim.conversion)
 
     @property
     def rivals(self) -> Bools | None:
@@ -178,16 +174,13 @@ def tightest(mdp: Mdp, *caps: Floats | float | None) -> Floats | None:
 def _read_caps(table: Table, mdp: Mdp) -> Floats:
     pairs, caps = find_pairs(table, mdp), table.numbers("cap")
     table.reject_numbers("cap", caps < 0, "is negative; 0 forbids an offer")
-    required = np.zeros(mdp.n_pairs, dtype=bool)
-    return values_by_key(
-        table, pairs, caps, required, lambda pair: f"the cap of {name_pair(mdp, pair)}", np.inf
-    )
+    rows = rows_by_key(table, pairs, mdp.n_pairs, caps, lambda pair: f"the cap of {name_pair(mdp, pair)}")
+    return np.append(caps, np.inf)[rows]
 
 
 def _read_earnings(table: Table, mdp: Mdp) -> Floats:
     amounts, most = table.numbers("amount"), limits.MONEY
     table.reject_numbers("amount", np.abs(amounts) > most, f"is over the limit of {most:g} either way")
-    pairs, required = find_pairs(table, mdp), np.zeros(mdp.n_pairs, dtype=bool)
-    return values_by_key(
-        table, pairs, amounts, required, lambda pair: f"the amount of {name_pair(mdp, pair)}"
-    )
+    pairs = find_pairs(table, mdp)
+    rows = rows_by_key(table, pairs, mdp.n_pairs, amounts, lambda at: f"the amount of {name_pair(mdp, at)}")
+    return np.append(amounts, 0.0)[rows]

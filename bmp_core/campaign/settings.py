@@ -175,9 +175,8 @@ class CampaignSettings(Section):
             raise ValueError(f"customers: set one of {_ANY_SOURCE}, as the source of rewards")
         if (needed := _JOURNEY_NEEDED.get(customers.source, kind)) != kind:
             raise ValueError(f'customers.{customers.source} needs journey.kind = "{needed}"')
-        if customers.source == "events" and (
-            customers.features or customers.feature_columns or customers.pull
-        ):
+        unused = customers.features or customers.feature_columns or customers.pull
+        if customers.source == "events" and unused:
             raise ValueError("customers: the log gives the rewards, so features and pull have no part")
         if customers.source in _FEATURED and not customers.features and kind not in ("map", "loyalty"):
             raise ValueError(f"customers.features is missing: a {kind} journey has no features of its own")

@@ -76,7 +76,8 @@ def read_noise(table: Table, segments: tuple[str, ...]) -> Floats:
     segment, noise = find_labels(table, "segment", segments, "a segment with rewards"), table.numbers("noise")
     least, most = limits.LEAST_NOISE, limits.MONEY
     table.reject_numbers("noise", (noise < least) | (noise > most), f"is not between {least:g} and {most:g}")
-    required = np.ones(len(segments), dtype=bool)
-    return values_by_key(
-        table, segment, noise, required, lambda key: f"the noise of segment {quoted(segments[key])}", np.nan
-    )
+
+    def name(key: int) -> str:
+        return f"the noise of segment {quoted(segments[key])}"
+
+    return values_by_key(table, segment, noise, np.full(len(segments), True), name)

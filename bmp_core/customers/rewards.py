@@ -33,9 +33,8 @@ def segments_from_rewards(table: Table, mdp: Mdp) -> Segments:
         segment, pair = divmod(key, mdp.n_pairs)
         return f"the reward of segment {quoted(names[segment])}, {name_pair(mdp, pair)}"
 
-    required = np.tile(~mdp.is_target[mdp.pair_state], len(names))
-    rewards = values_by_key(table, keys, table.numbers("reward"), required, name)
-    return Segments(names, rewards.reshape(len(names), mdp.n_pairs))
+    required = np.broadcast_to(~mdp.is_target[mdp.pair_state], (len(names), mdp.n_pairs))
+    return Segments(names, values_by_key(table, keys, table.numbers("reward"), required, name))
 
 
 def segment_labels(table: Table, mdp: Mdp) -> Labels:
@@ -85,10 +84,8 @@ def _read_reluctance(table: Table, products: tuple[str, ...], mdp: Mdp) -> tuple
         segment, product = divmod(key, len(products))
         return f"the reluctance of segment {quoted(names[segment])} to buy {quoted(products[product])}"
 
-    required = np.ones(len(names) * len(products), dtype=bool)
-    return names, values_by_key(table, keys, table.numbers("reluctance"), required, name).reshape(
-        -1, len(products)
-    )
+    required = np.full((len(names), len(products)), True)
+    return names, values_by_key(table, keys, table.numbers("reluctance"), required, name)
 
 
 def _read_pull(table: Table, segments: tuple[str, ...], products: tuple[str, ...]) -> Floats:
@@ -109,4 +106,4 @@ def _read_pull(table: Table, segments: tuple[str, ...], products: tuple[str, ...
         )
 
     keys = joint_keys(joint_keys(segment, owned, len(products)), product, len(products))
-    return values_by_key(table, keys, values, np.zeros(shape, dtype=bool).ravel(), name).reshape(shape)
+    return values_by_key(table, keys, values, np.full(shape, False), name)

@@ -113,7 +113,7 @@ def _warn_of_twins(states: tuple[str, ...], faults: Faults) -> None:
 
 
 def table_features(table: Table, columns: Sequence[str] | None) -> Features:
-    """By row: the listed `columns` that it has, or else every further numeric one."""
+    """By row: the listed `columns` that it has, or else every extra numeric one."""
     names, values = table.features(columns)
     if columns != ():  # which is how a campaign with no use for features asks
         account_for(table, names, "features", FEATURE_COLUMNS, chosen=columns is not None)

@@ -42,12 +42,9 @@ def _by_product(values: Mapping[str, float], names: Sequence[str]) -> str:
 
 
 def _covariate(term: str, values: Mapping[str, float], products: Sequence[str]) -> str:
-    alike = len({values[name] for name in products}) == 1
-    return (
-        f"{term} is {figure(values[products[0]])} for all"
-        if alike
-        else f"{term} is {_by_product(values, products)}"
-    )
+    if len({values[name] for name in products}) == 1:
+        return f"{term} is {figure(values[products[0]])} for all"
+    return f"{term} is {_by_product(values, products)}"
 
 
 def shelf_caps(features: Features) -> Floats | None:

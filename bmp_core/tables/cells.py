@@ -147,12 +147,8 @@ class Sheet:
     has_more: Bools  # by row: something stands in a column that is not wanted
     semicolons: bool = False  # the separator of the countries that write a decimal comma
     unread: tuple[str, ...] = ()  # the titles of the columns that are not wanted
-    from_folders: dict[str, str] = field(
-        default_factory=dict
-    )  # columns that a partition filled, with its key
-    valueless: dict[tuple[str, int], str] = field(
-        default_factory=dict
-    )  # why a cell is blank, by column and row
+    from_folders: dict[str, str] = field(default_factory=dict)  # the key of the partition that fills a column
+    why_blank: dict[tuple[str, int], str] = field(default_factory=dict)  # by column and row, if not empty
 
     def take(self, rows: Ints | Bools) -> "Sheet":
         columns = {name: cells.take(rows) for name, cells in self.columns.items()}

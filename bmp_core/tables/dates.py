@@ -7,7 +7,7 @@ With no campaign, every day is the one written. As with numbers, a text with two
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from enum import IntEnum
@@ -23,37 +23,21 @@ from bmp_core.base.arrays import Bools, Floats
 from bmp_core.tables.cells import Cells, matches, to_numpy
 from bmp_core.tables.numbers import stored_numbers
 
+Days = NDArray[np.datetime64]
 Instants = NDArray[np.datetime64]  # in microseconds
 
+AS_OF = "as_of"  # the column that dates snapshots
 TIMESTAMP = (
     r"(?is)^(?P<day>.*?)(?:(?:T|,? +(?:at +)?)(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d(?:[.,]\d+)?))? *(?:(?P<half>[ap])\.?m\b\.?)? *(?P<zone>.*))?$"
 )
 UNIX = r"1\d{9}(\.\d+)?|1\d{12}(\d{3}){0,2}"  # seconds down to nanoseconds, from 2001 to 2033
-# Hours east of Greenwich. A name with several meanings, such as CST or IST, must be the campaign zone's own.
+# By hours east of Greenwich. A name with several meanings, such as CST or IST, must be the campaign zone's.
 ZONE_NAMES = {
-    **{"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
-    **{
-        "MESZ": 2,
-        "EET": 2,
-        "EEST": 3,
-        "SAST": 2,
-        "MSK": 3,
-        "SGT": 8,
-        "HKT": 8,
-        "AWST": 8,
-        "JST": 9,
-        "KST": 9,
-    },
-    **{"ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "BRT": -3, "EDT": -4},
-    **{"EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8, "AKDT": -8, "AKST": -9, "HST": -10},
-}
-_BLOCK = 2**19
-_QUARTER = 15 * 60 * 10**6  # clocks change on a quarter of an hour
-_NEVER = np.datetime64("NaT", "us")
-Days = NDArray[np.datetime64]
-
-AS_OF = "as_of"  # the column that dates snapshots
+    -10: "HST", -9: "AKST", -8: "PST AKDT", -7: "MST PDT", -6: "MDT", -5: "EST CDT", -4: "EDT", -3: "BRT",
+    0: "Z UT UTC GMT WET", 1: "WEST BST CET MEZ", 2: "CEST MESZ EET SAST", 3: "EEST MSK", 8: "SGT HKT AWST",
+    9: "JST KST", 9.5: "ACST", 10: "AEST", 10.5: "ACDT", 11: "AEDT", 12: "NZST", 13: "NZDT",
+}  # fmt: skip
 MONTHS = (
     "january february march april may june july august september october november december",
     "januar februar märz april mai juni juli august september oktober november dezember",
@@ -62,6 +46,9 @@ MONTHS = (
 )
 WEEKDAY = r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[., ]*"
 SERIAL_ZERO = date(1899, 12, 30)  # from which spreadsheets count days
+_BLOCK = 2**19
+_QUARTER = 15 * 60 * 10**6  # clocks change on a quarter of an hour
+_NEVER = np.datetime64("NaT", "us")
 
 
 class Ambiguity(IntEnum):
@@ -71,7 +58,7 @@ class Ambiguity(IntEnum):
 
 
 class Timestamps(NamedTuple):
-    """By value; NaT where it has no meaning, or a doubt leaves it several."""
+    """By value; NaT where it has no meaning, or several."""
 
     instants: Instants  # in UTC
     days: Days
@@ -91,6 +78,11 @@ def read_timestamps(cells: Cells, order: str | None, zone: ZoneInfo | None) -> T
         instants = _from_unix(numbers)
         return Timestamps(instants, _days_in(instants, zone), certain)
     return _read_texts(cells.texts, order, zone)
+
+
+def read_days(texts: Sequence[str], order: str | None = None, zone: ZoneInfo | None = None) -> Days:
+    """Of a few texts that are no column, such as the names of folders."""
+    return read_timestamps(Cells.of(pa.array(texts)), order, zone).days
 
 
 def _iso(texts: pa.Array, zone: ZoneInfo | None) -> pa.Array:
@@ -115,12 +107,10 @@ def _iso(texts: pa.Array, zone: ZoneInfo | None) -> pa.Array:
 def _read_texts(texts: pa.Array, order: str | None, zone: ZoneInfo | None) -> Timestamps:
     blocks = [_split(texts[first : first + _BLOCK]) for first in range(0, len(texts) + 1, _BLOCK)]
     day_texts, clocks, zone_texts = zip(*blocks, strict=True)
-    days, ambiguous = read_dates(pa.concat_arrays(day_texts), order)
+    days, ambiguous = _read_dates(pa.concat_arrays(day_texts), order)
     written = days + np.concatenate(clocks)
-    instants, ambiguities = (
-        np.full(len(texts), _NEVER),
-        np.where(ambiguous, Ambiguity.ORDER, 0).astype(np.int8),
-    )
+    instants = np.full(len(texts), _NEVER)
+    ambiguities = np.where(ambiguous, Ambiguity.ORDER, Ambiguity.NONE).astype(np.int8)
     names = pc.dictionary_encode(pa.concat_arrays(zone_texts))
     codes = names.indices.to_numpy()
     for code, name in enumerate(names.dictionary[:1000].to_pylist()):  # more are no zones
@@ -162,7 +152,7 @@ def _zone(name: str, home: ZoneInfo | None) -> tzinfo | None:
         offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
         return timezone(offset if found[1] == "+" else -offset)
     seasons = [datetime(2025, month, 15, tzinfo=home) for month in (1, 7) if home]
-    offsets = {word: timedelta(hours=hours) for word, hours in ZONE_NAMES.items()}
+    offsets = {word: timedelta(hours=hours) for hours, words in ZONE_NAMES.items() for word in words.split()}
     offsets |= {str(season.tzname()): season.utcoffset() or timedelta() for season in seasons}
     if (word := name.upper().partition("[")[0]) in offsets:
         return timezone(offsets[word])
@@ -189,21 +179,19 @@ def _days_in(instants: Instants, zone: tzinfo | None) -> Days:
     return local.astype("datetime64[D]")
 
 
-def _shifted(timestamps: Instants, zone: tzinfo | None, convert: Callable[[datetime], datetime]) -> Instants:
+def _shifted(times: Instants, zone: tzinfo | None, convert: Callable[[datetime], datetime]) -> Instants:
     """Converts once for each quarter of an hour, by Python's zone data, which every system has."""
     if zone is None or str(zone) == "UTC":
-        return timestamps
-    inside = timestamps.clip(np.datetime64("0002-01-01"), np.datetime64("9998-01-01"))
-    quarters = pc.dictionary_encode(
-        pa.array(np.where(np.isnat(timestamps), 0, inside.view(np.int64) // _QUARTER))
-    )
+        return times
+    inside = times.clip(np.datetime64("0002-01-01"), np.datetime64("9998-01-01"))
+    quarters = pc.dictionary_encode(pa.array(np.where(np.isnat(times), 0, inside.view(np.int64) // _QUARTER)))
     starts = (quarters.dictionary.to_numpy() * _QUARTER).view("datetime64[us]").tolist()
     shifts = np.array([convert(start).replace(tzinfo=None) - start for start in starts], "timedelta64[us]")
-    shifted: Instants = timestamps + shifts[quarters.indices.to_numpy()]
+    shifted: Instants = times + shifts[quarters.indices.to_numpy()]
     return shifted
 
 
-def read_dates(texts: pa.Array, order: str | None) -> tuple[Days, Bools]:
+def _read_dates(texts: pa.Array, order: str | None) -> tuple[Days, Bools]:
     """Each text's day, NaT where it has none; and the texts that have none because they have two."""
     days = pc.dictionary_encode(texts)
     readings = [_readings(text) for text in days.dictionary.to_pylist()]
@@ -213,8 +201,7 @@ def read_dates(texts: pa.Array, order: str | None) -> tuple[Days, Bools]:
     dotted = np.array(["." in text for text in days.dictionary.to_pylist()], dtype=bool)
     order = orders[0] if len(orders) == 1 else order
     first, second = (mdy, dmy) if order == "mdy" else (dmy, mdy)
-    resolved = first.copy()
-    resolved[np.isnat(first)] = second[np.isnat(first)]
+    resolved = np.asarray(np.where(np.isnat(first), second, first))
     # Those who write 01.02.2026 put the day first.
     ambiguous = (dmy != mdy) & ~np.isnat(dmy) & ~np.isnat(mdy) & (order is None) & (~dotted | bool(orders))
     resolved[ambiguous] = np.datetime64("NaT", "D")
@@ -227,15 +214,15 @@ def _readings(text: str) -> tuple[date | None, date | None]:
     text = re.sub(WEEKDAY, "", unicodedata.normalize("NFKC", text).casefold())
     if found := re.fullmatch(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d\d|\d{4})\.?", text):
         first, _, second, year = found.groups()
-        return _day(year, second, first), _day(year, first, second)
-    day = _plain_day(text)
+        return _date(year, second, first), _date(year, first, second)
+    day = _unambiguous_date(text)
     return day, day
 
 
-def _plain_day(text: str) -> date | None:
+def _unambiguous_date(text: str) -> date | None:
     for year_first in (r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?", r"(\d{4})(\d\d)(\d\d)"):
         if found := re.fullmatch(year_first, text):
-            return _day(*found.groups())
+            return _date(*found.groups())
     if found := re.fullmatch(r"([2-6]\d{4})([.,]\d+)?", text):
         return SERIAL_ZERO + timedelta(int(found[1]))
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b", "", text))
@@ -244,7 +231,7 @@ def _plain_day(text: str) -> date | None:
     if len(numbers) != 2 or len(months) != 1:
         return None
     day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-    return _day(year, months[0], day)
+    return _date(year, months[0], day)
 
 
 def _month(word: str) -> int:
@@ -255,7 +242,7 @@ def _month(word: str) -> int:
     return months.pop() if len(months) == 1 and len(word) >= 3 else 0
 
 
-def _day(year: str, month: str | int, day: str) -> date | None:
+def _date(year: str, month: str | int, day: str) -> date | None:
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900

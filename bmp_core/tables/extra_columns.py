@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from bmp_core.base.faults import Faults, listed, quoted
 from bmp_core.tables.cells import Cells
-from bmp_core.tables.dates import AS_OF, read_timestamps
+from bmp_core.tables.dates import AS_OF, read_days
 from bmp_core.tables.numbers import read_numbers
 from bmp_core.tables.schema import column_name
 from bmp_core.tables.table import Table
@@ -64,11 +64,9 @@ def _warn_of_dates(table: Table, column: str) -> bool:
     """Of a column of dates in a table that has none, and so counts whole on every day."""
     if _is_dated(table) or not len(table):
         return False
-    sample = Cells.of(pa.array([table.cell(column, row) for row in range(min(len(table), _SAMPLE))]))
-    if (
-        np.isnat(read_timestamps(sample, "dmy", None).days).any()
-        or not np.isnan(read_numbers(sample).point).any()
-    ):
+    sample = [table.cell(column, row) for row in range(min(len(table), _SAMPLE))]
+    numbers = read_numbers(Cells.of(pa.array(sample))).point
+    if np.isnat(read_days(sample, "dmy")).any() or not np.isnan(numbers).any():
         return False
     cause = f"{quoted(column)} holds dates but is not read, so every row counts on every day"
     table.faults.warn(f"{table.name}: {cause}. If it dates the rows, {_how_to_date(table, column)}")
@@ -76,24 +74,18 @@ def _warn_of_dates(table: Table, column: str) -> bool:
 
 
 def _how_to_date(table: Table, title: str) -> str:
-    schema = table.schema
-    dated = schema.dated or AS_OF
-    return (
-        f"write {schema.how_to_map({**schema.titles, dated: title})}"
-        if schema.how_to_map
-        else f"call it {dated}"
-    )
+    schema, dated = table.schema, table.schema.dated or AS_OF
+    if schema.how_to_map is None:
+        return f"call it {dated}"
+    return f"write {schema.how_to_map({**schema.titles, dated: title})}"
 
 
 def _id_likeness(table: Table, column: str) -> str | None:
     if _ID_TITLE.fullmatch(column):
         return "an id or a row number"
     values = table.take(None, Faults()).features([column])[1].ravel()
-    if (
-        len(values) < _SHORTEST_COUNT
-        or not np.ptp(values) >= len(values) - 1
-        or (values != np.round(values)).any()
-    ):
+    whole = (values == np.round(values)).all()
+    if len(values) < _SHORTEST_COUNT or not whole or np.ptp(values) < len(values) - 1:
         return None
     counting = np.sort(values) if len(values) >= _SAMPLE else values
     if counting[0] >= 0 and (np.diff(counting) == 1).all():

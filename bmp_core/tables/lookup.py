@@ -65,12 +65,12 @@ def distinct_rows(table: Table, keys: Ints, values: Floats, name: Callable[[int]
 
 
 def values_by_key(
-    table: Table, keys: Ints, values: Floats, required: Bools, name: Callable[[int], str], default: float = 0
+    table: Table, keys: Ints, values: Floats, required: Bools, name: Callable[[int], str]
 ) -> Floats:
-    """One value for each entry of `required`. A key with no row has the default, or if required, a fault."""
-    rows = rows_by_key(table, keys, len(required), values, name)
+    """A value for each entry of `required`. A key with no row has 0, and where it is required, a fault."""
+    rows = rows_by_key(table, keys, required.size, values, name).reshape(required.shape)
     report_missing(table, required & (rows == UNKNOWN), lambda key: f"{name(key)} is missing")
-    return np.append(values, default)[rows]
+    return np.append(values, 0.0)[rows]
 
 
 def report_missing(table: Table, missing: Bools, cause: Callable[[int], str]) -> None:

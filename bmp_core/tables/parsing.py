@@ -35,9 +35,7 @@ def parse_file(file: File, schema: Schema, settings: TableSettings) -> tuple[lis
 
 def _parse_plain(file: File, schema: Schema, settings: TableSettings, faults: Faults) -> Sheet | None:
     """By the format that its first bytes show; None for an empty part."""
-    path = Path(file.location)
-    with path.open("rb") as stream:
-        head = stream.read(8)
+    path, head = Path(file.location), file.head(8)
     if len(head) < 8 and not head.strip() and not file.alone:
         if "part-" not in file.name:
             faults.warn(f"{file.name}: skipped, as the file is empty.")

@@ -10,16 +10,10 @@ import pyarrow as pa
 from bmp_core.base import limits
 from bmp_core.base.faults import Faults, has_credentials, listed, refusal, suggestion, without_credentials
 from bmp_core.tables.cells import Cells, Sheet
-from bmp_core.tables.formats.arrow import read_batches
 from bmp_core.tables.parsing import data_rows, parse_file
 from bmp_core.tables.schema import Schema
 from bmp_core.tables.settings import NO_CREDENTIALS, SourceSettings, TableSettings
-from bmp_core.tables.sources.files import (
-    DayFolder,
-    File,
-    find_day_folders,
-    find_files,
-)
+from bmp_core.tables.sources.files import DayFolder, File, find_day_folders, find_files
 from bmp_core.tables.table import Table
 
 Source = str | Path | SourceSettings
@@ -34,17 +28,16 @@ def read_table(
     others: bool = False,
     empty: bool = False,
     settings: TableSettings | None = None,
-    faults: Faults | None = None,
     folder: Path = Path(),
     zone: ZoneInfo | None = None,
 ) -> Table:
     """Read all of a file, a folder, a glob, a URL or a query, relative to `folder`.
 
-    `others` keeps the further columns, and `empty` allows a table with no rows. A table that cannot be
-    read at all raises `InputError`. Faults in single rows go to `faults`, which the caller must check.
+    `others` keeps the extra columns, and `empty` allows a table with no rows. A table that cannot be read at
+    all raises `InputError`. Faults in single rows go to the table's `faults`, which the caller must check.
     """
     reader = Reader(source, Schema(tuple(required), tuple(optional), others), settings, folder, zone)
-    faults = faults or Faults()
+    faults = Faults()
     return reader.read(reader.find(faults), faults, empty=empty)
 
 
@@ -73,7 +66,6 @@ class Reader:
         self.name = self.source.path or query_name
         self.settings = settings or TableSettings()
         self.schema = replace(schema, titles=self._titles(schema))
-        self._listed: dict[DayFolder, tuple[list[File], Faults]] = {}
         self._parsed: dict[File, tuple[list[Sheet], Faults]] = {}
 
     def find(self, faults: Faults) -> Sequence[Part]:
@@ -86,7 +78,7 @@ class Reader:
         self, parts: Sequence[Part], faults: Faults, *, empty: bool = False, keep: bool = False
     ) -> Table:
         """`keep` saves the files' cells, for later tables that have the same files and more."""
-        files = [file for part in parts for file in self._files_of(part, faults)]
+        files = [file for part in parts for file in _files_of(part, faults)]
         limits.check_limit(self.name, sum(file.size for file in files), limits.TABLE_BYTES, "bytes")
         unreadable, broken_rows = Faults(), Faults()
         sheets = [self._query(self.source.sql, broken_rows)] if self.source.sql else []
@@ -102,29 +94,18 @@ class Reader:
             limits.check_limit(self.name, rows, limits.TABLE_ROWS, "rows")
         sheets = [sheet for sheet in sheets if len(sheet.rows)] or sheets
         for column in self.schema.optional:
-            if any(column in each.columns for each in sheets):
-                for each in (each for each in sheets if column not in each.columns):
-                    unreadable.add(
-                        each.name, f"the header lacks {column!r}, which other files of {self.name} have"
-                    )
+            if any(column in sheet.columns for sheet in sheets):
+                cause = f"the header lacks {column!r}, which other files of {self.name} have"
+                for name in (sheet.name for sheet in sheets if column not in sheet.columns):
+                    unreadable.add(name, cause)
         if not (empty or unreadable.found or broken_rows.found or any(len(each.rows) for each in sheets)):
-            unreadable.add(
-                self.name, "the table has a header and no rows" if sheets else "its files are empty"
-            )
+            cause = "the table has a header and no rows" if sheets else "its files are empty"
+            unreadable.add(self.name, cause)
         faults.include(broken_rows)
         unreadable.check()
         table = Table(self.name, sheets or [self._no_rows()], self.schema, self.settings, faults, self.zone)
         pa.default_memory_pool().release_unused()
         return table
-
-    def _files_of(self, part: Part, faults: Faults) -> list[File]:
-        if isinstance(part, File):
-            return [part]
-        if part not in self._listed:
-            noted = Faults()
-            self._listed[part] = part.files(self.folder, noted), noted
-        faults.include(self._listed[part][1])
-        return self._listed[part][0]
 
     def _titles(self, schema: Schema) -> dict[str, str]:
         """`columns`, by the names that the schema has for them."""
@@ -141,14 +122,20 @@ class Reader:
         # Imported here, since most campaigns need neither database.
         from bmp_core.tables.queries import over_files, postgres
 
-        if self.source.database_env:
-            running = postgres.run(sql, self.source.database_env, self.name, self.zone)
+        if variable := self.source.database_env:
+            sheet = postgres.run(sql, variable, self.name, self.schema, self.zone)
         else:
-            running = over_files.run(sql, self.name, self.folder, self.settings, self.zone, faults)
-        with running as (rows, decimals):
-            sheet = read_batches(rows.schema, lambda _: rows, self.name, self.schema, decimals)
+            sheet = over_files.run(sql, self.name, self.schema, self.folder, self.settings, self.zone, faults)
         return data_rows(sheet, self.schema, faults)
 
     def _no_rows(self) -> Sheet:
         nothing = Cells.joined([])
         return Sheet(self.name, dict.fromkeys(self.schema.required, nothing), nothing.codes, nothing.typed)
+
+
+def _files_of(part: Part, faults: Faults) -> list[File]:
+    if isinstance(part, File):
+        return [part]
+    files, noted = part.listing
+    faults.include(noted)
+    return files

@@ -51,7 +51,7 @@ def column_name(title: str) -> str:
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns that a table must have and may have, and whether its further ones are wanted."""
+    """The columns that a table must have and may have, and whether its extra ones are wanted."""
 
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
@@ -72,11 +72,9 @@ class Schema:
     def _by_title(self) -> dict[str, list[str]]:
         # A title that is the name of a mapped column stands for nothing, unless it is mapped itself.
         by_title = {_squeezed(name): [name] for name in self.known}
-        by_title |= {_squeezed(name): [] for name in self.titles}
-        for title in self.titles.values():
-            by_title[_squeezed(title)] = [
-                n for n, t in self.titles.items() if _squeezed(t) == _squeezed(title)
-            ]
+        by_title |= {_squeezed(name): [] for name in (*self.titles, *self.titles.values())}
+        for name, title in self.titles.items():
+            by_title[_squeezed(title)].append(name)
         return by_title
 
     def likeness(self, titles: Sequence[str]) -> tuple[int, int]:
@@ -116,14 +114,10 @@ class Schema:
     def _lacking(self, missing: list[str], titles: list[str]) -> str:
         cause = f"the header lacks {listed([self.titles.get(name, name) for name in missing])}"
         cause += f"; it has {listed(titles) or 'nothing'}"
-        if self.how_to_map is None or not titles:
+        free = [title for title in titles if set(self.known).isdisjoint(*self.names([title]))]
+        if self.how_to_map is None or not free:
             return cause
-        free = [
-            t for t, names in zip(titles, self.names(titles), strict=True) if not set(names) & {*self.known}
-        ]
-        if not free:
-            return cause
-        guesses = likely_titles(missing, free)
+        guesses = _likely_titles(missing, free)
         return f"{cause}. To say which is which, write {self.how_to_map({**self.titles, **guesses})}"
 
 
@@ -136,7 +130,7 @@ def _is_untitled(name: str) -> bool:
     return re.fullmatch(r"|unnamed:_\d+|index_level_\d+", name) is not None
 
 
-def likely_titles(names: Sequence[str], titles: Sequence[str]) -> dict[str, str]:
+def _likely_titles(names: Sequence[str], titles: Sequence[str]) -> dict[str, str]:
     """For each name, the title that it most resembles; no title serves twice."""
     guesses = dict.fromkeys(names, UNKNOWN_TITLE)
     pairs = [(_resemblance(name, title), name, title) for name in names for title in titles]

@@ -5,15 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, field_validator, model_validator
 
 from bmp_core.base.faults import has_credentials
 from bmp_core.base.validation import Section
@@ -22,7 +14,7 @@ from bmp_core.tables.cells import clean_label
 NO_CREDENTIALS = "a URL may hold no password, token or query string; credentials come from the environment"
 
 
-def checked_path(path: str) -> str:
+def _checked_path(path: str) -> str:
     """With forward slashes, which every system reads."""
     if not path:
         raise ValueError("is empty")
@@ -34,7 +26,7 @@ def checked_path(path: str) -> str:
 
 
 class SourceSettings(Section):
-    path: Annotated[str, AfterValidator(checked_path)] | None = None  # a file, folder, glob or URL
+    path: Annotated[str, AfterValidator(_checked_path)] | None = None  # a file, folder, glob or URL
     columns: dict[str, Annotated[str, Field(min_length=1)]] = Field(default={})  # our name: the table's
     sql: str | None = Field(default=None, min_length=1)
     database_env: str | None = None  # the variable that holds a PostgreSQL connection URI
@@ -81,10 +73,10 @@ def _as_source(value: object) -> str | SourceSettings:
         return SourceSettings.model_validate(value)
     if not isinstance(value, str):
         raise ValueError(f"should be text in quotes, or a section with path or sql, not {value}")
-    return checked_path(value)
+    return _checked_path(value)
 
 
-def _as_number_or_source(value: object, _: ValidatorFunctionWrapHandler) -> float | str | SourceSettings:
+def _as_number_or_source(value: object) -> float | str | SourceSettings:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return _as_source(value)
     if not math.isfinite(value):
@@ -95,7 +87,9 @@ def _as_number_or_source(value: object, _: ValidatorFunctionWrapHandler) -> floa
 Label = Annotated[str, Field(min_length=1), BeforeValidator(_as_label)]
 LabelList = Annotated[tuple[Label, ...], BeforeValidator(_as_list)]
 TableSource = Annotated[str | SourceSettings, WrapValidator(lambda value, _: _as_source(value))]
-NumberOrTable = Annotated[float | str | SourceSettings, WrapValidator(_as_number_or_source)]
+NumberOrTable = Annotated[
+    float | str | SourceSettings, WrapValidator(lambda value, _: _as_number_or_source(value))
+]
 
 
 class TableSettings(Section):

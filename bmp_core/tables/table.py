@@ -21,7 +21,11 @@ from bmp_core.tables.settings import TableSettings
 
 WHICH_DECIMAL = 'its mark may be for decimals or for thousands; set tables.decimal to "." or ","'
 WHICH_ORDER = 'the day or the month may come first; set tables.date_order to "dmy" or "mdy"'
-WHICH_ZONE = "ends in no time zone that has one meaning; write an offset such as +01:00"
+_NO_DATE = {
+    Ambiguity.NONE: "is not a date such as 2026-01-31",
+    Ambiguity.ORDER: f"is ambiguous: {WHICH_ORDER}",
+    Ambiguity.ZONE: "ends in no time zone that has one meaning; write an offset such as +01:00",
+}
 
 
 class Table:
@@ -49,7 +53,7 @@ class Table:
         self._files = [sheet.name for sheet in sheets]
         self._file_ends = np.cumsum([len(sheet.rows) for sheet in sheets])
         self._semicolons = [sheet.semicolons for sheet in sheets]
-        self._valueless = {sheet.name: sheet.valueless for sheet in sheets}
+        self._why_blank = {sheet.name: sheet.why_blank for sheet in sheets}
         self._decimal = settings.decimal
         self._resolved: dict[tuple[str, ...], list[Floats]] = {}
         self._rows = joined([sheet.rows for sheet in sheets])
@@ -70,7 +74,7 @@ class Table:
         return view
 
     def without(self, column: str) -> "Table":
-        """A view in which a further column that has served its purpose is none."""
+        """A view in which an extra column that has served its purpose is none."""
         view = copy.copy(self)
         view.others = tuple(other for other in self.others if other != column)
         return view
@@ -85,7 +89,7 @@ class Table:
 
     def why_blank(self, column: str, row: int) -> str:
         file, number = self.where(row)
-        return self._valueless[file].get((column, number), "is empty")
+        return self._why_blank[file].get((column, number), "is empty")
 
     def reject(self, rows: Bools | Ints, cause: Callable[[int], str]) -> None:
         """Note a fault in each of these rows."""
@@ -131,7 +135,7 @@ class Table:
         return [name for name in own if self._columns[name].is_numeric(self._codes(name))]
 
     def features(self, listed_columns: Sequence[str] | None = None) -> tuple[tuple[str, ...], Floats]:
-        """Those listed that it has, or else every further numeric column, as rows x features. True is 1."""
+        """Those listed that it has, or else every extra numeric column, as rows x features. True is 1."""
         wanted = self.numeric_others() if listed_columns is None else map(column_name, listed_columns)
         names = tuple(name for name in dict.fromkeys(wanted) if name in self.others)
         values = np.empty((len(self), len(names)))
@@ -165,14 +169,13 @@ class Table:
 
     def _dated(self, column: str, by_value: Days, blank: bool) -> Days:
         codes = self._codes(column)
-        timestamps = by_value[codes]
-        unread = np.isnat(timestamps) & ~self._blanks(column, allowed=blank)
+        values = by_value[codes]
+        unread = np.isnat(values) & ~self._blanks(column, allowed=blank)
         if unread.any():
-            doubt = self._columns[column].timestamps.ambiguities[codes]
-            self._reject_cells(column, unread & (doubt == Ambiguity.NONE), "is not a date such as 2026-01-31")
-            self._reject_cells(column, unread & (doubt == Ambiguity.ORDER), f"is ambiguous: {WHICH_ORDER}")
-            self._reject_cells(column, unread & (doubt == Ambiguity.ZONE), WHICH_ZONE)
-        return timestamps
+            ambiguity = self._columns[column].timestamps.ambiguities[codes]
+            for kind, cause in _NO_DATE.items():
+                self._reject_cells(column, unread & (ambiguity == kind), cause)
+        return values
 
     def _codes(self, column: str) -> Codes:
         codes = self._columns[column].codes
@@ -190,10 +193,9 @@ class Table:
     def _resolve(self, columns: tuple[str, ...]) -> list[Floats]:
         """Each column's number for each of its texts."""
         if columns not in self._resolved:
+            readings = [self._columns[column].readings for column in columns]
             files = [
-                resolve_decimal_mark(
-                    [self._columns[column].readings[file] for column in columns], self._decimal, semicolons
-                )
+                resolve_decimal_mark([by_file[file] for by_file in readings], self._decimal, semicolons)
                 for file, semicolons in enumerate(self._semicolons)
             ]
             self._resolved[columns] = [joined(parts) for parts in zip(*files, strict=True)]
@@ -229,6 +231,4 @@ def _title(column: str) -> str:
 
 def _cells(sheet: Sheet, column: str) -> Cells:
     """A column that only other files have is empty in this one."""
-    if column in sheet.columns:
-        return sheet.columns[column]
-    return Cells.constant("", len(sheet.rows))
+    return sheet.columns.get(column) or Cells.constant("", len(sheet.rows))

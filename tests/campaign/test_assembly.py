@@ -1,5 +1,6 @@
 """Purchases as a campaign's source of rewards. The fit itself is tested with its own code."""
 
+import sys
 from datetime import date, timedelta
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from bmp_core.campaign.ingest import Ingester
 from bmp_core.campaign.loading import load_campaign
 from bmp_core.estimation.purchases.purchases import Purchases
+from flows.cli.app import app
 from tests.support.campaigns import faults_of, inputs_of, rewards_of, write_campaign
 
 SETTINGS = """name = "tea"
@@ -64,3 +66,17 @@ def test_sizes_must_name_the_fitted_segments(tmp_path):
     assert inputs_of(tmp_path).segments.sizes.tolist() == [5000]
     write_campaign(tmp_path, SETTINGS + 'sizes = "sizes.csv"', sizes="segment,size\nstudents,5000\n")
     assert faults_of(tmp_path)[0] == "sizes.csv, row 2: segment 'students' is not a segment with rewards"
+
+
+@pytest.mark.parametrize("command", ["check", "margins", "frontier"])
+def test_a_command_that_shows_no_backtest_fits_once(tmp_path, monkeypatch, command):
+    write_campaign(tmp_path, SETTINGS, purchases=purchases(8))
+    fit, fits = Purchases.fit, []
+    monkeypatch.setattr(Purchases, "fit", lambda data: fits.append(data) or fit(data))
+    monkeypatch.setattr("bmp_core.model.build.build", lambda _: sys.exit("ingested"))
+    offers = ["offers.csv"] * (command == "check")
+    with pytest.raises(SystemExit, match="ingested"):
+        app([command, str(tmp_path), *offers])
+    assert len(fits) == 1
+    assert inputs_of(tmp_path).evidence.backtest is not None
+    assert len(fits) == 3

@@ -68,3 +68,7 @@ def test_a_column_that_only_a_later_snapshot_fills_leaves_earlier_days_alone(tmp
 def test_austins_first_clusters_give_the_papers_rewards():
     clusters = inputs_of(shared_case("austin-clusters"), date(2026, 1, 4))
     assert rewards_of(clusters) == pytest.approx(rewards_of(inputs_of(shared_case("austin"))))
+
+
+def test_each_feature_is_named_once(tmp_path):
+    assert inputs_of(weighted(tmp_path)).assumptions == ("Features from features.csv: travel_time, queue.",)

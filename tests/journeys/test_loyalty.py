@@ -103,3 +103,8 @@ def test_a_product_that_the_purchases_lack_is_named(tmp_path):
         "journey.products: 'x' is not one of the products: 'a', 'b', 'c', 'd'",
         "journey.prices: 'y' is not one of the products: 'a', 'b', 'c', 'd'",
     ]
+
+
+def test_the_journey_s_own_features_are_named_with_their_weights(tmp_path):
+    named = [line for line in inputs_of(campaign(tmp_path, PRICED)).assumptions if "Features" in line]
+    assert named == ["Features from weights.csv: price, loyalty, product_ours, product_theirs."]

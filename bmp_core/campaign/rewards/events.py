@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bmp_core.analysis.backtest.events import predict_journeys
-from bmp_core.analysis.backtest.scores import score
+from bmp_core.analysis.backtest.scores import HeldOutCustomers
 from bmp_core.base.arrays import Floats
 from bmp_core.base.faults import refusal
 from bmp_core.base.text import figure
@@ -19,7 +19,6 @@ from bmp_core.estimation.events.shown import with_shown
 from bmp_core.estimation.fit import EXPLORE, Fit
 from bmp_core.estimation.members import read_members
 from bmp_core.model.cohorts import Cohorts
-from bmp_core.model.evidence import Backtest
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Segments
@@ -47,6 +46,10 @@ class EventRewards(FittedSource):
         self._note_outcomes()
         self._note_money()
 
+    @cached_property
+    def fit(self) -> Fit:
+        return fit_log(self.data, self.clusters, self.parts.campaign.fit, self._given_noise)
+
     def segments_at(self, parameters: Floats) -> Segments:
         log, noise = self.data, 1 / parameters[:, 0]
         rewards = log.menus.constants(parameters)[:, : log.n_pairs] * noise[:, None]
@@ -57,20 +60,14 @@ class EventRewards(FittedSource):
         seen = np.full(inputs.mdp.n_pairs, largest) if largest else None
         return replace(super().complete(inputs), seen_discounts=seen)
 
-    def backtest(self) -> Backtest:
-        campaign = self.parts.campaign
-        rng = np.random.default_rng(campaign.fit.seed)
-        return score(predict_journeys(self.data, self._refit, campaign.objective.periods, rng))
+    def _predict(self, rng: np.random.Generator) -> HeldOutCustomers:
+        return predict_journeys(self.data, self._refit, self.parts.campaign.objective.periods, rng)
 
     def _refit(self, log: EventLog) -> Fit:
         settings = self.parts.campaign.fit
         if self.clusters is None:
             settings = settings.model_copy(update={"segments": len(self.fit.names)})
         return fit_log(log, self.clusters, settings, self.parts.noise)
-
-    @cached_property
-    def fit(self) -> Fit:
-        return fit_log(self.data, self.clusters, self.parts.campaign.fit, self._given_noise)
 
     def _given_noise(self, segments: tuple[str, ...]) -> Floats | None:
         noise = self.parts.noise(segments)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bmp_core.analysis.backtest.scores import HeldOutCustomers, score
 from bmp_core.base.arrays import Floats
 from bmp_core.base.errors import InputError
 from bmp_core.campaign.fingerprint import digest_extras
@@ -21,7 +22,7 @@ from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.estimation.responses import Responses
 from bmp_core.estimation.uncertainty import draw_parameters
 from bmp_core.model.cohorts import Cohorts
-from bmp_core.model.evidence import FEWEST_DRAWS, FitEvidence
+from bmp_core.model.evidence import FEWEST_DRAWS, Backtest, FitEvidence
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
 
@@ -61,6 +62,10 @@ class FittedSource(RewardSource):
     def _cohorts(self) -> Cohorts: ...
 
     @abstractmethod
+    def _predict(self, rng: np.random.Generator) -> HeldOutCustomers:
+        """Hold some of the data out, fit the rest, and predict it."""
+
+    @abstractmethod
     def _data_digests(self) -> tuple[object, ...]: ...
 
     @cached_property
@@ -72,6 +77,9 @@ class FittedSource(RewardSource):
 
     def complete(self, inputs: Inputs) -> Inputs:
         return replace(inputs, members=self.fit.members, warnings=inputs.warnings + self.fit.warnings)
+
+    def backtest(self) -> Backtest:
+        return score(self._predict(np.random.default_rng(self.parts.campaign.fit.seed)))
 
     @cached_property
     def evidence(self) -> FitEvidence:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bmp_core.analysis.backtest.purchases import Streak, predict_purchases
-from bmp_core.analysis.backtest.scores import score
+from bmp_core.analysis.backtest.scores import HeldOutCustomers
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.campaign.fingerprint import digest_journey
 from bmp_core.campaign.parts import DayParts
@@ -22,7 +22,7 @@ from bmp_core.estimation.uncertainty import draw_counts
 from bmp_core.journeys.loyalty import LoyaltyJourney
 from bmp_core.journeys.shelf import seen_discounts
 from bmp_core.model.cohorts import Cohorts
-from bmp_core.model.evidence import Backtest, FitEvidence
+from bmp_core.model.evidence import FitEvidence
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import ChoiceModel
 from bmp_core.model.problem import Segments
@@ -36,10 +36,12 @@ class PurchaseRewards(FittedSource):
         self.data, columns = parts.purchases, parts.campaign.customers.feature_columns
         choices = self.data.choices
         if isinstance(self.data, Orders):  # on a journey, no price is unseen
-            choices = choices.with_terms(
-                [place for place, term in enumerate(choices.terms) if term != UNSEEN]
-            )
+            choices = choices.with_terms([n for n, term in enumerate(choices.terms) if term != UNSEEN])
         self._features = fitted_features(parts.features, choices, columns, parts.faults)
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.data.fit()
 
     def segments_at(self, parameters: Floats) -> Segments:
         population = self._population
@@ -53,15 +55,14 @@ class PurchaseRewards(FittedSource):
         seen = seen_discounts(self.parts.features, self.data.shelf())
         return replace(super().complete(inputs), weights=self.fit.weights, seen_discounts=seen)
 
-    def backtest(self) -> Backtest:
+    def _predict(self, rng: np.random.Generator) -> HeldOutCustomers:
         """Purchases say nothing of other journeys, so there the best seller's next sale is tested."""
         campaign, choices = self.parts.campaign, self.data.choices
         if isinstance(journey := campaign.journey, LoyaltyJourney):
             streak = Streak(journey.product, journey.streak, campaign.objective.periods or 2 * journey.streak)
         else:
             streak = Streak(choices.products[np.bincount(choices.chosen).argmax()], 1, 1)
-        rng = np.random.default_rng(campaign.fit.seed)
-        return score(predict_purchases(self.data, len(self.fit.names), streak, rng))
+        return predict_purchases(self.data, len(self.fit.names), streak, rng)
 
     def _uncertainty(self, count: int, rng: np.random.Generator) -> FitEvidence:
         drawn = self._draw(count, rng)
@@ -84,10 +85,6 @@ class PurchaseRewards(FittedSource):
             weight = counts[:, known] + 1e-9  # a cohort is never empty
             cohorts = replace(everyone, weight=(weight / weight.sum(axis=1, keepdims=True)).ravel())
             yield replace(draw, sizes=counts.sum(axis=1), cohorts=cohorts)
-
-    @cached_property
-    def fit(self) -> Fit:
-        return self.data.fit()
 
     def _fitted_sizes(self) -> Floats:
         """Averages over logit customers are of the customers in the data, as their cohorts are."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bmp_core.analysis.backtest.responses import predict_responses
-from bmp_core.analysis.backtest.scores import score
+from bmp_core.analysis.backtest.scores import HeldOutCustomers
 from bmp_core.base.arrays import Floats
 from bmp_core.base.text import figure
 from bmp_core.campaign.fingerprint import digest_journey
@@ -16,9 +16,10 @@ from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.responses import Responses, read_responses
 from bmp_core.estimation.uncertainty import draw_curves
 from bmp_core.model.cohorts import Cohorts
-from bmp_core.model.evidence import Backtest
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.problem import Segments
+
+_NO_AMOUNT = "No amount within those tried keeps to offers.step, max and caps, so no offer is allowed."
 
 
 class ResponseRewards(FittedSource):
@@ -34,6 +35,10 @@ class ResponseRewards(FittedSource):
             f"The trial offered {amounts}. Its amounts are taken to have been given at random within each "
             "audience; if they were not, the fit mistakes who got an offer for what an offer does."
         )
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.data.fit()
 
     def segments_at(self, parameters: Floats) -> Segments:
         noise = 1 / parameters[:, 0]
@@ -53,24 +58,17 @@ class ResponseRewards(FittedSource):
             rules=replace(inputs.rules, floors=None if free else np.array([tried[0], 0.0])),
         )
         if not _allows_an_offer(inputs, extrapolate=campaign.offers.extrapolate):
-            warning = (
-                "No amount within those tried keeps to offers.step, max and caps, so no offer is allowed."
-            )
-            inputs = replace(inputs, warnings=(*inputs.warnings, warning))
+            inputs = replace(inputs, warnings=(*inputs.warnings, _NO_AMOUNT))
         if len(fit.names) > 1 and not inputs.rules.by_audience:
             hint = 'Every audience gets the same offer. Set offers.vary = ["audience"] to give each its own.'
             return replace(inputs, assumptions=(*inputs.assumptions, hint))
         return inputs
 
-    def backtest(self) -> Backtest:
-        return score(predict_responses(self.data, np.random.default_rng(self.parts.campaign.fit.seed)))
+    def _predict(self, rng: np.random.Generator) -> HeldOutCustomers:
+        return predict_responses(self.data, rng)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Floats:
         return draw_curves(self.data, self.fit, count, rng)
-
-    @cached_property
-    def fit(self) -> Fit:
-        return self.data.fit()
 
     def _cohorts(self) -> Cohorts:
         names = self.fit.names

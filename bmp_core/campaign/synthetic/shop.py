@@ -70,12 +70,11 @@ class Shop:
         last, products, paid = np.full(len(store), -1), [], []
         for week in weeks:
             prices = shelf[store, week]
-            utility = (
-                price[:, None] * prices + liking + loyalty[:, None] * (last[:, None] == np.arange(count))
+            repeats = last[:, None] == np.arange(count)
+            utility = np.column_stack(
+                [price[:, None] * prices + liking + loyalty[:, None] * repeats, nothing]
             )
-            chosen = (np.column_stack([utility, nothing]) + rng.gumbel(size=(len(store), count + 1))).argmax(
-                axis=1
-            )
+            chosen = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
             last = np.where(chosen < count, chosen, last)
             products.append(chosen)
             paid.append(prices[customer, chosen % count])

@@ -48,9 +48,8 @@ class Site:
         segment, customer = self.segments(customers), np.tile(np.arange(customers), visits)
         # Each visit has a stretch of the time to itself, and starts in the first half of that.
         stretch = self.days * 86_400 // visits
-        second = np.repeat(np.arange(visits), customers) * stretch + rng.integers(
-            stretch // 2, size=len(customer)
-        )
+        second = np.repeat(np.arange(visits), customers) * stretch
+        second += rng.integers(stretch // 2, size=len(customer))
         event, rows = rng.choice(len(self.starts), len(customer), p=self.starts), []
         while len(customer):
             rows.append(np.stack([customer, second, event]))

@@ -25,10 +25,8 @@ class Trial:
 
     def responses(self, people: int, seed: int = 0) -> pa.Table:
         rng = np.random.default_rng(seed)
-        audience, amount = (
-            rng.choice(len(self.shares), people, p=self.shares),
-            rng.choice(self.amounts, people),
-        )
+        audience = rng.choice(len(self.shares), people, p=self.shares)
+        amount = rng.choice(self.amounts, people)
         return pa.table(
             {
                 "customer": np.arange(people) + 1,

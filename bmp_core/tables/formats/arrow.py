@@ -6,6 +6,7 @@ Any other value becomes text, so that one set of rules reads every format.
 
 import json
 from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,12 +33,8 @@ def read_parquet(path: Path, name: str, schema: Schema) -> Sheet | None:
             limits.check_limit(name, count, limits.TABLE_ROWS, "rows")
             if not (count or file.schema_arrow.names):
                 return None
-            return read_batches(
-                file.schema_arrow,
-                lambda titles: file.iter_batches(BATCH, columns=titles, use_threads=False),
-                name,
-                schema,
-            )
+            batches = partial(file.iter_batches, BATCH, None, use_threads=False)  # of all row groups
+            return read_batches(file.schema_arrow, batches, name, schema)
     except (pa.ArrowException, OSError) as error:
         raise refusal(name, f"cannot be read as Parquet: {str(error).splitlines()[0]}") from None
 
@@ -86,9 +83,8 @@ def _holds_labels(kind: pa.DataType) -> bool:
 def _as_json(lists: pa.Array) -> pa.Array:
     """Lists as a CSV file holds them: ["a","b"]."""
     items = pc.dictionary_encode(lists.values.cast(pa.string()), null_encoding="encode")
-    texts = pa.array(
-        [json.dumps(item, ensure_ascii=False) for item in items.dictionary.to_pylist()], pa.string()
-    )
+    quoted_items = [json.dumps(item, ensure_ascii=False) for item in items.dictionary.to_pylist()]
+    texts = pa.array(quoted_items, pa.string())
     inner = pc.binary_join(type(lists).from_arrays(lists.offsets, texts.take(items.indices)), ",")
     return pc.if_else(lists.is_null(), "", pc.binary_join_element_wise("[", inner, "]", ""))
 

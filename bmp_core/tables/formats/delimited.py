@@ -110,9 +110,8 @@ class _BodyReader:
     def __init__(self, name: str, dialect: Dialect, faults: Faults) -> None:
         self.name, self.dialect, self.faults = name, dialect, faults
         self.parts: dict[str, list[Cells]] = {column: [] for column in dialect.positions}
-        self.has_more: list[Bools] = [np.zeros(0, dtype=bool)]
-        self.too_long: list[Bools] = [np.zeros(0, dtype=bool)]
-        self.swallowing: list[Bools] = [np.zeros(0, dtype=bool)]
+        # By block, three flags for each row: it has cells that are not wanted, too many, or an open quote.
+        self.flags: list[Bools] = [np.zeros((3, 0), dtype=bool)]
         self.ragged: dict[int, str] = {}  # rows of an unusual width, by their place below the header
 
     def read(self, file: pa.NativeFile, encoding: str) -> Sheet:
@@ -125,15 +124,16 @@ class _BodyReader:
         if self.ragged:
             self._add_ragged()
             places = np.concatenate([np.delete(places, list(self.ragged)), places[list(self.ragged)]])
+        has_more, too_long, open_quote = np.hstack(self.flags)
         sheet = Sheet(
             self.name,
             {column: Cells.joined(self.parts.pop(column)) for column in self.dialect.positions},
             places + np.int32(self.dialect.header_row + 1),
-            np.concatenate(self.has_more),
+            has_more,
             self.dialect.separator == ";",
             self.dialect.unread,
         )
-        return self._valid_rows(sheet)
+        return self._valid_rows(sheet, too_long, open_quote)
 
     def _batches(self, file: pa.NativeFile, encoding: str) -> pa.RecordBatchReader:
         def set_aside(row: arrow_csv.InvalidRow) -> str:
@@ -161,12 +161,13 @@ class _BodyReader:
 
     def _add(self, columns: list[pa.DictionaryArray]) -> None:
         wanted = set(self.dialect.positions.values())
-        has_more, too_long, swallowing = np.zeros((3, len(columns[0])), dtype=bool)
+        self.flags.append(np.zeros((3, len(columns[0])), dtype=bool))
+        has_more, too_long, open_quote = self.flags[-1]
         for position, column in enumerate(columns):
             if position not in wanted and len(column.dictionary) == 1 and not column[0].as_py():
                 continue  # a spreadsheet may save thousands of these
             cells = Cells.of(_unquoted(column.dictionary), column.indices.to_numpy())
-            swallowing |= self._holds_rows(column.dictionary)[cells.codes]
+            open_quote |= self._holds_rows(column.dictionary)[cells.codes]
             if position in wanted:
                 for name in (name for name, place in self.dialect.positions.items() if place == position):
                     self.parts[name].append(cells)
@@ -174,9 +175,6 @@ class _BodyReader:
                 has_more |= ~cells.is_blank[cells.codes]
             else:
                 too_long |= ~cells.is_blank[cells.codes]
-        self.has_more.append(has_more)
-        self.too_long.append(too_long)
-        self.swallowing.append(swallowing)
 
     def _holds_rows(self, texts: pa.Array) -> Bools:
         """Texts that look less like an address of several lines than like the rows below a stray quote."""
@@ -200,16 +198,15 @@ class _BodyReader:
             rows.append([*cells[:width], *[""] * (width - len(cells)), surplus])
         self._add([pa.array(column, pa.string()).dictionary_encode() for column in zip(*rows, strict=True)])
 
-    def _valid_rows(self, sheet: Sheet) -> Sheet:
+    def _valid_rows(self, sheet: Sheet, too_long: Bools, open_quote: Bools) -> Sheet:
         """The rows in the file's order, without those that were cut into the wrong cells."""
-        too_long, swallowing = np.concatenate(self.too_long), np.concatenate(self.swallowing)
-        for wrong, cause in ((too_long, TOO_LONG.format(self.dialect.separator)), (swallowing, OPEN_QUOTE)):
+        for wrong, cause in ((too_long, TOO_LONG.format(self.dialect.separator)), (open_quote, OPEN_QUOTE)):
             rows = np.sort(sheet.rows[wrong])
             self.faults.add_many(self.name, len(rows), (Fault(self.name, cause, int(row)) for row in rows))
-        if not (self.ragged or too_long.any() or swallowing.any()):
+        if not (self.ragged or too_long.any() or open_quote.any()):
             return sheet
         order = np.argsort(sheet.rows, kind="stable")
-        return sheet.take(order[~(too_long | swallowing)[order]])
+        return sheet.take(order[~(too_long | open_quote)[order]])
 
 
 def _unquoted(texts: pa.Array) -> pa.Array:

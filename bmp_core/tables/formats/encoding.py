@@ -92,7 +92,7 @@ def find_encoding(path: Path, name: str, setting: str | None, faults: Faults) ->
     if _is_mostly_utf8(words):
         cause = f"{quoted(stray.decode(errors='replace'))} is not UTF-8, unlike other text in the file"
         raise refusal(name, f"{cause}; type it again, or set tables.encoding", _line_of(stray, path))
-    pages = likeliest_code_pages(words[:ENOUGH_WORDS])
+    pages = _likeliest_code_pages(words[:ENOUGH_WORDS])
     readings = [f"{quoted(stray.decode(page, errors='replace'))} ({page})" for page in pages]
     if len(pages) != 1:
         doubt = f"could be {' or '.join(readings)}" if pages else "is in no Windows code page"
@@ -138,13 +138,11 @@ def _line_of(word: bytes, path: Path) -> int:
         return next(number for number, line in enumerate(file, 1) if word.decode("latin-1") in line)
 
 
-def likeliest_code_pages(words: list[bytes]) -> list[str]:
+def _likeliest_code_pages(words: list[bytes]) -> list[str]:
     """The pages that fit these words best: several if they read differently and nothing tells them apart."""
     sample = b" ".join(words)
-    implausibility = {
-        page: count for page in ALPHABETS if (count := _implausibility(sample, page)) is not None
-    }
-    pages = [page for page, count in implausibility.items() if count == min(implausibility.values())]
+    odd = {page: count for page in ALPHABETS if (count := _implausibility(sample, page)) is not None}
+    pages = [page for page, count in odd.items() if count == min(odd.values())]
     if len(pages) < 2 or WESTERN in pages:
         return pages[:1]
     if KOREAN in pages:
@@ -173,11 +171,9 @@ def _implausibility(sample: bytes, page: str) -> float | None:
     except UnicodeDecodeError:
         return None
     script = ALPHABETS[page].split()
-    odd: float = (
-        sum(not letter.encode(EVERYDAY[page], "ignore") for letter in text) if page in EVERYDAY else 0
-    )
-    for word in text.split():
-        odd += _odd_letters(word, script)
+    odd: float = sum(_odd_letters(word, script) for word in text.split())
+    if page in EVERYDAY:
+        odd += sum(not letter.encode(EVERYDAY[page], "ignore") for letter in text)
     if script == ["LATIN"]:
         accents = {letter for letter in text.lower() if letter.isalpha() and not letter.isascii()}
         odd += 0.0 if any(accents <= set(language) for language in LATIN_LANGUAGES) else 0.5

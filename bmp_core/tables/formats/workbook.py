@@ -49,9 +49,9 @@ def read_workbook(path: Path, name: str, schema: Schema, sheet: str | None) -> S
         np.arange(header + 2, len(rows) + 1, dtype=np.int32),
         np.array([any(row[position] != "" for position in unwanted) for row in body], dtype=bool),
         unread=schema.unread(top[header], positions.values()),
-        valueless={
+        why_blank={
             (column, row): cause
-            for (place, row), cause in valueless_cells(path, sheet).items()
+            for (place, row), cause in _cells_without_value(path, sheet).items()
             for column, position in positions.items()
             if position == place
         },
@@ -65,7 +65,7 @@ def _open(path: Path) -> CalamineWorkbook:
     except CalamineError:
         if not zipfile.is_zipfile(path):
             raise
-    return CalamineWorkbook.from_filelike(repacked(path))
+    return CalamineWorkbook.from_filelike(_repacked(path))
 
 
 def _unpacked_bytes(path: Path) -> int:
@@ -119,7 +119,7 @@ def _cells(column: Sequence[object]) -> Cells:
     return Cells.of(texts, codes, np.array([kind is float for kind, _ in distinct], dtype=bool))
 
 
-def repacked(path: Path) -> io.BytesIO:
+def _repacked(path: Path) -> io.BytesIO:
     """calamine refuses an archive whose two records of a member's time differ, as some writers leave them."""
     packed = io.BytesIO()
     with zipfile.ZipFile(path) as archive, zipfile.ZipFile(packed, "w") as copy:
@@ -130,7 +130,7 @@ def repacked(path: Path) -> io.BytesIO:
     return packed
 
 
-def valueless_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
+def _cells_without_value(path: Path, sheet: str) -> dict[tuple[int, int], str]:
     """Why a cell reads as empty although it is not, by its column's position and its row's number."""
     try:
         with zipfile.ZipFile(path) as archive:

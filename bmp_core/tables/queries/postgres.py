@@ -5,8 +5,7 @@ The driver's messages on connecting repeat parts of the URI, so they are told ap
 
 import os
 import re
-from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -18,6 +17,9 @@ from pyarrow import csv
 from bmp_core.base import limits
 from bmp_core.base.faults import refusal
 from bmp_core.base.text import printable
+from bmp_core.tables.cells import Sheet
+from bmp_core.tables.formats.arrow import read_batches
+from bmp_core.tables.schema import Schema
 
 if TYPE_CHECKING:
     from psycopg import Connection
@@ -25,14 +27,7 @@ if TYPE_CHECKING:
 ONLY_READS = "only one SELECT is allowed, and it may change nothing"
 _BLOCK = 2**24
 # By the type's OID. Any other type is read from its text.
-_TYPES = {
-    16: pa.bool_(),
-    20: pa.int64(),
-    21: pa.int64(),
-    23: pa.int64(),
-    700: pa.float32(),
-    701: pa.float64(),
-}
+_TYPES = {16: "bool", 20: "int64", 21: "int64", 23: "int64", 700: "float32", 701: "float64"}
 _NUMERIC = 1700
 # What a read-only transaction would not stop, since it acts outside the transaction.
 _SIDE_EFFECTS = re.compile(
@@ -52,11 +47,7 @@ _CONNECTION_FAILURES = {
 }
 
 
-@contextmanager
-def run(
-    sql: str, variable: str, name: str, zone: ZoneInfo | None
-) -> Iterator[tuple[pa.RecordBatchReader, Collection[str]]]:
-    """The rows, and the titles of the exact numbers among them, which come as text."""
+def run(sql: str, variable: str, name: str, schema: Schema, zone: ZoneInfo | None) -> Sheet:
     try:
         import psycopg
     except ImportError:
@@ -71,7 +62,7 @@ def run(
         except psycopg.Error as error:
             raise refusal(name, _cause(error.diag.message_primary)) from None
         options = csv.ConvertOptions(
-            column_types={title: _TYPES.get(oid, pa.string()) for title, oid in columns},
+            column_types={title: _TYPES.get(oid, "string") for title, oid in columns},
             null_values=[""],
             true_values=["t"],
             false_values=["f"],
@@ -80,7 +71,8 @@ def run(
         try:
             with pa.OSFile(bytes(path)) as stream:
                 rows = csv.open_csv(stream, csv.ReadOptions(block_size=_BLOCK), parsing, options)
-                yield rows, {title for title, oid in columns if oid == _NUMERIC}
+                decimals = {title for title, oid in columns if oid == _NUMERIC}
+                return read_batches(rows.schema, lambda _: rows, name, schema, decimals)
         except pa.ArrowInvalid as error:
             raise refusal(name, f"its result cannot be read: {printable(str(error)[:200])}") from None
 
@@ -97,9 +89,8 @@ def _connect(variable: str, name: str) -> "Connection[Any]":
         connection = psycopg.connect(**options)
     except psycopg.OperationalError as error:
         causes = (cause for sign, cause in _CONNECTION_FAILURES.items() if re.search(sign, str(error)))
-        raise refusal(
-            name, f"cannot connect with {variable}: {next(causes, 'the connection failed')}"
-        ) from None
+        cause = next(causes, "the connection failed")
+        raise refusal(name, f"cannot connect with {variable}: {cause}") from None
     except (psycopg.Error, ValueError):
         raise refusal(name, f"{variable} should hold a URI such as postgresql://user@host/database") from None
     connection.read_only = True

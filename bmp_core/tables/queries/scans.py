@@ -60,7 +60,7 @@ class Scans:
     def paths(self) -> list[str]:
         return [*self._names, *map(glob.escape, self._names)]
 
-    def in_own_words(self, message: str) -> str:
+    def with_file_names(self, message: str) -> str:
         """With the files' names in place of where they were put."""
         for location, name in self._names.items():
             message = message.replace(location, name)
@@ -90,14 +90,11 @@ class Scans:
         scan = f"read_{min(kinds)}({_as_list(files)}, {options})"
         titles = [row[0] for row in self.connection.execute(f"DESCRIBE FROM {scan}").fetchall()]
         texts = [t for t in titles if t.lower() in named and ("csv" in kinds or t.lower() in keys)]
-        # Where the comma may be the decimal mark, 1.234 is for the table's reader to resolve_decimal_mark.
-        points = self._settings.decimal == "." or not (
-            self._settings.decimal or any(map(_has_semicolons, files))
-        )
-        casts = [
-            f"{_identifier(t)}::{kind} AS {_identifier(t)}"
-            for t, kind in self._types(scan, texts, points).items()
-        ]
+        # Where the comma may be the decimal mark, 1.234 is for the table's reader to decide.
+        decimal = self._settings.decimal
+        points = decimal == "." or not (decimal or any(map(_has_semicolons, files)))
+        types = self._types(scan, texts, points)
+        casts = [f"{_identifier(title)}::{kind} AS {_identifier(title)}" for title, kind in types.items()]
         return f"SELECT * {'REPLACE (' + ', '.join(casts) + ')' if casts else ''} FROM {scan}"
 
     def _types(self, scan: str, titles: list[str], points: bool) -> dict[str, str]:
@@ -167,16 +164,14 @@ class Scans:
 
 
 def _format(file: File) -> str:
-    with Path(file.location).open("rb") as stream:
-        head = stream.read(8)
+    head = file.head(8)
     if head.startswith(WORKBOOK_MARKS):
         return "workbook"
     return "parquet" if head.startswith(PARQUET_MARK) else "json" if ".json" in file.name.lower() else "csv"
 
 
 def _has_semicolons(file: File) -> bool:
-    with Path(file.location).open("rb") as stream:
-        header = stream.readline(2**12)
+    header = file.head(2**12).partition(b"\n")[0]
     return header.count(b";") > header.count(b",")
 
 

@@ -5,10 +5,11 @@ Partition folders, such as `as_of=2026-01-31/`, are read as Hive, Spark, pandas 
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from obstore.store import ObjectStore
 
 Parts = tuple[str, ...]  # of a path below the folder that was named, or where a glob's pattern begins
+Partition = tuple[tuple[str, str], ...]  # the keys and values of a file's folders, from the outermost
 
 _PATTERN = re.compile(r"[*?\[]")
 _WITH_MEMBER = re.compile(r"(?i)(.+\.(?:xls.?|ods|zip))#(.+)")
@@ -32,8 +34,6 @@ _NO_DATA = re.compile(
 )
 _NO_DATA_FOLDER = re.compile(r"\.(?!\.$).+|_temporary|_delta_log|_spark_metadata|__MACOSX")
 _TABLE_FORMATS = {r"_delta_log/": "Delta", r"metadata/.*\.metadata\.json": "Iceberg", r"\.hoodie/": "Hudi"}
-Partition = tuple[tuple[str, str], ...]  # the keys and values of a file's folders, from the outermost
-
 _NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL")
 _DAY_PARTS = ("year", "month", "day")
 
@@ -52,16 +52,21 @@ class File:
     alone: bool = True  # named itself, and not one of a folder's or a glob's
     store: "ObjectStore | None" = None
 
-    def on_disk(self) -> AbstractContextManager[Path]:
-        return nullcontext(Path(self.location)) if self.store is None else self._downloaded(self.store)
-
     @contextmanager
-    def _downloaded(self, store: "ObjectStore") -> Iterator[Path]:
+    def on_disk(self) -> Iterator[Path]:
+        if self.store is None:
+            yield Path(self.location)
+            return
         with TemporaryDirectory(prefix="bmp-") as scratch:
             path = Path(scratch, "object")
             with path.open("wb") as copy, store_errors(self.name):
-                copy.writelines(store.get(self.location))
+                copy.writelines(self.store.get(self.location))
             yield path
+
+    def head(self, size: int) -> bytes:
+        """The first bytes of a file on disk."""
+        with Path(self.location).open("rb") as stream:
+            return stream.read(size)
 
 
 def find_files(path: str, folder: Path, faults: Faults) -> list[File]:
@@ -70,13 +75,13 @@ def find_files(path: str, folder: Path, faults: Faults) -> list[File]:
         source, member = path, None
         if (found := _WITH_MEMBER.fullmatch(path)) and not (folder / path).exists():
             source, member = found[1], found[2]
-        find = _in_store if is_url(source) else _on_disk
-        return find(source, folder, member, faults)
+        files = _in_store(source, faults) if is_url(source) else _on_disk(source, folder, faults)
     except (OSError, ValueError) as error:
         raise refusal(path, f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    return [replace(file, name=f"{file.name}#{member}", member=member) for file in files] if member else files
 
 
-def first_pattern(steps: Sequence[str]) -> int:
+def _first_pattern(steps: Sequence[str]) -> int:
     """The number of a path's steps before its pattern begins."""
     return next((n for n, step in enumerate(steps) if _PATTERN.search(step)), len(steps))
 
@@ -85,26 +90,25 @@ def is_data(parts: Sequence[str]) -> bool:
     return not (_NO_DATA.fullmatch(parts[-1]) or any(map(_NO_DATA_FOLDER.fullmatch, parts[:-1])))
 
 
-def _on_disk(source: str, folder: Path, member: str | None, faults: Faults) -> list[File]:
+def _on_disk(source: str, folder: Path, faults: Faults) -> list[File]:
     path = folder / source
     if path.is_dir():
         base, found = path, _data_of_folder(source, list(_walk(str(path))), faults)
     elif path.exists():
         if not path.is_file():
             raise refusal(source, "is a pipe or a device; save the table as a file")
-        return [File(_named(source, member), str(path), path.stat().st_size, member=member)]
+        return [File(source, str(path), path.stat().st_size)]
     elif _PATTERN.search(source):
         # Brackets in the name of a folder that exists are no pattern.
         base = next(parent for parent in path.parents if parent.is_dir())
-        found = _data_of_glob(source, _glob(base, str(path.relative_to(base))))
+        found = _only_data(source, _glob(base, str(path.relative_to(base))))
     else:
         raise NoFilesError(Fault(source, "no such file" + (f" in {folder}" if folder.name else "")))
     shown = base.as_posix() if Path(source).is_absolute() else Path(os.path.relpath(base, folder)).as_posix()
     files = []
     for parts in found:
         name, location = "/".join((shown, *parts)).removeprefix("./"), "/".join((str(base), *parts))
-        size = Path(location).stat().st_size
-        files.append(File(_named(name, member), location, size, partition_of(parts), member, alone=False))
+        files.append(File(name, location, Path(location).stat().st_size, partition_of(parts), alone=False))
     return files
 
 
@@ -120,12 +124,12 @@ def _walk(folder: str, above: Parts = ()) -> Iterator[Parts]:
             yield from _walk(entry.path, (*above, entry.name))
 
 
-def _glob(base: Path, pattern: str) -> list[Parts]:
+def _glob(base: Path, pattern: str) -> set[Parts]:
     matches = {match.parts[len(base.parts) :]: match.is_file() for match in base.glob(pattern)}
     files = {parts for parts, is_file in matches.items() if is_file}
     for parts in _folders_meant([parts for parts in matches if base.joinpath(*parts).is_dir()], bool(files)):
         files.update(_walk(str(base.joinpath(*parts)), parts))
-    return list(files)
+    return files
 
 
 def _folders_meant(matched: list[Parts], beside_files: bool) -> list[Parts]:
@@ -133,15 +137,13 @@ def _folders_meant(matched: list[Parts], beside_files: bool) -> list[Parts]:
     return [parts for parts in matched if not beside_files or (parts and "=" in parts[-1])]
 
 
-def _in_store(url: str, _: Path, member: str | None, faults: Faults) -> list[File]:
+def _in_store(url: str, faults: Faults) -> list[File]:
     with open_store(url) as (store, key):
         steps = key.rstrip("/").split("/") if key else []
-        fixed = first_pattern(steps)
+        fixed = _first_pattern(steps)
         if fixed == len(steps) and key and not key.endswith("/"):
-            try:
-                return [File(_named(url, member), key, store.head(key)["size"], member=member, store=store)]
-            except FileNotFoundError:
-                pass
+            with suppress(FileNotFoundError):
+                return [File(url, key, store.head(key)["size"], store=store)]
         if url.startswith("http"):
             raise refusal(url, "no such file; a web address must name one file")
         listing = store.list("/".join(steps[:fixed]) or None).collect()
@@ -155,22 +157,14 @@ def _in_store(url: str, _: Path, member: str | None, faults: Faults) -> list[Fil
         matched = {parts for parts in names if _matches(parts, pattern)}
         whole = set(_folders_meant([parts for parts in folders if _matches(parts, pattern)], bool(matched)))
         matched.update(parts for parts in names if any(parts[:n] in whole for n in range(len(parts))))
-        names = _data_of_glob(url, list(matched))
+        names = _only_data(url, matched)
     else:
         names = _data_of_folder(url, names, faults)
-    bucket = url.removesuffix(key).rstrip("/")
-    return [
-        File(
-            _named(f"{bucket}/{objects[parts]['path']}", member),
-            objects[parts]["path"],
-            objects[parts]["size"],
-            partition_of(parts),
-            member,
-            alone=False,
-            store=store,
-        )
-        for parts in names
-    ]
+    bucket, files = url.removesuffix(key).rstrip("/"), []
+    for parts in names:
+        key, size = objects[parts]["path"], objects[parts]["size"]
+        files.append(File(f"{bucket}/{key}", key, size, partition_of(parts), alone=False, store=store))
+    return files
 
 
 def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
@@ -191,19 +185,13 @@ def _data_of_folder(source: str, found: list[Parts], faults: Faults) -> list[Par
             )
     if re.search("(?m)^_temporary/", paths) and ("_SUCCESS",) not in found:
         faults.warn(f"{source}: it has _temporary and no _SUCCESS, so its writer may not have finished.")
+    return _only_data(source, found, "is a folder with no file of data")
+
+
+def _only_data(source: str, found: Iterable[Parts], if_none: str = "no file matches") -> list[Parts]:
     if data := sorted(filter(is_data, found)):
         return data
-    raise NoFilesError(Fault(source, "is a folder with no file of data"))
-
-
-def _data_of_glob(source: str, found: list[Parts]) -> list[Parts]:
-    if data := sorted(filter(is_data, found)):
-        return data
-    raise NoFilesError(Fault(source, "no file matches"))
-
-
-def _named(name: str, member: str | None) -> str:
-    return name if member is None else f"{name}#{member}"
+    raise NoFilesError(Fault(source, if_none))
 
 
 def partition_of(parts: Sequence[str]) -> Partition:
@@ -225,21 +213,26 @@ def looks_like_a_day(value: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class DayFolder:
+    """It is listed only if it is read, since listing years of days takes far longer than reading one."""
+
     name: str  # the table's path, narrowed to this folder
     partition: Partition
+    folder: Path  # where a relative path starts
 
-    def files(self, folder: Path, faults: Faults) -> list[File]:
-        try:
-            found = find_files(self.name, folder, faults)
-        except NoFilesError:
-            return []
-        return [replace(file, partition=self.partition + file.partition, alone=False) for file in found]
+    @cached_property
+    def listing(self) -> tuple[list[File], Faults]:
+        faults, found = Faults(), []
+        with suppress(NoFilesError):
+            found = find_files(self.name, self.folder, faults)
+        return [
+            replace(each, partition=self.partition + each.partition, alone=False) for each in found
+        ], faults
 
 
 def find_day_folders(path: str, folder: Path) -> list[DayFolder]:
     """Empty, unless all the data of a folder or a glob lies in such folders at its top."""
     steps = path.removesuffix("/").split("/")
-    fixed = len(steps) if os.path.isdir(folder / path) else first_pattern(steps)  # noqa: PTH112
+    fixed = len(steps) if os.path.isdir(folder / path) else _first_pattern(steps)  # noqa: PTH112
     top, pattern = steps[:fixed], steps[fixed:] or ["*"]
     below = pattern if pattern[0] == "**" else pattern[1:]
     folders, files = _entries("/".join(top), folder)
@@ -250,7 +243,7 @@ def find_day_folders(path: str, folder: Path) -> list[DayFolder]:
         partition = partition_of([name, ""])
         if not (partition and looks_like_a_day(partition[0][1])):
             return []
-        found.append(DayFolder("/".join([*top, name, *below]), partition))
+        found.append(DayFolder("/".join([*top, name, *below]), partition, folder))
     return found
 
 

@@ -21,13 +21,12 @@ from bmp_core.tables.sources.files import File, is_data, partition_of
 UNPACKED_BYTES = 4 * 2**30  # of one compressed file or archive
 ZIP_MARK = b"PK\x03\x04"
 _BLOCK = 2**22
+_ZSTD_MARK = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"
 _CODECS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda path: pa.input_stream(
-        pa.OSFile(bytes(path)), "zstd"
-    ),
+    _ZSTD_MARK: lambda path: pa.input_stream(pa.OSFile(bytes(path)), "zstd"),
 }
 _OTHER_PACKINGS = rb"(?s)7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY|.{257}ustar[ \0]"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
@@ -50,9 +49,7 @@ def unpacked(file: File) -> Iterator[File]:
 
 def _contents(file: File, room: list[int], depth: int) -> Iterator[File]:
     """`room` holds the bytes that may still be unpacked."""
-    path = Path(file.location)
-    with path.open("rb") as stream:
-        head = stream.read(512)
+    path, head = Path(file.location), file.head(512)
     codec = next((codec for mark, codec in _CODECS.items() if re.match(mark, head)), None)
     is_archive = head.startswith(ZIP_MARK) and _is_archive(file)
     if re.match(_OTHER_PACKINGS, head) or (depth == 2 and (codec or is_archive)):
@@ -105,9 +102,8 @@ def _unpack(file: File, opener: Callable[[], Any], room: list[int], depth: int) 
                     _check_room(file, room[0])
                     plain.write(block)
         except _DAMAGE as error:
-            raise refusal(
-                file.name, f"cannot be unpacked: {getattr(error, 'strerror', None) or error}"
-            ) from None
+            cause = getattr(error, "strerror", None) or error
+            raise refusal(file.name, f"cannot be unpacked: {cause}") from None
         yield from _contents(replace(file, location=str(path), size=path.stat().st_size), room, depth + 1)
 
 
