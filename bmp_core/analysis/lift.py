@@ -16,7 +16,7 @@ from bmp_core.model.evidence import Lift, Measurement
 from bmp_core.model.verdict import Estimate
 from bmp_core.warehouse.export.experiment import Arm, Assignments, Outcomes, lists_only_converts
 from bmp_core.warehouse.export.forecasts import Forecasts
-from bmp_core.warehouse.export.groups import draw_lots, is_held_out
+from bmp_core.warehouse.export.groups import hash_customers, is_held_out
 
 _MISMATCH = 1e-3  # the p-value below which a split is not put down to chance
 
@@ -118,7 +118,7 @@ def _sample_ratio_mismatch(
 ) -> Iterator[str]:
     held_out = assignments.arm == Arm.HELD_OUT
     if campaign is not None:
-        lots = draw_lots(campaign, assignments.customers)
+        lots = hash_customers(campaign, assignments.customers)
         due = lots <= lots[held_out].max() if share is None else is_held_out(lots, share)
         if wrong := int((due != held_out).sum()):
             stated = "any one --holdout" if share is None else f"--holdout {share:g}"
@@ -155,8 +155,8 @@ def _outcome_warnings(assignments: Assignments, outcomes: Outcomes) -> Iterator[
             f"Outcomes are missing for {missing:,} of {len(outcomes.reported):,} customers, "
             f"who count as not converted{why}."
         )
-    if outcomes.strangers:
-        yield f"{outcomes.strangers:,} customers have an outcome but are not in the export, and are left out."
+    if outcomes.unmatched:
+        yield f"{outcomes.unmatched:,} customers have an outcome but are not in the export, and are left out."
     if outcomes.repeated:
         yield (
             f"{outcomes.repeated:,} customers have several outcomes. Each counts once, as converted if any "

@@ -18,7 +18,7 @@ from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.tables import UNKNOWN, Table, TableSettings, read_table
 from bmp_core.tables.lookup import find_labels, find_pairs, joint_keys, name_pair, rows_by_key
 from bmp_core.verification.replay import AMOUNT_ROUNDING
-from bmp_core.warehouse.formats import FORMULA
+from bmp_core.warehouse.output import FORMULA
 
 Candidates = tuple[int, ...]
 RUN_COLUMNS = ("campaign", "as_of", "run_id")  # of the warehouse's views

@@ -6,10 +6,11 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from bmp_core.warehouse.catalog import catalog_location
+from bmp_core.warehouse.database import open_duckdb
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.history import Run, live_runs
 from bmp_core.warehouse.ledger import Ledger, committed, last_commit, read_commit
-from bmp_core.warehouse.parts import Part, is_sound
+from bmp_core.warehouse.parts import Part, is_intact
 from bmp_core.warehouse.warehouse import Warehouse
 
 
@@ -31,17 +32,16 @@ class Audit:
 
 def audit(warehouse: Warehouse) -> Audit:
     """Like any read, it changes nothing but a catalog that is lost or out of date."""
-    store, layout = warehouse.store, warehouse.store.layout
-    with store.failing("read"):
+    with warehouse.errors("read"):
         while True:
-            head = last_commit(layout)
+            head = last_commit(warehouse.layout)
             found = _audit(warehouse, head)
-            if not found.damage or last_commit(layout) == head:  # or else it may have been pruned meanwhile
+            if not found.damage or last_commit(warehouse.layout) == head:  # or it may have been pruned
                 return found
 
 
 def _audit(warehouse: Warehouse, head: int) -> Audit:
-    layout = warehouse.store.layout
+    layout = warehouse.layout
     commits = [commit for commit in layout.ledger_files() if commit <= head]
     formats, broken = [], []
     for commit in commits:
@@ -50,14 +50,15 @@ def _audit(warehouse: Warehouse, head: int) -> Audit:
         except WarehouseError:
             broken.append(layout.ledger_file(commit))
     # Without the ledger nothing else can be checked, and its error names the file.
-    ledger = warehouse.store.published()
+    ledger = warehouse.ledger().require_runs()
     damage = [Damage(path, needed=False) for path in broken]
     if committed(layout) is None:
         damage.append(Damage(layout.manifest))
     parts = [part for own in ledger.parts.values() for part in own.values()]
-    damage += [_needed_by(ledger, part) for part in parts if not is_sound(layout, part)]
+    damage += [_needed_by(ledger, part) for part in parts if not is_intact(layout, part)]
     undigested = formats.count(1) + sum(not part.digests for part in parts)
-    location = catalog_location(ledger)
+    with open_duckdb() as connection:
+        location = catalog_location(connection, layout)
     elsewhere = location.root if location and location.root != str(layout.root) else None
     return Audit(len(commits) + len(parts) + 1, undigested, tuple(damage), elsewhere)
 

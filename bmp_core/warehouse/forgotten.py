@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from bmp_core.base.arrays import Bools
-from bmp_core.warehouse.engine import literal, open_duckdb
+from bmp_core.warehouse.database import literal, open_duckdb
 from bmp_core.warehouse.ledger import Entry, Ledger
 from bmp_core.warehouse.parts import read_part
 from bmp_core.warehouse.schema import STORED

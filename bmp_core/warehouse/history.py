@@ -1,12 +1,13 @@
 """Which run is live on each day of a campaign, and whether a day needs publishing."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from dataclasses import dataclass, field, fields
 from datetime import date, datetime, timedelta
 
+from bmp_core.base.faults import quoted, refusal
 from bmp_core.warehouse.ledger import Entry, Event, Ledger, utc_now
-from bmp_core.warehouse.parts import Part, is_sound, read_part
+from bmp_core.warehouse.parts import Part, is_intact, read_part
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,11 @@ class History:
     """One campaign at one moment."""
 
     def __init__(self, ledger: Ledger, campaign: str) -> None:
-        self._ledger = ledger
+        self._ledger, self._campaign = ledger, campaign
         self._days: defaultdict[date, Day] = defaultdict(Day)
         self._undone: dict[Event, set[tuple[date, str]]] = {Event.ROLLBACK: set(), Event.WITHDRAW: set()}
         self._parts: dict[str, dict[str, Part]] = {}  # of runs that the ledger does not have yet
-        self._sound: set[Part] = set()
+        self._intact: set[Part] = set()
         self._segments: dict[Part, list[str]] = {}
         self._live_days: list[date] = []  # sorted
         names = ("event", "recorded_at", "read_at", *_RUN_FIELDS)
@@ -69,11 +70,9 @@ class History:
         event, run = Event(entry["event"]), Run.of(entry)
         day = self._days[run.as_of]
         day.versions = max(day.versions, run.version)
-        position = bisect_left(self._live_days, run.as_of)
-        self._live_days[position : position + bool(day.stack)] = (
-            [] if event is Event.WITHDRAW else [run.as_of]
-        )
         if event is Event.PUBLISH:
+            if not day.stack:
+                insort(self._live_days, run.as_of)
             day.stack.append(run)
             day.rejected.clear()
             day.published_at = entry["recorded_at"]
@@ -84,8 +83,9 @@ class History:
             return
         if event is Event.ROLLBACK:
             run = day.stack.pop()
-        else:
+        elif day.stack:  # a pruned day keeps its withdrawal, but not its runs
             day.stack.clear()
+            self._live_days.remove(run.as_of)
         day.rejected.add(run.fingerprint)
         day.undone_at = entry["recorded_at"]
         if not day.stack or day.stack[-1].fingerprint != run.fingerprint:
@@ -103,6 +103,20 @@ class History:
     def current(self) -> Run | None:
         """The live run of the latest day."""
         return self._live_at(len(self._live_days) - 1)
+
+    def require_live(self, as_of: date | None) -> Run:
+        """The live run of a day, by default the latest, or else an error that says why there is none."""
+        self._ledger.require_campaign(self._campaign)
+        live, campaign = self.live, quoted(self._campaign)
+        if as_of is not None and as_of not in live and self.day(as_of).versions:
+            raise refusal("--as-of", f"{campaign} has no run of {as_of}, since that day was withdrawn")
+        if not live:
+            raise refusal(str(self._ledger.layout.root), f"every day of {campaign} was withdrawn")
+        day = as_of or max(live)
+        if day not in live:
+            nearest = min(live, key=lambda published: abs(published - day))
+            raise refusal("--as-of", f"{campaign} has no run of {day}; the nearest is of {nearest}")
+        return live[day]
 
     def previous(self, as_of: date) -> Run | None:
         """The live run of the last published day before this one."""
@@ -124,9 +138,9 @@ class History:
         """The damaged files of the day's live run, if it has these inputs."""
         if not self._is_live(as_of, fingerprint):
             return []
-        unchecked = set(self._parts_of(self.day(as_of).stack[-1]).values()) - self._sound
-        self._sound.update(part for part in unchecked if is_sound(self._ledger.layout, part))
-        return sorted(unchecked - self._sound)
+        unchecked = set(self._parts_of(self.day(as_of).stack[-1]).values()) - self._intact
+        self._intact.update(part for part in unchecked if is_intact(self._ledger.layout, part))
+        return sorted(unchecked - self._intact)
 
     def pinned(self, as_of: date) -> bool:
         day = self.day(as_of)
@@ -145,9 +159,8 @@ class History:
         return self._segments[part]
 
     def _live_at(self, position: int) -> Run | None:
-        return (
-            self._days[self._live_days[position]].stack[-1] if 0 <= position < len(self._live_days) else None
-        )
+        days = self._live_days
+        return self._days[days[position]].stack[-1] if 0 <= position < len(days) else None
 
     def _is_live(self, as_of: date, fingerprint: str) -> bool:
         return any(run.fingerprint == fingerprint for run in self.day(as_of).stack[-1:])
@@ -172,8 +185,3 @@ def live_runs(ledger: Ledger) -> dict[tuple[str, date], str]:
         if event in _DAY_EVENTS
     }
     return {day: run_id for day, run_id in sorted(last.items()) if run_id}
-
-
-def current_runs(ledger: Ledger) -> dict[str, str]:
-    """The live run of each campaign's latest day."""
-    return {campaign: run_id for (campaign, _), run_id in live_runs(ledger).items()}

@@ -1,8 +1,11 @@
 """Where a warehouse keeps its files, and how a file gets there whole."""
 
+import glob
 import os
 from dataclasses import dataclass
 from pathlib import Path
+
+PART_DIGITS = 32
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,16 @@ class Layout:
 
     def part(self, table: str, part: str) -> Path:
         return self.table(table) / f"{part}.parquet"
+
+    def part_names(self, table: str) -> set[str]:
+        """All that are there. To make a `Path` of each would take longer than to find them."""
+        files = glob.glob("[0-9a-f]" * PART_DIGITS + ".parquet", root_dir=self.table(table))  # noqa: PTH207
+        return {name.removesuffix(".parquet") for name in files}
+
+
+def is_blocked(folder: Path) -> bool:
+    """Whether a file stands where this folder, or one of its parents, should be."""
+    return not next(path for path in (folder, *folder.parents) if path.exists()).is_dir()
 
 
 def put_in_place(staged: Path, final: Path) -> None:

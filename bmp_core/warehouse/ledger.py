@@ -18,11 +18,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from bmp_core.base.errors import Fault, InputError
+from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.layout import Layout, put_in_place
 from bmp_core.warehouse.parquet import UNREADABLE, has_seal, is_consistent, open_bytes, sealed
-from bmp_core.warehouse.parts import Part, padded
+from bmp_core.warehouse.parts import Part, padded, read_part, tuples
 from bmp_core.warehouse.schema import FORMAT, LEDGER, LEDGER_1, STORED
 
 Entry = dict[str, Any]
@@ -83,43 +83,52 @@ class Ledger:
     def parts(self) -> dict[str, dict[str, Part]]:
         """Each table's parts by name, the latest first."""
         formats = self.entries["format_version"].to_pylist()[::-1]
-        found: dict[str, dict[str, Part]] = {table: {} for table in STORED}
-        for table, *columns in zip(
-            STORED, self.entries["parts"].flatten(), self.entries["digests"].flatten(), strict=True
-        ):
-            names, digests = (column.to_pylist()[::-1] for column in columns)
-            for name, digest, version in dict.fromkeys(zip(names, digests, formats, strict=True)):
-                if name is not None:
-                    part = found[table].get(name, Part(table, name, version, ()))
-                    found[table][name] = part._replace(digests=(*part.digests, digest)) if digest else part
-        return found
+        names, digests = (self.entries[column].flatten() for column in ("parts", "digests"))
+        return {
+            table: _distinct_parts(table, own.to_pylist()[::-1], digest.to_pylist()[::-1], formats)
+            for table, own, digest in zip(STORED, names, digests, strict=True)
+        }
 
     def columns(self, *names: str) -> list[tuple[Any, ...]]:
-        return list(zip(*(self.entries[name].to_pylist() for name in names), strict=True))
+        return tuples(self.entries, *names)
 
     def entry(self, run_id: str) -> Entry:
         """That of the run's publication."""
-        (entry,) = self.entries.slice(self.published[run_id], 1).to_pylist()
+        (entry,) = self.entries.slice(self._row(run_id), 1).to_pylist()
         return dict(entry)
 
     def parts_of(self, run_id: str) -> dict[str, Part]:
-        names = self.entries["parts"][self.published[run_id]].as_py()
+        names = self.entries["parts"][self._row(run_id)].as_py()
         return {table: self.parts[table][name] for table, name in names.items() if name}
+
+    def table(self, run_id: str, name: str) -> pa.Table:
+        """One of a run's tables, from a checked file. It is empty if the run's format did not have it."""
+        part = self.parts_of(run_id).get(name)
+        return read_part(self.layout, part) if part else pa.schema(STORED[name]).empty_table()
 
     def measurements(self, run_id: str) -> list[Part]:
         """Those of a run, in the order of time."""
-        rows = [
-            row for row, own in enumerate(self.columns("event", "run_id")) if own == (Event.MEASURE, run_id)
-        ]
-        return [
-            self.parts["measurements"][self.entries["parts"][row]["measurements"].as_py()] for row in rows
-        ]
+        events = zip(self.columns("event", "run_id"), self.entries["parts"], strict=True)
+        looks = (parts["measurements"].as_py() for own, parts in events if own == (Event.MEASURE, run_id))
+        return [self.parts["measurements"][name] for name in looks]
 
     @cached_property
     def published(self) -> dict[str, int]:
         """The row of each run's publication."""
         rows = enumerate(self.columns("event", "run_id"))
         return {run_id: row for row, (event, run_id) in rows if event == Event.PUBLISH}
+
+    def require_runs(self) -> "Ledger":
+        if not self.head:
+            cause = "nothing is published here; run `bmp run` first, or name the folder with --warehouse"
+            raise refusal(str(self.layout.root), cause)
+        return self
+
+    def require_campaign(self, campaign: str) -> None:
+        names = sorted({name for (name,) in self.require_runs().columns("campaign") if name is not None})
+        if campaign not in names:
+            cause = f"no campaign is called {quoted(campaign)}; it holds {listed(names)}"
+            raise refusal(str(self.layout.root), cause)
 
     def extend(self, entries: list[Entry]) -> "Ledger":
         """Write the next commit's file. No reader sees it before `commit`."""
@@ -136,6 +145,11 @@ class Ledger:
         staged = self.layout.staging / self.layout.manifest.name
         staged.write_bytes(manifest_bytes(self.header.format, self.head))
         put_in_place(staged, self.layout.manifest)
+
+    def _row(self, run_id: str) -> int:
+        if run_id not in self.published:
+            raise refusal(str(self.layout.root), f"it has no run {quoted(run_id)}, or no longer has")
+        return self.published[run_id]
 
     def _write(self, header: Header, entries: pa.Table) -> "Ledger":
         header, path = _dated(header, entries), self.layout.ledger_file(header.head)
@@ -184,15 +198,15 @@ def manifest_bytes(version: int, head: int) -> bytes:
 def read_commit(layout: Layout, commit: int) -> tuple[Header, pa.Table]:
     path = layout.ledger_file(commit)
     try:
-        data = path.read_bytes()
+        file = open_bytes(data := path.read_bytes())
         if has_seal(data):
-            stated = json.loads(open_bytes(data).metadata.metadata[b"bmp"])
+            stated = json.loads(file.metadata.metadata[b"bmp"])
             _refuse_newer(layout, stated["format"])
             header = Header(**stated)
         else:
             header = Header(1, commit if is_consistent(path, LEDGER_1) else 0)
         if header.head == commit:
-            return header, padded(open_bytes(data).read(use_threads=False), LEDGER)
+            return header, padded(file.read(use_threads=False), LEDGER)
     except PermissionError:
         raise
     except UNREADABLE:
@@ -206,6 +220,18 @@ def _read_ledger(layout: Layout, head: int) -> Ledger:
     header, last = read_commit(layout, head)
     entries = pa.concat_tables([*(read_commit(layout, commit)[1] for commit in header.chain()[:-1]), last])
     return Ledger(layout, _dated(header, entries), entries)
+
+
+def _distinct_parts(table: str, names: list[str], digests: list[str], formats: list[int]) -> dict[str, Part]:
+    """Each with the first format and all the digests that are given for its name."""
+    parts: dict[str, Part] = {}
+    for name, digest, version in dict.fromkeys(zip(names, digests, formats, strict=True)):
+        own = (digest,) if digest else ()
+        if name in parts:
+            parts[name] = parts[name]._replace(digests=parts[name].digests + own)
+        elif name:
+            parts[name] = Part(table, name, version, own)
+    return parts
 
 
 def _dated(header: Header, entries: pa.Table) -> Header:
@@ -222,4 +248,4 @@ def _table(entries: list[Entry], commit: int) -> pa.Table:
 def _refuse_newer(layout: Layout, found: int) -> None:
     if found > FORMAT:
         cause = f"the warehouse has format {found}, newer than this bmp reads ({FORMAT}); upgrade bmp"
-        raise InputError(Fault(str(layout.root), cause))
+        raise refusal(str(layout.root), cause)

@@ -11,6 +11,9 @@ from bmp_core.base.faults import refusal
 from bmp_core.warehouse.errors import cause_of
 from bmp_core.warehouse.layout import Layout, put_in_place
 
+# A spreadsheet would run such a cell, so it gets an apostrophe. Taking one off always restores it.
+FORMULA = r"^['\s]*[=+\-@\t\r]"
+
 
 def check_output(path: Path, warehouse: Path) -> None:
     try:

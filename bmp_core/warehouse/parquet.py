@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from bmp_core.warehouse.engine import open_duckdb, scan
+from bmp_core.warehouse.database import open_duckdb, scan
 
 UNREADABLE = (OSError, ValueError, KeyError, pa.ArrowException)
 _SEAL, _BLANK = b"bmp-seal:", b"0" * 64

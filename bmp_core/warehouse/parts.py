@@ -5,18 +5,15 @@ Runs with an equal table share its file, so a journey that stays the same for ye
 
 import hashlib
 import io
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from bmp_core.warehouse.errors import damage
-from bmp_core.warehouse.layout import Layout, put_in_place, remove
+from bmp_core.warehouse.layout import PART_DIGITS, Layout, put_in_place
 from bmp_core.warehouse.parquet import file_digest, is_consistent, open_bytes, write_table
 from bmp_core.warehouse.schema import STORED, TEXT, columns_of
-
-_DIGITS = 32
 
 
 class Part(NamedTuple):
@@ -33,7 +30,7 @@ def part_name(table: pa.Table) -> str:
     sink = _Hasher()
     with pa.ipc.new_stream(sink, table.schema) as stream:
         stream.write_table(table)
-    return sink.hashed.hexdigest()[:_DIGITS]
+    return sink.hashed.hexdigest()[:PART_DIGITS]
 
 
 def write_part(layout: Layout, name: str, part: str, table: pa.Table) -> str:
@@ -49,7 +46,7 @@ def write_part(layout: Layout, name: str, part: str, table: pa.Table) -> str:
     return digest
 
 
-def is_sound(layout: Layout, part: Part) -> bool:
+def is_intact(layout: Layout, part: Part) -> bool:
     if not part.digests:
         return is_consistent(
             part.path(layout), pa.schema(columns_of(part.table, part.format) | {"part": TEXT})
@@ -64,7 +61,7 @@ def is_sound(layout: Layout, part: Part) -> bool:
 
 def read_part(layout: Layout, part: Part) -> pa.Table:
     """Its rows, in the columns of today's format. A damaged file is refused."""
-    if not is_sound(layout, part):
+    if not is_intact(layout, part):
         raise damage(part.path(layout))
     table = open_bytes(part.path(layout).read_bytes()).read(use_threads=False)
     return padded(table, pa.schema(STORED[part.table]))
@@ -72,6 +69,8 @@ def read_part(layout: Layout, part: Part) -> pa.Table:
 
 def padded(table: pa.Table, schema: pa.Schema) -> pa.Table:
     """With nulls in the columns that it lacks."""
+    if table.schema.equals(schema):
+        return table
     columns = [
         table[field.name].cast(field.type)
         if field.name in table.schema.names
@@ -81,10 +80,8 @@ def padded(table: pa.Table, schema: pa.Schema) -> pa.Table:
     return pa.Table.from_arrays(columns, schema=schema)
 
 
-def remove_unpublished(layout: Layout, name: str, published: Collection[str]) -> None:
-    for path in layout.table(name).glob("[0-9a-f]" * _DIGITS + ".parquet"):
-        if path.stem not in published:
-            remove(path)
+def tuples(table: pa.Table, *columns: str) -> list[tuple[Any, ...]]:
+    return list(zip(*(table[name].to_pylist() for name in columns), strict=True))
 
 
 class _Hasher(io.RawIOBase):

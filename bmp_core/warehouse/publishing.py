@@ -1,6 +1,6 @@
 """Deciding, under the lock, what becomes of each day, and storing those that are published."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -8,14 +8,13 @@ import pyarrow as pa
 
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Result
-from bmp_core.warehouse.entries import run_entry
 from bmp_core.warehouse.forgotten import Forgotten
 from bmp_core.warehouse.history import History, Run
 from bmp_core.warehouse.ledger import Entry, Event, Ledger, utc_now
 from bmp_core.warehouse.parts import Part, part_name, write_part
 from bmp_core.warehouse.schema import columns_of
-from bmp_core.warehouse.tables import run_tables
-from bmp_core.warehouse.writing import append, files_entry, store_part
+from bmp_core.warehouse.tables import run_entry, run_tables
+from bmp_core.warehouse.writing import new_entry, store_part
 
 
 @dataclass(frozen=True)
@@ -27,17 +26,9 @@ class Review:
     read_at: datetime  # in UTC: no input was read before it
 
 
-def publish_days(
-    ledger: Ledger, days: Sequence[tuple[Inputs, Result]], force: bool, review: Review | None
-) -> list[Run | None]:
-    publication = _Publication(ledger, force, review)
-    runs = [publication.add(inputs, result) for inputs, result in days]
-    if publication.entries:
-        append(ledger, publication.entries)
-    return runs
+class Publication:
+    """Stores the files of the days that it accepts, and collects their entries for one commit."""
 
-
-class _Publication:
     def __init__(self, ledger: Ledger, force: bool, review: Review | None) -> None:
         self._ledger, self._force, self._review = ledger, force, review
         self._forgotten = Forgotten.of(ledger)
@@ -60,7 +51,7 @@ class _Publication:
             tables = self._tables(inputs, result)
             self._stored[key] = {name: store_part(self._ledger, name, table) for name, table in tables}
         entry = self._forgotten.redacted(run_entry(admitted, result, history.day(inputs.as_of).versions + 1))
-        entry |= Event.PUBLISH.now() | files_entry(*self._stored[key].values())
+        entry |= new_entry(Event.PUBLISH, *self._stored[key].values())
         self.entries.append(entry | {"read_at": review and review.read_at})
         return history.add(self.entries[-1], self._stored[key])
 

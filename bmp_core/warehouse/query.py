@@ -16,8 +16,7 @@ import duckdb
 
 from bmp_core.base.faults import refusal
 from bmp_core.base.text import printable
-from bmp_core.warehouse.engine import literal
-from bmp_core.warehouse.reading import is_to_blame
+from bmp_core.warehouse.database import literal
 from bmp_core.warehouse.warehouse import Warehouse
 
 Row = tuple[Any, ...]
@@ -55,7 +54,7 @@ def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
         except OverflowError as error:
             raise refusal("query", f"a value is out of range: {error}") from None
         except duckdb.Error as error:
-            if is_to_blame(warehouse.store, error):
+            if warehouse.is_to_blame(error):
                 raise
             raise refusal("query", printable(" ".join(str(error).split("\n\nLINE")[0].split()))) from None
 

@@ -1,4 +1,4 @@
-"""Letting go of old days, and of customers. Both rewrite the ledger, and delete what it does not name."""
+"""Pruning old days, and erasing customers. Both rewrite the ledger, and delete what it does not name."""
 
 import logging
 from collections import Counter
@@ -14,9 +14,9 @@ from bmp_core.warehouse.forgotten import Forgotten
 from bmp_core.warehouse.history import is_future, live_runs
 from bmp_core.warehouse.ledger import Entry, Event, Ledger
 from bmp_core.warehouse.parts import Part, read_part
-from bmp_core.warehouse.schema import FORMAT, STORED, columns_of
+from bmp_core.warehouse.schema import STORED, columns_of
 from bmp_core.warehouse.warehouse import Warehouse
-from bmp_core.warehouse.writing import files_entry, rewrite, store_part
+from bmp_core.warehouse.writing import files_entry, new_entry, rewrite, store_part
 
 logger = logging.getLogger(__name__)
 
@@ -43,16 +43,16 @@ def prune(
     """Drop the days before this one, but for each campaign's current day. A withdrawal stays in force."""
     with _ledger(warehouse, dry_run) as ledger:
         if campaign is not None:
-            warehouse.store.require_campaign(ledger, campaign)
+            ledger.require_campaign(campaign)
         entries = ledger.entries.to_pylist()
-        days = {(entry["campaign"], entry["as_of"]) for entry in entries if entry["event"] == Event.PUBLISH}
-        old = {(name, day) for name, day in days if day < before and campaign in (None, name)}
+        runs = Counter((e["campaign"], e["as_of"]) for e in entries if e["event"] == Event.PUBLISH)
+        old = {(name, day) for name, day in runs if day < before and campaign in (None, name)}
         spared = old & _current_days(ledger)
         dropped, lapsed = old - spared, _lapsed_withdrawals(entries)
 
         def stays(row: int, entry: Entry) -> bool:
             day = entry["campaign"], entry["as_of"]
-            if entry["event"] == Event.WITHDRAW and (day in dropped or day not in days):
+            if entry["event"] == Event.WITHDRAW and (day in dropped or day not in runs):
                 return row not in lapsed  # or it would hold again, once what ended it is pruned
             return day not in dropped
 
@@ -60,7 +60,6 @@ def prune(
         needed = {key for entry in kept for key in entry["parts"].items()}
         parts = [part for own in ledger.parts.values() for part in own.values() if part[:2] not in needed]
         paths = [path for part in parts if (path := part.path(ledger.layout)).exists()]
-        runs = Counter((e["campaign"], e["as_of"]) for e in entries if e["event"] == Event.PUBLISH)
         size = sum(path.stat().st_size for path in paths)
         if dropped and not dry_run:
             rewrite(ledger, kept)
@@ -88,16 +87,15 @@ def forget(warehouse: Warehouse, customers: Collection[str], *, dry_run: bool = 
         after = [forgotten.redacted(_with_members(entry, replaced)) for entry in before]
         runs = {old["run_id"] for old, new in zip(before, after, strict=True) if _differ(old, new, replaced)}
         if not dry_run and (runs or forgotten != known):
-            record = Event.FORGET.now() | files_entry(store_part(ledger, "forgotten", forgotten.table()))
+            record = new_entry(Event.FORGET, store_part(ledger, "forgotten", forgotten.table()))
             kept = [entry for entry in after if entry["event"] != Event.FORGET]
-            rewrite(ledger, [*kept, record | {"format_version": FORMAT}])
-    return Erased(
-        [customer for customer in customers if customer not in seen], len(runs), len(replaced), damaged
-    )
+            rewrite(ledger, [*kept, record])
+    absent = [customer for customer in customers if customer not in seen]
+    return Erased(absent, len(runs), len(replaced), damaged)
 
 
 def _ledger(warehouse: Warehouse, dry_run: bool) -> AbstractContextManager[Ledger]:
-    return nullcontext(warehouse.store.published()) if dry_run else warehouse.store.changing()
+    return nullcontext(warehouse.ledger().require_runs()) if dry_run else warehouse.changing()
 
 
 def _forgotten_so_far(ledger: Ledger) -> Forgotten:

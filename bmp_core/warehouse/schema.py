@@ -10,6 +10,8 @@ FORMAT = 2
 
 TEXT, NUMBER, COUNT, FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 TEXTS, DAY, TIME = pa.list_(TEXT), pa.date32(), pa.timestamp("us")
+SQL_TYPES = {TEXT: "VARCHAR", NUMBER: "DOUBLE", COUNT: "BIGINT", FLAG: "BOOLEAN"}
+SQL_TYPES |= {TEXTS: "VARCHAR[]", TIME: "TIMESTAMP"}
 
 Types = dict[str, pa.DataType]
 

@@ -1,8 +1,12 @@
-"""A verified result as the warehouse's tables. Here numbers become labels again."""
+"""A verified result as a ledger entry and the warehouse's tables. Here numbers become labels again."""
 
+import hashlib
+import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -16,9 +20,84 @@ from bmp_core.model.result import Result
 from bmp_core.model.schedule import Controller
 from bmp_core.model.solution import Iteration
 from bmp_core.model.verdict import Outcome
-from bmp_core.warehouse.schema import STORED, TABLES, TEXT, TEXTS
+from bmp_core.warehouse.ledger import Entry
+from bmp_core.warehouse.schema import RUN_2_ADDS, STORED, TABLES, TEXT, TEXTS
 
 Columns = dict[str, Any]
+
+_installed_version = cache(metadata.version)
+
+
+def run_entry(inputs: Inputs, result: Result, version: int) -> Entry:
+    """The same history gives the same `run_id` in any warehouse."""
+    solution, problem, schedule = result.solution, result.problem, result.schedule
+    identity = json.dumps([inputs.campaign, str(inputs.as_of), version, inputs.fingerprint])
+    start = _candidate_names(result, schedule)[0] if isinstance(schedule, Controller) else None
+    entry = dict.fromkeys(RUN_2_ADDS) | {
+        "campaign": inputs.campaign,
+        "as_of": inputs.as_of,
+        "run_id": f"{inputs.as_of}-v{version}-{hashlib.sha256(identity.encode()).hexdigest()[:12]}",
+        "status": str(result.status),
+        "method": str(solution.method),
+        "worst_case_cost": result.worst_case_cost,
+        "lower_bound": result.lower_bound,
+        "gap": result.gap,
+        "reach_probability": result.verdict.reach_probability,
+        "margin_cost": solution.margin_cost,
+        "style": str(problem.rules.style),
+        "horizon": problem.horizon,
+        "margin": problem.rules.margin,
+        "start_state": problem.mdp.states[problem.mdp.start],
+        "start_candidates": start,
+        "left_out": [outcome.segment for outcome in result.verdict.outcomes if outcome.left_out],
+        "snapshot": inputs.snapshot,
+        "version": version,
+        "solve_seconds": solution.seconds,
+        "message": solution.message or None,
+        "warnings": list(dict.fromkeys((*inputs.warnings, *solution.warnings))),
+        "caveat": result.caveat,
+        "settings": inputs.settings,
+        "fingerprint": inputs.fingerprint,
+        "bmp_version": _installed_version("bmp"),
+        "objective": str(problem.objective.kind),
+        "objective_value": result.objective_value,
+        "objective_bound": result.objective_bound,
+        "by_period": problem.rules.by_period,
+        "by_audience": problem.rules.by_audience,
+        "assumptions": list(inputs.assumptions),
+    }
+    if problem.choice_model is ChoiceModel.LOGIT:
+        entry |= _logit_columns(result)
+    return entry | _analysis_columns(result)
+
+
+def _logit_columns(result: Result) -> Entry:
+    """The columns of the worst-case objective keep their meaning, or are null where they have none."""
+    objective, verdict = result.problem.objective, result.verdict
+    return _figure_columns(verdict.figures, verdict.no_offers) | {
+        "periods": objective.periods,
+        "value": objective.value,
+        "budget": objective.budget,
+        "assured_conversion": objective.conversion,
+        "lower_bound": None if objective.kind.maximised else result.lower_bound,
+        "reach_probability": min(outcome.reach_probability for outcome in verdict.outcomes),
+        "margin": None,
+        "margin_cost": None,
+    }
+
+
+def _analysis_columns(result: Result) -> Entry:
+    entry: Entry = {}
+    if noisy := result.analysis.noisy:
+        entry |= {"noisy_tries": noisy.tries, "noisy_conversion": noisy.conversion}
+        entry |= {"noisy_no_offers_conversion": noisy.no_offers, "noise_source": noisy.source}
+    if gain := result.analysis.gain:
+        entry |= {"gain": gain.mean, "gain_low": gain.low, "gain_high": gain.high}
+        entry |= {"chance_of_gain": gain.chance, "gain_as_fitted": gain.as_fitted}
+        entry |= {"gain_measure": gain.measure, "gain_periods": gain.periods}
+    if backtest := result.analysis.backtest:
+        entry |= {"backtest_holds": backtest.holds, "backtest_verdict": backtest.verdict}
+    return entry
 
 
 def run_tables(inputs: Inputs, result: Result) -> Iterator[tuple[str, pa.Table]]:
@@ -39,7 +118,7 @@ def measurement_table(measurement: Measurement) -> pa.Table:
     return _table("measurements", _from_rows("measurements", rows))
 
 
-def figure_columns(figures: Figures | None, no_offers: Figures | None) -> dict[str, float | None]:
+def _figure_columns(figures: Figures | None, no_offers: Figures | None) -> dict[str, float | None]:
     conversion, _, profit = _figures(no_offers)
     own = dict(zip(("conversion", "spend", "profit"), _figures(figures), strict=True))
     return own | {"no_offers_conversion": conversion, "no_offers_profit": profit}
@@ -72,7 +151,7 @@ def _from_rows(table: str, rows: Sequence[Sequence[object]]) -> Columns:
     return dict(zip(STORED[table], zip(*rows, strict=True), strict=True)) if rows else {}
 
 
-def candidate_names(result: Result, controller: Controller) -> list[list[str]]:
+def _candidate_names(result: Result, controller: Controller) -> list[list[str]]:
     """Sorted by name, so that a set is the same value on every day, however the segments were listed."""
     names = result.problem.segments.names
     return [sorted(names[segment] for segment in members) for members in controller.candidates]
@@ -84,7 +163,7 @@ def _outcome_row(outcome: Outcome, size: float | None, *choice: float | None) ->
     simulated = (
         (seen.customers, *astuple(seen.cost), *astuple(seen.reach_probability)) if seen else [None] * 7
     )
-    figures = figure_columns(outcome.figures, outcome.no_offers).values()
+    figures = _figure_columns(outcome.figures, outcome.no_offers).values()
     return (*exact, outcome.left_out, size, *simulated, *choice, *figures)
 
 
@@ -105,7 +184,7 @@ class _Tables:
     def _context(self, context: Ints) -> Columns:
         if isinstance(self._schedule, Controller):
             return {
-                "candidates": pa.array(candidate_names(self._result, self._schedule), TEXTS).take(context)
+                "candidates": pa.array(_candidate_names(self._result, self._schedule), TEXTS).take(context)
             }
         return {"stage": context + 1} if self._problem.horizon > 1 else {}
 
@@ -240,7 +319,7 @@ class _Tables:
 
     def audiences(self) -> Columns:
         rows = [
-            (each.audience, each.share, *figure_columns(each.figures, each.no_offers).values())
+            (each.audience, each.share, *_figure_columns(each.figures, each.no_offers).values())
             for each in self._result.verdict.audiences
         ]
         return _from_rows("audiences", rows)

@@ -5,38 +5,33 @@ from collections.abc import Collection, Iterable
 from importlib.resources import files
 from pathlib import Path
 
-from bmp_core.warehouse.engine import scan
-from bmp_core.warehouse.history import current_runs
+from bmp_core.warehouse.database import scan
+from bmp_core.warehouse.history import live_runs
 from bmp_core.warehouse.layout import Layout
 from bmp_core.warehouse.ledger import Ledger
-from bmp_core.warehouse.parts import Part, is_sound
+from bmp_core.warehouse.parts import Part, is_intact
 from bmp_core.warehouse.schema import (
-    COUNT,
-    FLAG,
     FORMAT,
-    NUMBER,
     RUN_1,
     RUN_2_ADDS,
+    SQL_TYPES,
     STORED,
     TABLES,
     TEXT,
-    TEXTS,
-    TIME,
     Types,
     columns_of,
 )
 
 CURRENT = ("offers", "controller")  # what a shop serves, and so must not slow down as the days add up
 SHOWN = (*TABLES, "measurements")
-_SQL_TYPES = {TEXT: "VARCHAR", NUMBER: "DOUBLE", COUNT: "BIGINT", FLAG: "BOOLEAN", TEXTS: "VARCHAR[]"}
-_SQL_TYPES[TIME] = "TIMESTAMP"
 _DAMAGED = "damaged file"
 
 Sources = dict[str, list[Part]]  # the files of each view that reads any itself
 
 
 def sources(ledger: Ledger) -> Sources:
-    current = [ledger.parts_of(run_id) for run_id in current_runs(ledger).values()]
+    latest = {campaign: run_id for (campaign, _), run_id in live_runs(ledger).items()}
+    current = [ledger.parts_of(run_id) for run_id in latest.values()]
     return {name: list(ledger.parts[name].values()) for name in SHOWN} | {
         f"current_{name}": sorted({parts[name] for parts in current}) for name in CURRENT
     }
@@ -73,7 +68,7 @@ def view_script(ledger: Ledger, read: Sources, damaged: Collection[Part] = (), *
     for version, columns in enumerate((RUN_1, RUN_2_ADDS), 1):
         own = own.replace(f"{{format {version} columns}}", ", ".join(f'run."{name}"' for name in columns))
     lines = [f"CREATE VIEW stored.{name} AS FROM {rows(name)};" for name in SHOWN]
-    lines += [f"CREATE VIEW stored.ledger AS {_entries(ledger)};", own]
+    lines.append(own.replace("{ledger}", _entries(ledger)))
     lines += [_by_run(f"history.{name}", name, f"stored.{name}", "stored.published") for name in TABLES]
     if whole:
         lines += [f"--{across}", *(_by_run(name, name, f"stored.{name}", "stored.live") for name in TABLES)]
@@ -95,10 +90,10 @@ def damaged_file(layout: Layout, error: Exception) -> Path | None:
 
 def unusable(layout: Layout, read: Sources) -> set[Part]:
     """DuckDB makes no view of a missing file, nor of a scan that starts with a damaged one."""
-    present = {(table, path.stem) for table in SHOWN for path in layout.table(table).glob("*.parquet")}
+    present = {table: layout.part_names(table) for table in SHOWN}
     firsts = {group[0] for parts in read.values() for group in _by_columns(parts)}
-    missing = {part for parts in read.values() for part in parts if (part.table, part.name) not in present}
-    return missing | {part for part in firsts if not is_sound(layout, part)}
+    missing = {part for parts in read.values() for part in parts if part.name not in present[part.table]}
+    return missing | {part for part in firsts if not is_intact(layout, part)}
 
 
 def _by_columns(parts: list[Part]) -> list[list[Part]]:
@@ -122,11 +117,11 @@ def _rows(layout: Layout, table: str, parts: list[Part]) -> str:
 def _entries(ledger: Ledger) -> str:
     entries = scan(ledger.layout.ledger, (path.stem for path in ledger.files))
     if ledger.header.format == FORMAT:
-        return f"FROM {entries}"
+        return entries
     parts = ", ".join(
         f"{name} := " + (f"parts.{name}" if ledger.parts[name] else "NULL::VARCHAR") for name in SHOWN
     )
-    return f"SELECT * REPLACE (struct_pack({parts}) AS parts), {_nulls(RUN_2_ADDS)} FROM {entries}"
+    return f"(SELECT * REPLACE (struct_pack({parts}) AS parts), {_nulls(RUN_2_ADDS)} FROM {entries})"
 
 
 def _no_rows(table: str) -> str:
@@ -134,7 +129,7 @@ def _no_rows(table: str) -> str:
 
 
 def _nulls(types: Types) -> str:
-    return ", ".join(f'NULL::{_SQL_TYPES[kind]} AS "{name}"' for name, kind in types.items())
+    return ", ".join(f'NULL::{SQL_TYPES[kind]} AS "{name}"' for name, kind in types.items())
 
 
 def _by_run(view: str, table: str, rows: str, runs: str) -> str:

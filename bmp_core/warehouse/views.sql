@@ -1,12 +1,15 @@
--- The views over the ledger. views.py has made `stored.ledger` and a view of each stored table by now.
+-- The views over the ledger. views.py fills in what is in braces, and has made a view of each stored table by now.
 -- The schema `stored` shows the files as they are, and is no part of the public interface.
+
+-- The others read its files directly, since to bind this wide view for each of them is slow.
+CREATE VIEW stored.ledger AS FROM {ledger};
 
 CREATE VIEW stored.events AS
 SELECT
     campaign, as_of, run_id, event, recorded_at, parts,
     lag(run_id) OVER in_order AS previous_run_id,
     lead(event) OVER in_order AS next_event
-FROM stored.ledger
+FROM {ledger}
 WHERE event IN ('publish', 'rollback', 'withdraw')
 WINDOW in_order AS (PARTITION BY campaign, as_of ORDER BY "commit", version);
 
@@ -17,11 +20,11 @@ CREATE VIEW stored.latest AS
 FROM stored.live
 QUALIFY as_of = max(as_of) OVER (PARTITION BY campaign);
 
-CREATE VIEW stored.published AS SELECT campaign, as_of, run_id, parts FROM stored.ledger WHERE event = 'publish';
+CREATE VIEW stored.published AS SELECT campaign, as_of, run_id, parts FROM {ledger} WHERE event = 'publish';
 
 CREATE VIEW withdrawals AS
 SELECT campaign, as_of, run_id, fingerprint, recorded_at AS withdrawn_at
-FROM stored.ledger
+FROM {ledger}
 WHERE event = 'withdraw';
 
 CREATE VIEW rollbacks AS
@@ -46,7 +49,7 @@ FROM (
         coalesce(live.event = 'rollback', false) AS is_pinned,
         run.run_id IN (SELECT run_id FROM withdrawals) AS is_withdrawn,
         {format 2 columns}
-    FROM stored.ledger AS run
+    FROM {ledger} AS run
     LEFT JOIN stored.live AS live USING (run_id)
     WHERE run.event = 'publish'
 );
@@ -55,7 +58,7 @@ CREATE VIEW runs AS FROM run_history WHERE is_live;
 
 CREATE VIEW measurement_history AS
 SELECT look.campaign, look.as_of, look.run_id, look.recorded_at AS measured_at, own.* EXCLUDE (part)
-FROM stored.measurements AS own JOIN stored.ledger AS look ON own.part = look.parts.measurements;
+FROM stored.measurements AS own JOIN {ledger} AS look ON own.part = look.parts.measurements;
 
 CREATE VIEW measurements AS
 FROM measurement_history

@@ -17,12 +17,13 @@ import pyarrow as pa
 from filelock import FileLock, Timeout
 
 from bmp_core.base.text import printable
-from bmp_core.warehouse.catalog import catalog_location, is_current, stage_catalog
+from bmp_core.warehouse.catalog import catalog_location, stage_catalog, use_catalog
+from bmp_core.warehouse.database import open_duckdb
 from bmp_core.warehouse.errors import cause_of
 from bmp_core.warehouse.layout import Layout, put_in_place, remove
-from bmp_core.warehouse.ledger import Entry, Ledger, committed, read_ledger
+from bmp_core.warehouse.ledger import Entry, Event, Ledger, committed, read_ledger
 from bmp_core.warehouse.parquet import file_digest
-from bmp_core.warehouse.parts import Part, is_sound, part_name, remove_unpublished, write_part
+from bmp_core.warehouse.parts import Part, is_intact, part_name, write_part
 from bmp_core.warehouse.schema import FORMAT
 
 logger = logging.getLogger(__name__)
@@ -54,9 +55,13 @@ def store_part(ledger: Ledger, name: str, table: pa.Table, version: int = FORMAT
     """Write a table's file, unless a sound one is there. So storing a table again repairs it."""
     layout, part = ledger.layout, part_name(table)
     known = ledger.parts[name].get(part)
-    if known is not None and is_sound(layout, known):
+    if known is not None and is_intact(layout, known):
         return Part(name, part, version, (file_digest(known.path(layout)),))
     return Part(name, part, version, (write_part(layout, name, part, table),))
+
+
+def new_entry(event: Event, *parts: Part) -> Entry:
+    return event.now() | files_entry(*parts) | {"format_version": FORMAT}
 
 
 def files_entry(*parts: Part) -> Entry:
@@ -80,16 +85,20 @@ def rewrite(ledger: Ledger, entries: list[Entry]) -> None:
     _delete_unneeded(rewritten)
 
 
-def repair(ledger: Ledger) -> None:
+def refresh_catalog(ledger: Ledger) -> None:
     """Rebuild a catalog that is lost, out of date or was moved here. Reading goes on if that fails."""
-    if not ledger.head or is_current(ledger):
+    if not ledger.head:
         return
-    if (location := catalog_location(ledger)) and location.serves_others(ledger.layout):
+    with open_duckdb() as connection:
+        if use_catalog(connection, ledger):
+            return
+        location = catalog_location(connection, ledger.layout)
+    if location and location.serves_others(ledger.layout):
         logger.debug("%s serves the clients of %s, and is left so.", ledger.layout.catalog, location.root)
         return
     try:
-        with writing(ledger.layout, wait=5) as latest:
-            if not is_current(latest):
+        with writing(ledger.layout, wait=5) as latest, open_duckdb() as connection:
+            if not use_catalog(connection, latest):
                 rebuild_catalog(latest)
     except Timeout:
         logger.info("%s is out of date while another process publishes.", ledger.layout.catalog)
@@ -98,11 +107,15 @@ def repair(ledger: Ledger) -> None:
 
 
 def rebuild_catalog(ledger: Ledger) -> None:
-    _replace_catalog(ledger.layout, stage_catalog(ledger))
+    with open_duckdb() as connection:
+        staged = stage_catalog(connection, ledger)
+    _replace_catalog(ledger.layout, staged)
 
 
 def _commit(ledger: Ledger) -> None:
-    layout, staged, location = ledger.layout, stage_catalog(ledger), catalog_location(ledger)
+    layout = ledger.layout
+    with open_duckdb() as connection:
+        location, staged = catalog_location(connection, layout), stage_catalog(connection, ledger)
     ledger.commit()
     try:
         _replace_catalog(layout, staged)
@@ -124,7 +137,7 @@ def _with_digests(ledger: Ledger, entries: list[Entry]) -> list[Entry]:
         (part.table, part.name): file_digest(part.path(ledger.layout))
         for parts in ledger.parts.values()
         for part in parts.values()
-        if is_sound(ledger.layout, part)
+        if is_intact(ledger.layout, part)
     }
 
     def completed(entry: Entry) -> Entry:
@@ -153,7 +166,8 @@ def _delete_unneeded(ledger: Ledger) -> None:
         if not ledger.header.oldest <= commit <= ledger.head:
             remove(path)
     for name, published in ledger.parts.items():
-        remove_unpublished(ledger.layout, name, published)
+        for part in ledger.layout.part_names(name) - published.keys():
+            remove(ledger.layout.part(name, part))
 
 
 def _clear(ledger: Ledger) -> None:

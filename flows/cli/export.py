@@ -66,7 +66,7 @@ def export(
         title, done = _explore_first(store, campaign, as_of, request)
     else:
         run = store.run(campaign.name if campaign else name, as_of)
-        title, done = f"{run.campaign}, {run.as_of}", export_offers(store, run, **vars(request))
+        title, done = f"{run.campaign}, {run.as_of}", export_offers(store, run, request)
         if holdout:
             conversion, forecast = read_conversion(store, run)
     print(printable(f"{title}: wrote {done.rows:,} rows to {output}"))

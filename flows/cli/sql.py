@@ -17,7 +17,7 @@ def sql(
     warehouse: WarehousePath = DEFAULT_WAREHOUSE,
 ) -> None:
     """Query the warehouse with DuckDB, read-only."""
-    from bmp_core.warehouse.formats import WRITERS
+    from bmp_core.warehouse.printing import WRITERS
     from bmp_core.warehouse.query import ask
     from bmp_core.warehouse.warehouse import Warehouse
 

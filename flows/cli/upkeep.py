@@ -47,10 +47,12 @@ def audit(
     from bmp_core.report.publication import audited
     from bmp_core.warehouse.audit import audit
     from bmp_core.warehouse.warehouse import Warehouse
+    from bmp_core.warehouse.writing import rebuild_catalog
 
     store = Warehouse(warehouse)
     if rebuild:
-        store.store.rebuild_catalog()
+        with store.changing() as ledger:
+            rebuild_catalog(ledger)
     found = audit(store)
     print(audited(found), flush=True)
     if found.damage:

@@ -89,7 +89,7 @@ class Outlet:
 
     def with_copy(self, summary: str, failures: str = "") -> str:
         """Bring the campaign's copy up to date, if it has one. Its failure hides nothing else of the run."""
-        if not self._copy_to or not self.warehouse.store.ledger().head:
+        if not self._copy_to or not self.warehouse.ledger().head:
             return summary
         try:
             return (

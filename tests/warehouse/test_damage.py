@@ -12,11 +12,11 @@ from bmp_core.model.solution import Iteration
 from bmp_core.report.page import render_report
 from bmp_core.warehouse.audit import audit
 from bmp_core.warehouse.copy.copies import copy_views
-from bmp_core.warehouse.engine import open_duckdb
+from bmp_core.warehouse.database import open_duckdb
 from bmp_core.warehouse.errors import WarehouseError
-from bmp_core.warehouse.export.export import export_offers
+from bmp_core.warehouse.export.export import Request, export_offers
 from bmp_core.warehouse.ledger import read_ledger
-from bmp_core.warehouse.parts import is_sound
+from bmp_core.warehouse.parts import is_intact
 from bmp_core.warehouse.query import ask
 from bmp_core.warehouse.warehouse import Warehouse
 from flows.cli import upkeep
@@ -37,7 +37,7 @@ def warehouse(original, tmp_path):
 
 
 def part_of(warehouse, table, day=None, campaign="shop"):
-    return warehouse.store.ledger().parts_of(warehouse.run(campaign, day).run_id)[table]
+    return warehouse.ledger().parts_of(warehouse.run(campaign, day).run_id)[table]
 
 
 def flips(path, every=1):
@@ -51,7 +51,7 @@ def flips(path, every=1):
 
 def spoil(warehouse, part):
     """A wrong bit in a value, where DuckDB would not notice it."""
-    path = part.path(warehouse.store.layout)
+    path = part.path(warehouse.layout)
     data, amounts = bytearray(path.read_bytes()), pq.read_metadata(path).row_group(0).column(2)
     data[amounts.data_page_offset - 1] ^= 32
     path.write_bytes(data)
@@ -64,8 +64,8 @@ def answer(warehouse, query):
 
 
 def test_no_wrong_bit_goes_unnoticed(warehouse):
-    layout, part = warehouse.store.layout, part_of(warehouse, "offers")
-    assert not any(is_sound(layout, part) for _ in flips(part.path(layout)))
+    layout, part = warehouse.layout, part_of(warehouse, "offers")
+    assert not any(is_intact(layout, part) for _ in flips(part.path(layout)))
     for _ in flips(layout.ledger_file(1), every=499):
         with pytest.raises(WarehouseError, match="is missing or damaged"):
             read_ledger(layout)
@@ -79,7 +79,7 @@ def test_no_wrong_bit_goes_unnoticed(warehouse):
 
 def test_a_file_of_format_1_that_passes_has_its_own_rows(tmp_path):
     warehouse = Warehouse(shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "w"))
-    layout, part = warehouse.store.layout, part_of(warehouse, "offers", campaign="discount")
+    layout, part = warehouse.layout, part_of(warehouse, "offers", campaign="discount")
     path = part.path(layout)
     with open_duckdb() as client:
         client.execute("SET enable_external_file_cache = false")
@@ -87,7 +87,7 @@ def test_a_file_of_format_1_that_passes_has_its_own_rows(tmp_path):
         true, *passed = (
             [client.execute(query).fetchall() for query in queries]
             for _ in chain([None], flips(path, 5))
-            if is_sound(layout, part)
+            if is_intact(layout, part)
         )
     assert not part.digests and len(true[0]) > 1
     assert passed and all(answers == true for answers in passed)
@@ -100,7 +100,7 @@ def test_no_command_serves_a_damaged_file(warehouse, tmp_path):
     for serve in (
         lambda: answer(warehouse, 'SELECT count(*) FROM "Current_Offers" WHERE amount > 0'),
         lambda: answer(warehouse, "FROM offer_changes"),
-        lambda: export_offers(warehouse, run, tmp_path / "customers.csv", tmp_path / "out.csv"),
+        lambda: export_offers(warehouse, run, Request(tmp_path / "customers.csv", tmp_path / "out.csv")),
         lambda: render_report(warehouse, run),
         lambda: copy_views(warehouse, str(tmp_path / "copy")),
     ):
@@ -115,7 +115,7 @@ def test_an_old_days_damage_stops_nothing_of_today_and_is_repaired_by_its_own_in
 ):
     path = spoil(warehouse, part_of(warehouse, "offers", january(1)))
     (tmp_path / "customers.csv").write_text("customer,state\nann,s\n")
-    export_offers(warehouse, warehouse.run("shop"), tmp_path / "customers.csv", tmp_path / "out.csv")
+    export_offers(warehouse, warehouse.run("shop"), Request(tmp_path / "customers.csv", tmp_path / "out.csv"))
     assert answer(warehouse, "SELECT DISTINCT amount FROM current_offers") == [(2,)]
     with pytest.raises(BmpError, match="missing or damaged"):
         upkeep.audit(warehouse=warehouse.folder)
@@ -134,7 +134,7 @@ def test_a_file_that_no_solve_repeats_is_replaced_by_a_new_version(tmp_path):
 
     warehouse = Warehouse(tmp_path)
     warehouse.publish(*timed(0.1))
-    part_of(warehouse, "iterations").path(warehouse.store.layout).unlink()
+    part_of(warehouse, "iterations").path(warehouse.layout).unlink()
     assert warehouse.publish(*timed(0.2)).version == 2
     [damage] = audit(warehouse).damage
     assert (damage.live, damage.others) == ((), 1)

@@ -67,7 +67,7 @@ def test_both_formats_share_the_views_and_every_old_file_gets_a_digest(warehouse
         (2, 2, 2),
         (2, 2, 4),
     ]
-    assert all(part.digests for parts in warehouse.store.ledger().parts.values() for part in parts.values())
+    assert all(part.digests for parts in warehouse.ledger().parts.values() for part in parts.values())
     forget(warehouse, ["007"])
     assert client_rows(warehouse.folder, "SELECT customer, audience FROM history.members") == [("7", None)]
     assert not audit(warehouse).damage
@@ -78,7 +78,7 @@ def test_a_kill_at_any_step_of_the_upgrade_loses_nothing(warehouse):
         "SELECT * EXCLUDE (is_live, is_withdrawn) FROM run_history NATURAL JOIN history.offers ORDER BY ALL"
     )
     before, files = (
-        client_rows(warehouse.store.ledger().layout.root, query),
+        client_rows(warehouse.ledger().layout.root, query),
         contents(warehouse.folder, "*.parquet"),
     )
     formats = []

@@ -22,7 +22,7 @@ def warehouse(tmp_path):
     return Warehouse(shutil.copytree(FIXTURES / "format-2", tmp_path / "warehouse"))
 
 
-def test_every_file_is_sound_and_every_view_shows_what_it_did(warehouse):
+def test_every_file_is_intact_and_every_view_shows_what_it_did(warehouse):
     expected = json.loads((FIXTURES / "format-2.json").read_text())
     assert all(view["rows"] for view in expected.values()) and not audit(warehouse).damage
     with warehouse.connect() as connection:

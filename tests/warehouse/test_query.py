@@ -7,7 +7,7 @@ import json
 import pytest
 
 from bmp_core.base.errors import InputError
-from bmp_core.warehouse.formats import WRITERS
+from bmp_core.warehouse.printing import WRITERS
 from bmp_core.warehouse.query import Answer, ask
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.command import bmp
@@ -93,7 +93,7 @@ def test_a_table_cannot_steer_the_terminal():
 
 def test_a_long_table_says_that_it_is_cut(monkeypatch):
     warnings = []
-    monkeypatch.setattr("bmp_core.warehouse.formats.logger.warning", lambda *words: warnings.append(words))
+    monkeypatch.setattr("bmp_core.warehouse.printing.logger.warning", lambda *words: warnings.append(words))
     assert len(written("table", ("n",), [(n,) for n in range(1_000)]).splitlines()) == 1_001
     assert not warnings
     assert len(written("table", ("n",), [(n,) for n in range(1_001)]).splitlines()) == 1_001

@@ -84,8 +84,8 @@ def test_a_customer_leaves_every_file_and_stays_out(warehouse, tmp_path, capsys)
     assert rows(warehouse, "SELECT DISTINCT unnest(warnings) FROM runs") == [
         ("the shop's row 3: customer '(forgotten)' isn't in 'members.csv'",)
     ]
-    head = warehouse.store.ledger().head
-    assert forget(warehouse, [ANN]).runs == 0 and warehouse.store.ledger().head == head
+    head = warehouse.ledger().head
+    assert forget(warehouse, [ANN]).runs == 0 and warehouse.ledger().head == head
 
 
 def test_a_forgotten_customer_plays_no_part_in_a_later_fit(warehouse, tmp_path):

@@ -70,7 +70,7 @@ import os, sys
 from bmp_core.warehouse import writing
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.published import sale
-writing.stage_catalog = lambda ledger: os.kill(os.getpid(), 9)
+writing.stage_catalog = lambda *_: os.kill(os.getpid(), 9)
 Warehouse(sys.argv[1]).publish(*sale(1))
 """
     assert python("-c", script, tmp_path).wait() == -signal.SIGKILL

@@ -16,17 +16,18 @@ import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bmp_core.warehouse.engine import literal
+from bmp_core.warehouse.database import literal
 from bmp_core.warehouse.errors import damage
 from bmp_core.warehouse.history import live_runs
 from bmp_core.warehouse.ledger import Event, Ledger
-from bmp_core.warehouse.parts import Part, is_sound, read_part
+from bmp_core.warehouse.parts import Part, is_intact, read_part
 from bmp_core.warehouse.schema import DAY, FORMAT, STORED, TABLES, TEXT
-from bmp_core.warehouse.views import CURRENT, sources, view_script
+from bmp_core.warehouse.views import CURRENT, SHOWN, view_script
 
 _BY_EVENT = {"rollbacks": Event.ROLLBACK, "withdrawals": Event.WITHDRAW, "measurements": Event.MEASURE}
 _QUERIED = ("runs", "offer_changes", *_BY_EVENT)
-VIEWS = (*(f"current_{name}" for name in CURRENT), *TABLES, *_QUERIED)
+_CURRENT_VIEWS = tuple(f"current_{name}" for name in CURRENT)
+VIEWS = (*_CURRENT_VIEWS, *TABLES, *_QUERIED)
 NO_ROWS = "schema.parquet"  # so that a view with no rows can be read too
 _DAYS_A_QUERY = 32
 
@@ -52,21 +53,14 @@ class File:
 def wanted_files(ledger: Ledger) -> dict[str, File]:
     """By path, what a shop serves first. Some will turn out to have no rows, and are not written."""
     events: defaultdict[tuple[str, date], list[tuple[object, ...]]] = defaultdict(list)
-    columns = (
-        "event",
-        "recorded_at",
-        "warnings",
-        "assumptions",
-        "message",
-        "settings",
-    )  # `forget` edits these
-    for campaign, as_of, *event in ledger.columns("campaign", "as_of", *columns):
+    edited = ("warnings", "assumptions", "message", "settings")  # by `forget`
+    for campaign, as_of, *event in ledger.columns("campaign", "as_of", "event", "recorded_at", *edited):
         events[campaign, as_of].append(tuple(event))
     files = [File(view, str(FORMAT)) for view in VIEWS]
     previous: dict[str, tuple[date, Part]] = {}
     for (campaign, as_of), run_id in live_runs(ledger).items():
         parts, run = ledger.parts_of(run_id), (campaign, as_of, run_id)
-        for view in (*parts, *(f"current_{name}" for name in CURRENT)):  # a later day takes the same path
+        for view in (*parts, *_CURRENT_VIEWS):  # a later day takes the same path
             part = parts[view.removeprefix("current_")]
             files.append(File(view, _short(FORMAT, run_id, part.name), *run, (part,)))
         own = [event for event in events[campaign, as_of] if event[0] != Event.MEASURE]
@@ -114,9 +108,9 @@ class Contents:
         """From views of only the parts that these files are made from."""
         ledger, parts = self._ledger, {part for file in files for part in file.parts}
         for part in parts:
-            if not is_sound(ledger.layout, part):
+            if not is_intact(ledger.layout, part):
                 raise damage(part.path(ledger.layout))
-        read = {name: [part for part in parts if part.table == name] for name in self._names}
+        read = {name: [part for part in parts if part.table == name] for name in (*SHOWN, *_CURRENT_VIEWS)}
         days = ", ".join(f"({literal(_short(file.campaign))}, DATE '{file.as_of}')" for file in files)
         self._connection.execute(f"BEGIN; {view_script(ledger, read, lazy=True)}")
         query = f"FROM {view} WHERE (left(sha256(campaign), 16), as_of) IN ({days})"
@@ -125,10 +119,6 @@ class Contents:
         for file in files:
             own = (pc.field("campaign") == file.campaign) & (pc.field("as_of") == file.as_of)
             yield file, rows.filter(own)
-
-    @cached_property
-    def _names(self) -> list[str]:
-        return list(sources(self._ledger))
 
 
 def _short(*values: object) -> str:

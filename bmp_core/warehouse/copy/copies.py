@@ -15,7 +15,6 @@ from bmp_core.warehouse.copy.destinations import open_destination
 from bmp_core.warehouse.copy.sync import Changes, Sync
 from bmp_core.warehouse.errors import WarehouseError
 from bmp_core.warehouse.layout import put_in_place
-from bmp_core.warehouse.store import Store
 from bmp_core.warehouse.warehouse import Warehouse
 from bmp_core.warehouse.writing import LOCK_SECONDS
 
@@ -28,35 +27,34 @@ class CopyError(BmpError):
 
 def copy_views(warehouse: Warehouse, place: str) -> Changes:
     """Bring the copy at a destination's full name up to date."""
-    store = warehouse.store
-    if store.layout.owns(Path(place)) or Path(place) == store.folder:
+    if warehouse.layout.owns(Path(place)) or Path(place) == warehouse.folder:
         raise refusal(place, "is among the warehouse's own files; name another folder")
-    store.published()
-    with _turn(store) as writable, open_destination(place) as destination:
-        sync = Sync(store.published(), destination, place)
+    warehouse.ledger().require_runs()
+    with _copy_lock(warehouse) as writable, open_destination(place) as destination:
+        sync = Sync(warehouse.ledger(), destination, place)
         if not writable:
             logger.warning("The warehouse is read-only, so it cannot remember this copy for `bmp forget`.")
-        elif (known := known_copies(warehouse)).get(place) != str(store.folder):
-            _remember(store, known | {place: str(store.folder)})
+        elif (known := known_copies(warehouse)).get(place) != str(warehouse.folder):
+            _remember(warehouse, known | {place: str(warehouse.folder)})
         return sync.run()
 
 
 def is_copied(warehouse: Warehouse, place: str) -> bool:
-    ledger = warehouse.store.ledger()
+    ledger = warehouse.ledger()
     with open_destination(place) as destination:
         return not (ledger.head and Sync(ledger, destination, place).is_needed)
 
 
 def refresh_copies(warehouse: Warehouse) -> list[str]:
     """Update every known copy, and name them. One that fails does not stop the others."""
-    store, done, failures = warehouse.store, [], []
-    with _turn(store):
+    done, failures = [], []
+    with _copy_lock(warehouse):
         for place, folder in known_copies(warehouse).items():
             try:
-                if folder != str(store.folder):  # this may be a trial on a duplicate of the warehouse
+                if folder != str(warehouse.folder):  # this may be a trial on a duplicate of the warehouse
                     raise BmpError(f"it was made when the warehouse was at {folder}")
                 with open_destination(place) as destination:
-                    if not (sync := Sync(store.published(), destination, place)).exists:
+                    if not (sync := Sync(warehouse.ledger(), destination, place)).exists:
                         raise BmpError("it is not there")
                     sync.run()
                 done.append(place)
@@ -69,40 +67,40 @@ def refresh_copies(warehouse: Warehouse) -> list[str]:
 
 
 def stop_copying(warehouse: Warehouse, place: str) -> None:
-    warehouse.store.published()
-    with _turn(warehouse.store):
+    warehouse.ledger().require_runs()
+    with _copy_lock(warehouse):
         known = known_copies(warehouse)
         if known.pop(place, None) is None:
             raise refusal(place, "the warehouse knows of no such copy")
-        _remember(warehouse.store, known)
+        _remember(warehouse, known)
 
 
 def known_copies(warehouse: Warehouse) -> dict[str, str]:
     """Each destination, with the warehouse's folder when it was copied there."""
-    path = warehouse.store.layout.copies
+    path = warehouse.layout.copies
     try:
-        with warehouse.store.failing("read"):
+        with warehouse.errors("read"):
             return dict(json.loads(path.read_bytes())) if path.exists() else {}
     except (ValueError, TypeError):
         raise WarehouseError(f"{path} is damaged. Delete it, and run `bmp copy` for each copy.") from None
 
 
-def _remember(store: Store, known: dict[str, str]) -> None:
-    with store.failing("write to"):
-        staged = store.layout.copies.with_name(".bmp-copies")
+def _remember(warehouse: Warehouse, known: dict[str, str]) -> None:
+    with warehouse.errors("write to"):
+        staged = warehouse.layout.copies.with_name(".bmp-copies")
         staged.write_text(json.dumps(known, indent=1) + "\n")
-        put_in_place(staged, store.layout.copies)
+        put_in_place(staged, warehouse.layout.copies)
 
 
 @contextmanager
-def _turn(store: Store) -> Iterator[bool]:
+def _copy_lock(warehouse: Warehouse) -> Iterator[bool]:
     """Copies take turns, or an older version could finish last. It is not the lock that publishing needs."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(store.layout.copy_lock, timeout=4 * LOCK_SECONDS))
+            stack.enter_context(FileLock(warehouse.layout.copy_lock, timeout=4 * LOCK_SECONDS))
             writable = True
         except Timeout:
-            raise WarehouseError(f"Another process has not stopped copying {store.folder}.") from None
+            raise WarehouseError(f"Another process has not stopped copying {warehouse.folder}.") from None
         except OSError:
             writable = False
         yield writable

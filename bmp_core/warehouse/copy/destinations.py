@@ -9,7 +9,7 @@ from bmp_core.base.errors import BmpError
 from bmp_core.base.faults import refusal
 from bmp_core.tables.sources.stores import is_url, open_store
 from bmp_core.warehouse.errors import cause_of
-from bmp_core.warehouse.layout import put_in_place, remove
+from bmp_core.warehouse.layout import is_blocked, put_in_place, remove
 
 if TYPE_CHECKING:
     from obstore.store import ObjectStore
@@ -44,7 +44,7 @@ def open_destination(place: str) -> Iterator[Destination]:
             yield _Bucket(store, key and f"{key}/")
         return
     try:
-        if not next(path for path in (Path(place), *Path(place).parents) if path.exists()).is_dir():
+        if is_blocked(Path(place)):
             raise refusal(place, "a copy is a folder, and a file is in its way")
         yield _Folder(Path(place))
     except OSError as error:

@@ -15,7 +15,7 @@ from typing import Any
 from bmp_core.base.faults import refusal
 from bmp_core.warehouse.copy.contents import NO_ROWS, VIEWS, Contents, File, wanted_files
 from bmp_core.warehouse.copy.destinations import Destination
-from bmp_core.warehouse.engine import open_duckdb
+from bmp_core.warehouse.database import open_duckdb
 from bmp_core.warehouse.ledger import Ledger, utc_now
 from bmp_core.warehouse.parquet import write_table
 

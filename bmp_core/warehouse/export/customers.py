@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bmp_core.base.arrays import Bools, Ints
 from bmp_core.base.faults import Faults, listed, quoted, suggestion
 from bmp_core.base.text import printable
 from bmp_core.tables import UNKNOWN, Labels, Table, TableSettings, read_table
-from bmp_core.warehouse.export.audiences import find_audiences
 from bmp_core.warehouse.export.files import unguarded
-from bmp_core.warehouse.export.groups import Lots, draw_lots
-from bmp_core.warehouse.export.offers import Candidates, OfferIndex
+from bmp_core.warehouse.export.groups import Hashes, hash_customers
+from bmp_core.warehouse.export.offers import Audiences, Candidates, OfferIndex
 from bmp_core.warehouse.forgotten import Forgotten
 
 logger = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _OVER = np.iinfo(np.int64).max  # a key with no offers, for those whose periods 
 @dataclass(frozen=True, eq=False)
 class Customers:
     names: pa.Array
-    lots: Lots
+    hashes: Hashes
     states: Labels
     state: Ints  # by the run's numbers; UNKNOWN where it has no such state
     context: Ints  # a stage or a period from 0, or a set
@@ -58,28 +58,28 @@ def read_customers(
     unknown, states, names = _Unknown(table, keep_unknown), table.labels("state"), table.text("customer")
     state = states.positions_in(offers.states)
     unknown.labels("state", states, state == UNKNOWN, "in the journey", offers.states)
-    going = (state != UNKNOWN) & offers.is_live[state]
+    active = (state != UNKNOWN) & offers.is_live[state]
     if offers.sets:
-        context = _sets(table, offers, state)
+        context = _sets(table, offers, state, active)
+    elif offers.periods:
+        context = _periods(unknown, offers.periods, active)
     else:
-        context = (
-            _periods(unknown, offers.periods, going) if offers.periods else _stages(table, offers.horizon)
-        )
+        context = _counted(table, "stage", offers.horizon, f"from 1 to {offers.horizon}")
     key = np.where(state == UNKNOWN, UNKNOWN, offers.key(context, state))
 
     audiences = None
     if offers.audiences.names or "audience" in table:
-        audiences = find_audiences(table, names, offers.audiences, going)
+        audiences = _find_audiences(table, names, offers.audiences, active)
         if offers.audiences.decide:
-            key = _by_audience(unknown, offers, audiences, key, going)
+            key = _by_audience(unknown, offers, audiences, key, active)
     if offers.periods:
         key[(context >= offers.periods) & (key != UNKNOWN)] = _OVER
-    lots = draw_lots(campaign, names)
-    _reject_repeats(table, lots)
+    hashes = hash_customers(campaign, names)
+    _reject_repeats(table, hashes)
     table.faults.check()
     for warning in table.faults.warnings:
         logger.warning("%s", warning)
-    return Customers(names, lots, states, state, context, key, audiences)
+    return Customers(names, hashes, states, state, context, key, audiences)
 
 
 def without_forgotten(table: Table, forgotten: Forgotten) -> Table:
@@ -122,27 +122,45 @@ class _Unknown:
             self.table.faults.add("--keep-unknown", "would list such customers with no offer")
 
 
-def _by_audience(unknown: _Unknown, offers: OfferIndex, audiences: Labels, key: Ints, going: Bools) -> Ints:
+def _find_audiences(table: Table, names: pa.Array, audiences: Audiences, active: Bools) -> Labels:
+    """The run's own audiences have the first codes. `active` marks those whose journey is not over."""
+    labels, codes = list(audiences.names), np.full(len(table), UNKNOWN)
+    if "audience" in table:
+        given = table.labels("audience", blank=True)
+        labels = list(dict.fromkeys([*labels, *given.names]))
+        codes = given.positions_in(labels)
+    if (members := audiences.members) is not None:
+        found = pc.index_in(names, members["customer"].cast(names.type))
+        own = pc.index_in(members["audience"].take(found), pa.array(labels, pa.string()))
+        codes = np.where(codes == UNKNOWN, own.fill_null(UNKNOWN).to_numpy(), codes)
+    if audiences.decide and (audiences.learned or len(audiences.names) == 1):
+        # With no behaviour to go by, the likeliest segment is the largest.
+        if (unseen := int(((codes == UNKNOWN) & active).sum())) and len(audiences.names) > 1:
+            table.faults.warn(
+                f"{table.name}: the fit has not seen {unseen:,} of the customers, who get the offers of "
+                f"the largest audience, {quoted(labels[0])}"
+            )
+        codes[codes == UNKNOWN] = 0
+    return Labels(pa.array(labels, pa.large_string()), codes)
+
+
+def _by_audience(unknown: _Unknown, offers: OfferIndex, audiences: Labels, key: Ints, active: Bools) -> Ints:
     names, codes = offers.audiences.names, audiences.codes
-    unknown.labels("audience", audiences, going & (codes >= len(names)), "one of the run's", names)
+    unknown.labels("audience", audiences, active & (codes >= len(names)), "one of the run's", names)
     lacking = f"has no audience, and the offers vary by it; give a column audience of {listed(sorted(names))}"
-    unknown.rows(going & (codes == UNKNOWN), codes, lambda _, count: f"the customer{count} {lacking}")
+    unknown.rows(active & (codes == UNKNOWN), codes, lambda _, count: f"the customer{count} {lacking}")
     known = (codes != UNKNOWN) & (codes < len(names))
     moved = key + codes * known * max(offers.periods, 1) * len(offers.states)
-    return np.where((key == UNKNOWN) | (going & ~known), UNKNOWN, moved)
+    return np.where((key == UNKNOWN) | (active & ~known), UNKNOWN, moved)
 
 
-def _periods(unknown: _Unknown, periods: int, going: Bools) -> Ints:
+def _periods(unknown: _Unknown, periods: int, active: Bools) -> Ints:
     period = _counted(unknown.table, "period", 10**9, "from 1")
     after = f"is after the campaign's last, {periods}"
     unknown.rows(
-        going & (period >= periods), period, lambda row, count: f"period {period[row] + 1}{count} {after}"
+        active & (period >= periods), period, lambda row, count: f"period {period[row] + 1}{count} {after}"
     )
     return period
-
-
-def _stages(table: Table, horizon: int) -> Ints:
-    return _counted(table, "stage", horizon, f"from 1 to {horizon}")
 
 
 def _counted(table: Table, column: str, most: int, span: str) -> Ints:
@@ -158,12 +176,12 @@ def _counted(table: Table, column: str, most: int, span: str) -> Ints:
     return np.where(known, number - 1, 0).astype(np.int64)
 
 
-def _reject_repeats(table: Table, lots: Lots) -> None:
-    """Equal names have equal lots, and sorting those takes far less memory than hashing the names."""
-    ordered = np.sort(lots)
+def _reject_repeats(table: Table, hashes: Hashes) -> None:
+    """Equal names have equal hashes, and sorting those takes far less memory than hashing the names."""
+    ordered = np.sort(hashes)
     if not (ordered[1:] == ordered[:-1]).any():
         return
-    rows = np.flatnonzero(np.isin(lots, ordered[1:][ordered[1:] == ordered[:-1]]))
+    rows = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
     suspects = table.take(rows, table.faults)
     codes = suspects.labels("customer", blank=True).codes
     _, first, group = np.unique(codes, return_index=True, return_inverse=True)
@@ -176,7 +194,7 @@ def _reject_repeats(table: Table, lots: Lots) -> None:
     suspects.reject((first[group] != np.arange(len(rows))) & (codes != UNKNOWN), cause)
 
 
-def _sets(table: Table, offers: OfferIndex, state: Ints) -> Ints:
+def _sets(table: Table, offers: OfferIndex, state: Ints, active: Bools) -> Ints:
     """Candidates that the controller never has in the customer's state fall back on the empty set."""
     numbers = {members: index for index, members in enumerate(offers.sets)}
     context = np.zeros(len(table), dtype=np.int64)
@@ -189,15 +207,14 @@ def _sets(table: Table, offers: OfferIndex, state: Ints) -> Ints:
             lambda row: f"candidates {quoted(cells.name(row))} is not a list of segments such as {example}",
         )
         context = np.array([*(numbers.get(members or (), UNKNOWN) for members in parsed), 0])[cells.codes]
-    going = (state != UNKNOWN) & offers.is_live[state]
-    astray = going & ~np.isin(offers.key(context, state), offers.covered) & (context != numbers[()])
-    if astray.any():
-        file, row = table.where(int(astray.argmax()))
+    uncovered = active & ~np.isin(offers.key(context, state), offers.covered) & (context != numbers[()])
+    if uncovered.any():
+        file, row = table.where(int(uncovered.argmax()))
         table.faults.warn(
-            f"{file}, row {row} ({astray.sum():,} in all): this run never has these candidates in this "
+            f"{file}, row {row} ({uncovered.sum():,} in all): this run never has these candidates in this "
             "state, so the customer gets the offers of the empty set"
         )
-    return np.where(astray | (context == UNKNOWN), numbers[()], context)
+    return np.where(uncovered | (context == UNKNOWN), numbers[()], context)
 
 
 def _parse_set(text: str, segments: frozenset[str]) -> Candidates | None:

@@ -50,7 +50,7 @@ class Outcomes:
     revenue: Floats | None
     spend: Floats | None
     repeated: int  # customers with several rows
-    strangers: int  # customers who are not in the export
+    unmatched: int  # customers who are not in the export
 
 
 def read_assignments(source: str | Path, settings: TableSettings, forgotten: Forgotten) -> Assignments:
@@ -103,8 +103,8 @@ def read_outcomes(
 
     rows = total(known)
     revenue, spend = (None if values is None else total(values) for values in amounts)
-    repeated, strangers = int((rows > 1).sum()), int((position == UNKNOWN).sum())
-    return Outcomes(rows > 0, total(converted) > 0, revenue, spend, repeated, strangers)
+    repeated, unmatched = int((rows > 1).sum()), int((position == UNKNOWN).sum())
+    return Outcomes(rows > 0, total(converted) > 0, revenue, spend, repeated, unmatched)
 
 
 def lists_only_converts(outcomes: Outcomes) -> bool:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -14,11 +14,10 @@ from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Rules
 from bmp_core.tables import UNKNOWN, TableSettings
 from bmp_core.warehouse.export.customers import Customers, read_customers
-from bmp_core.warehouse.export.exploration import Exploration
+from bmp_core.warehouse.export.exploration import Exploration, read_rules
 from bmp_core.warehouse.export.files import by_row, check_file, is_csv, write_batches
 from bmp_core.warehouse.export.groups import STATUSES, Status, check_shares, is_exploring, is_held_out
 from bmp_core.warehouse.export.offers import OfferIndex, read_offers
-from bmp_core.warehouse.export.rules import read_rules
 from bmp_core.warehouse.history import Run
 from bmp_core.warehouse.warehouse import Warehouse
 
@@ -40,31 +39,20 @@ class Request:
     holdout: float = 0.0
     explore: float = 0.0
     keep_unknown: bool = False
-    settings: TableSettings | None = None
+    settings: TableSettings = field(default_factory=TableSettings)
 
     def check(self, warehouse: Warehouse) -> None:
         check_file(self.output, warehouse.folder, {"the table of customers": self.source})
         check_shares(self.holdout, self.explore)
 
 
-def export_offers(
-    warehouse: Warehouse,
-    run: Run,
-    source: str | Path,
-    output: Path,
-    *,
-    holdout: float = 0.0,
-    explore: float = 0.0,
-    keep_unknown: bool = False,
-    settings: TableSettings | None = None,
-) -> Exported:
-    """Write the run's offers for the customers in `source`, in their order, as Parquet or CSV."""
-    request = Request(source, output, holdout, explore, keep_unknown, settings)
+def export_offers(warehouse: Warehouse, run: Run, request: Request) -> Exported:
+    """Write the run's offers for the customers, in their order, as Parquet or CSV."""
     request.check(warehouse)
-    with warehouse.connect(run_id=run.run_id) as connection:
-        offers = read_offers(connection, run)
-        tried = Exploration.within(*read_rules(connection, run, offers.states)) if explore else None
-    return _write(warehouse, run.campaign, run.run_id, offers, tried, request)
+    with warehouse.reading() as ledger:
+        offers = read_offers(ledger, run.run_id)
+        rules = read_rules(ledger, run.run_id, offers.states) if request.explore else None
+    return _write(warehouse, run.campaign, run.run_id, offers, rules and Exploration.within(*rules), request)
 
 
 def export_exploration(
@@ -81,19 +69,19 @@ def _write(
     campaign: str,
     run_id: str,
     offers: OfferIndex,
-    tried: Exploration | None,
+    exploration: Exploration | None,
     request: Request,
 ) -> Exported:
     customers = read_customers(
         request.source,
         campaign,
         offers,
-        request.settings or TableSettings(),
+        request.settings,
         warehouse.forgotten(),
         keep_unknown=request.keep_unknown,
-        any_audience=tried is not None,
+        any_audience=exploration is not None,
     )
-    rows = _Rows(run_id, offers, tried, customers, request)
+    rows = _Rows(run_id, offers, exploration, customers, request)
     write_batches(rows.batches(json_sets=is_csv(request.output)), request.output)
     return rows.tally
 
@@ -105,22 +93,23 @@ class _Rows:
         self,
         run_id: str,
         offers: OfferIndex,
-        tried: Exploration | None,
+        exploration: Exploration | None,
         customers: Customers,
         request: Request,
     ) -> None:
-        self._run_id, self._offers, self._tried, self._customers = run_id, offers, tried, customers
+        self._run_id, self._offers, self._customers = run_id, offers, customers
+        self._exploration = exploration
         self._first = np.searchsorted(offers.offer_key, customers.key)
         count = np.searchsorted(offers.offer_key, customers.key, side="right") - self._first
         self._status = status = np.where(count > 0, np.int8(Status.OFFER), np.int8(Status.NO_OFFER))
         status[customers.key == UNKNOWN] = Status.UNKNOWN_AUDIENCE
         status[customers.state == UNKNOWN] = Status.UNKNOWN_STATE
-        # The groups come last: a measurement needs them to depend on nothing but the lot.
-        if tried is not None:
-            who = np.flatnonzero(is_exploring(customers.lots, request.explore))
-            self._first[who], count[who] = tried.rows(customers.state[who], customers.lots[who])
+        # The groups come last: a measurement needs them to depend on nothing but the hash.
+        if exploration is not None:
+            who = np.flatnonzero(is_exploring(customers.hashes, request.explore))
+            self._first[who], count[who] = exploration.rows(customers.state[who], customers.hashes[who])
             status[who] = Status.EXPLORE
-        status[is_held_out(customers.lots, request.holdout)] = Status.HOLDOUT
+        status[is_held_out(customers.hashes, request.holdout)] = Status.HOLDOUT
         self._offered = (count > 0) & (status != Status.HOLDOUT)
         count[~self._offered] = 1  # the row that says so
         self._count = count
@@ -160,10 +149,10 @@ class _Rows:
         actions, amount = self._offers.offer_action, np.zeros(len(who))
         planned = self._status[who] == Status.OFFER
         amount[planned] = self._offers.offer_amount[row[planned]]
-        if self._tried is not None:
+        if self._exploration is not None:
             random = self._offered[who] & ~planned
-            amount[random] = self._tried.amounts(row[random], self._customers.lots[who[random]])
-            row, actions = row + random * len(actions), pa.concat_arrays([actions, self._tried.action])
+            amount[random] = self._exploration.amounts(row[random], self._customers.hashes[who[random]])
+            row, actions = row + random * len(actions), pa.concat_arrays([actions, self._exploration.action])
         return {
             "action": by_row(actions, np.where(self._offered[who], row, UNKNOWN)),
             "amount": pa.array(amount),

@@ -13,8 +13,7 @@ from pyarrow import csv as arrow_csv
 from bmp_core.base.arrays import Ints
 from bmp_core.base.faults import refusal
 from bmp_core.tables import UNKNOWN
-from bmp_core.warehouse.formats import FORMULA
-from bmp_core.warehouse.output import check_output, whole_file
+from bmp_core.warehouse.output import FORMULA, check_output, whole_file
 
 logger = logging.getLogger(__name__)
 

@@ -1,6 +1,6 @@
-"""Who is held out and who explores. Both groups are cut from one number for each customer, its *lot*.
+"""Who is held out and who explores. Both groups are cut from one hash of the campaign and the customer.
 
-The holdout has the lowest lots and the explorers the highest, so neither share moves the other group.
+The holdout has the lowest hashes and the explorers the highest, so neither share moves the other group.
 """
 
 from enum import IntEnum
@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from bmp_core.base.arrays import Bools
 from bmp_core.base.faults import refusal
-from bmp_core.warehouse.engine import open_duckdb
+from bmp_core.warehouse.database import open_duckdb
 
-Lots = NDArray[np.uint64]
+Hashes = NDArray[np.uint64]
 _BATCH = 2**19
 
 
@@ -38,23 +38,20 @@ def check_shares(holdout: float, explore: float = 0.0) -> None:
         raise refusal("--explore", f"{explore:g} and the holdout's {holdout:g} are more than all customers")
 
 
-def draw_lots(campaign: str, names: pa.Array) -> Lots:
-    """A number for each customer that depends on nothing but its name and the campaign's.
-
-    Holdout groups are cut from it, so it must never change.
-    """
-    lots = np.empty(len(names), dtype=np.uint64)
+def hash_customers(campaign: str, names: pa.Array) -> Hashes:
+    """The first 64 bits of the MD5 of `campaign:customer`. To change it would change the holdout groups."""
+    hashes = np.empty(len(names), dtype=np.uint64)
+    query = "SELECT ('0x' || left(md5(? || ':' || customer), 16))::UBIGINT AS hash FROM customers"
     with open_duckdb() as connection:
         for first in range(0, len(names), _BATCH):
             connection.register("customers", pa.table({"customer": names[first : first + _BATCH]}))
-            query = "SELECT ('0x' || left(md5(? || ':' || customer), 16))::UBIGINT AS lot FROM customers"
-            lots[first : first + _BATCH] = connection.execute(query, [campaign]).fetchnumpy()["lot"]
-    return lots
+            hashes[first : first + _BATCH] = connection.execute(query, [campaign]).fetchnumpy()["hash"]
+    return hashes
 
 
-def is_held_out(lots: Lots, share: float) -> Bools:
-    return lots < np.uint64(int(share * 2**64))
+def is_held_out(hashes: Hashes, share: float) -> Bools:
+    return hashes < np.uint64(int(share * 2**64))
 
 
-def is_exploring(lots: Lots, share: float) -> Bools:
-    return is_held_out(~lots, share) if share < 1 else np.ones(len(lots), dtype=bool)
+def is_exploring(hashes: Hashes, share: float) -> Bools:
+    return is_held_out(~hashes, share) if share < 1 else np.ones(len(hashes), dtype=bool)

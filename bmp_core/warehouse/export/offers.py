@@ -4,15 +4,15 @@ The context is whatever else picks the offers: a planner's stage, an adaptive ru
 audience and a period.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 
 from bmp_core.base.arrays import Bools, Floats, Ints
-from bmp_core.warehouse.history import Run
+from bmp_core.warehouse.ledger import Ledger
+from bmp_core.warehouse.parts import tuples
 
 Candidates = tuple[str, ...]
 
@@ -25,7 +25,7 @@ def _no_rows() -> Ints:
 class Audiences:
     names: list[str] = field(default_factory=list)  # the largest first
     decide: bool = False  # whether offers vary by them
-    members: pa.Table | None = None  # customer and audience
+    members: pa.Table | None = None  # those that have an audience
     learned: bool = False  # whether they are a fit's latent segments
 
 
@@ -49,53 +49,47 @@ class OfferIndex:
         return context * len(self.states) + state
 
 
-def select(
-    connection: duckdb.DuckDBPyConnection, run_id: str, columns: str, view: str, order: str = "ALL"
-) -> list[tuple[Any, ...]]:
-    query = f"SELECT {columns} FROM {view} WHERE run_id = ? ORDER BY {order}"
-    return connection.execute(query, [run_id]).fetchall()
-
-
-def read_offers(connection: duckdb.DuckDBPyConnection, run: Run) -> OfferIndex:
-    own = connection, run.run_id
-    columns = "horizon, start_candidates, CASE WHEN by_period THEN periods ELSE 0 END, by_audience"
-    ((horizon, start, periods, by_audience),) = select(*own, columns, "run_history")
-    states = select(*own, "state, is_live", "history.states")
-    covered = select(*own, "DISTINCT candidates, state", "history.controller")
-    offers = select(
-        *own, "coalesce(stage, period), candidates, audience, state, action, amount", "history.offers"
-    )
-    audiences = _read_audiences(connection, run, bool(by_audience))
-    named: list[list[str]] = [] if start is None else [start, [], *(candidates for candidates, _ in covered)]
-    sets = {members: index for index, members in enumerate(dict.fromkeys(map(tuple, named)))}
-    numbers = {state: index for index, (state, _) in enumerate(states)}
+def read_offers(ledger: Ledger, run_id: str) -> OfferIndex:
+    run, states = ledger.entry(run_id), ledger.table(run_id, "states").sort_by("state")
+    periods = run["periods"] if run["by_period"] else 0
+    audiences = _read_audiences(ledger, run_id, bool(run["by_audience"]))
+    controller = tuples(ledger.table(run_id, "controller"), "candidates", "state")
+    covered = sorted({(tuple(candidates), state) for candidates, state in controller})
+    start = run["start_candidates"]
+    named = [] if start is None else [tuple(start), (), *(candidates for candidates, _ in covered)]
+    sets = {members: index for index, members in enumerate(dict.fromkeys(named))}
+    numbers = {state: index for index, state in enumerate(states["state"].to_pylist())}
     blocks = {name: index * max(periods, 1) for index, name in enumerate(audiences.names)}
 
-    def key(time: int | None, candidates: list[str] | None, audience: str | None, state: str) -> int:
+    def key(state: str, candidates: Sequence[str] | None, time: int | None, audience: str | None) -> int:
         context = (time or 1) - 1 if candidates is None else sets[tuple(candidates)]
         return (context + (0 if audience is None else blocks[audience])) * len(states) + numbers[state]
 
-    offers.sort(key=lambda offer: key(*offer[:4]))
+    offers = ledger.table(run_id, "offers")
+    rows = tuples(offers, "state", "candidates", "period" if periods else "stage", "audience")
+    offers = offers.append_column("key", pa.array([key(*row) for row in rows], pa.int64()))
+    offers = offers.sort_by([("key", "ascending"), ("action", "ascending")])
     return OfferIndex(
         list(numbers),
-        np.array([is_live for _, is_live in states]),
-        np.array([key(*offer[:4]) for offer in offers], dtype=np.int64),
-        pa.array([action for *_, action, _ in offers], pa.string()),
-        np.array([amount for *_, amount in offers], dtype=float),
-        horizon,
+        states["is_live"].to_numpy(),
+        offers["key"].to_numpy(),
+        offers["action"].combine_chunks(),
+        offers["amount"].to_numpy(),
+        run["horizon"],
         periods,
         audiences,
-        frozenset(name for (name,) in select(*own, "segment", "history.outcomes")),
+        frozenset(ledger.table(run_id, "outcomes")["segment"].to_pylist()),
         list(sets),
-        np.array([key(None, candidates, None, state) for candidates, state in covered], dtype=np.int64),
+        np.array([key(state, candidates, None, None) for candidates, state in covered], dtype=np.int64),
     )
 
 
-def _read_audiences(connection: duckdb.DuckDBPyConnection, run: Run, decide: bool) -> Audiences:
-    rows = select(connection, run.run_id, "audience", "history.audiences", "share DESC, audience")
-    if len(rows) < 2 and not decide:
+def _read_audiences(ledger: Ledger, run_id: str, decide: bool) -> Audiences:
+    audiences = ledger.table(run_id, "audiences")
+    if len(audiences) < 2 and not decide:
         return Audiences()
-    source = "FROM history.members WHERE run_id = ? AND audience IS NOT NULL"
-    members = connection.sql(f"SELECT customer, audience {source}", params=[run.run_id]).to_arrow_table()
-    ((learned,),) = connection.execute(f"SELECT min(probability) < 1 {source}", [run.run_id]).fetchall()
-    return Audiences([name for (name,) in rows], decide, members if len(members) else None, bool(learned))
+    names = audiences.sort_by([("share", "descending"), ("audience", "ascending")])["audience"].to_pylist()
+    members = ledger.table(run_id, "members")
+    members = members.filter(members["audience"].is_valid())
+    learned = bool((members["probability"].to_numpy() < 1).any())
+    return Audiences(names, decide, members if len(members) else None, learned)

@@ -11,7 +11,7 @@ import pytest
 from benchmarks.coupon_shop import AMOUNTS, Shop, write_campaign
 from bmp_core.base.errors import InputError
 from bmp_core.model.inputs import Members
-from bmp_core.warehouse.export.export import export_offers
+from bmp_core.warehouse.export.export import Request, export_offers
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support import campaigns
 from tests.support.evidence import command, parquet, record, solved
@@ -69,7 +69,7 @@ def export(published, tmp_path):
     def export(table, campaign="funnel", **options):
         (tmp_path / "in.csv").write_text(table)
         run = published[0].run(campaign)
-        export_offers(published[0], run, tmp_path / "in.csv", tmp_path / "out.parquet", **options)
+        export_offers(published[0], run, Request(tmp_path / "in.csv", tmp_path / "out.parquet", **options))
         return pq.read_table(tmp_path / "out.parquet").to_pylist()
 
     return export

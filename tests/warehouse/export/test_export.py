@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from bmp_core.base.errors import BmpError, InputError
-from bmp_core.warehouse.export.export import export_offers
+from bmp_core.warehouse.export.export import Request, export_offers
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.command import bmp
 from tests.support.problems import make_problem
@@ -41,7 +41,7 @@ def export(warehouse, tmp_path):
     def export(campaign, table, name="out.parquet", **options):
         source = tmp_path / "customers.csv"
         source.write_text(table)
-        export_offers(warehouse, warehouse.run(campaign), source, tmp_path / name, **options)
+        export_offers(warehouse, warehouse.run(campaign), Request(source, tmp_path / name, **options))
         if name.endswith(".csv"):
             with (tmp_path / name).open(newline="") as file:
                 return [tuple(row[:-1]) for row in csv.reader(file)]

@@ -10,13 +10,12 @@ from itertools import islice
 from typing import TextIO
 
 from bmp_core.base.text import printable, table
+from bmp_core.warehouse.output import FORMULA
 from bmp_core.warehouse.query import Answer
 
 logger = logging.getLogger(__name__)
 
 SHOWN_ROWS = 1_000
-# A spreadsheet would run such a cell, so it gets an apostrophe. Taking one off always restores it.
-FORMULA = r"^['\s]*[=+\-@\t\r]"
 
 
 def write_table(answer: Answer, out: TextIO) -> None:
