@@ -92,7 +92,7 @@ def test_an_offer_that_a_left_out_segment_would_collect_for_ever_is_not_made(sty
     assert solution.cost <= 3.1 + 1e-9
 
 
-def test_a_left_out_segment_is_steered_off_a_loop_where_that_costs_the_others_nothing():
+def test_a_left_out_segment_is_paid_to_leave_a_loop_where_that_costs_the_others_nothing():
     moves = {
         ("s", "go"): ("t", [-1, -0.5]),
         ("s", "wait"): ("s", [0, 0]),

@@ -42,7 +42,6 @@ from bmp_core.solvers.adaptive.problem import (
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
 
 _FIRST_WORK = 20_000
-_UNDECIDED = 3  # limits that may be given up in one round
 _CACHED_MENUS, _CACHED_BOUNDS = 500_000, 2_000_000  # beyond these, what was learned is forgotten
 _ANY_COST = 1e300  # finite, so that an infinite bound is over it
 _WIDTH = 200  # of the greedy split's beam over menus
@@ -88,7 +87,7 @@ class Bisection:
         self._cached_menus, self._units = 0, _FIRST_WORK
 
     def run(self, deadline: Deadline) -> None:
-        """Limits near the optimum are the hardest to decide, so a try may give up, later in every round."""
+        """Limits near the optimum are the hardest to decide. Each round may do twice the work on one."""
         incumbent = self._incumbent
         while not incumbent.settled and not deadline.passed:
             self._decide(incumbent.bound, deadline)
@@ -98,26 +97,17 @@ class Bisection:
                 greedy = GreedySplit(self._adaptive, self._bounds.at, deadline.share(0.5))
                 branches = [(0.0, greedy.strategy(*root)) for root in self._adaptive.roots]
                 incumbent.consider(Strategy.of(branches, {}))
-            if incumbent.cost < inf:
-                self._bisect(deadline)
+            while incumbent.cost < inf and not incumbent.settled and not deadline.passed:
+                if not self._decide((incumbent.bound + incumbent.cost) / 2, deadline):
+                    break
             self._units *= 2
             incumbent.show_progress()
 
     def shorten(self, strategy: Strategy, deadline: Deadline) -> Strategy:
         return fewest_steps(self._adaptive, self._bounds.at, strategy, deadline)
 
-    def _bisect(self, deadline: Deadline) -> None:
-        """Close in from both sides, until only limits that are too hard for this round lie between."""
-        incumbent, undecided = self._incumbent, list[float]()
-        while not incumbent.settled and not deadline.passed and len(undecided) < _UNDECIDED:
-            between = [limit for limit in undecided if incumbent.bound <= limit < incumbent.cost]
-            below = incumbent.bound, min(between, default=incumbent.cost)
-            above = max(between, default=incumbent.bound), incumbent.cost
-            limit = sum(max(above, below, key=lambda ends: ends[1] - ends[0])) / 2
-            if not self._decide(limit, deadline):
-                undecided.append(limit)
-
     def _decide(self, limit: float, deadline: Deadline) -> bool:
+        """Raise the bound to this limit, or find a strategy within it. False if the work ran out first."""
         work, branches = WorkLimit(self._units, deadline), []
         for root in self._adaptive.roots:
             try:

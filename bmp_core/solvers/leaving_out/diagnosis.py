@@ -57,7 +57,7 @@ class InfeasibilityDiagnosis:
             return None
         together, conflicting = self._together(sorted(movable, key=lambda k: -sizes[k]))
         served, solution = together, self._serve(together, 0.8)
-        if solution is None:  # fewer segments need fewer offers, and so lure the others less
+        if solution is None:  # fewer segments need fewer offers, which the others could collect
             served = []
             for position, segment in enumerate(together):
                 if found := self._serve([*served, segment], 1 / (len(together) - position)):

@@ -1,6 +1,6 @@
 """A large-neighbourhood search over the planners' behaviours. It proves nothing.
 
-Each round takes some segments out and paths them again, one by one, along shortest paths at what they would
+Each round takes some segments out and puts them back, one by one, along shortest paths at what they would
 be paid among the rest. The new behaviour is priced backward, and accepted as in simulated annealing. One that
 comes near the best is also priced jointly.
 """

@@ -169,7 +169,7 @@ def test_a_segment_that_cannot_be_moved_is_named():
 
 
 @pytest.mark.parametrize("goes", ["t", {"t": 0.5, "s": 0.5}])
-def test_one_segment_takes_its_cheapest_route(goes):
+def test_one_segment_takes_its_cheapest_path(goes):
     solution, _ = solved(adaptive(two_steps([-1], [-2], goes)))
     assert (solution.status, solution.cost) == (Status.OPTIMAL, pytest.approx(3.2 if goes == "t" else 4.3))
 
