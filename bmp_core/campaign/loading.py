@@ -21,6 +21,10 @@ __all__ = ["FILE_NAME", "Campaign", "load_campaign"]
 FILE_NAME = "campaign.toml"
 LARGEST_FILE = 2**24
 BACKSLASH = "; between double quotes a backslash is an escape, so write a path with / or in single quotes"
+_HINTS = {
+    r'=\s*"[^"]*\\': BACKSLASH,
+    "[\xa0\u2018\u2019\u201c\u201d]": "; type its no-break spaces or curly quotes again as plain ones",
+}
 
 
 def load_campaign(path: str | Path) -> Campaign:
@@ -75,7 +79,7 @@ def _parse(text: str, file: Path) -> dict[str, Any]:
             raise refusal(str(file), f"not valid TOML: {error}") from None
         row = int(found[2])
         line = without_credentials(text.split("\n")[row - 1])
-        hint = BACKSLASH if re.search(r'=\s*"[^"]*\\', line) else ""
+        hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, line)), "")
         raise refusal(str(file), f"not valid TOML: {found[1]}, in {line[:120]!r}{hint}", row) from None
 
 

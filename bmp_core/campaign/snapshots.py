@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING
@@ -25,71 +25,35 @@ if TYPE_CHECKING:
 
 SnapshotKey = tuple[int, ...]
 
-
-@dataclass(frozen=True)
-class Columns:
-    labels: tuple[str, ...]
-    numbers: tuple[str, ...] = ()
-    flags: tuple[str, ...] = ()
-    optional: tuple[str, ...] = ()
-    others: bool = False  # whether extra columns are features or covariates
-    empty: bool = False  # whether a table without rows makes sense
-    dated: str = AS_OF  # any other makes it a log, whose rows count up to the day
-    unchecked: tuple[str, ...] = ()  # required, but for their own reader to check: a cell may be empty
-
-    @property
-    def required(self) -> tuple[str, ...]:
-        return self.labels + self.numbers + self.flags + self.unchecked
-
-    def check_cells(self, features: tuple[str, ...] | None, table: Table) -> None:
-        """Note the faults that show in single cells, for a table that cannot be matched to the others."""
-        for column in self.labels:
-            table.labels(column)
-        for column in self.numbers:
-            table.numbers(column)
-        for column in self.flags:
-            table.flags(column)
-        if "probability" in self.optional and "probability" in table:
-            table.numbers("probability")
-        table.features(features)
-
-
-# By the key that names the table in `campaign.toml`.
-COLUMNS = {
-    "transitions": Columns(("state", "action", "next_state"), optional=("probability",)),
-    "neighbours": Columns(("region", "neighbour"), others=True),
-    "regions": Columns(("region",), others=True),
-    "rewards": Columns(("segment", "state", "action"), ("reward",)),
-    "features": Columns(("state", "action"), others=True),
-    "weights": Columns(("segment",), others=True),
-    "reluctance": Columns(("segment", "product"), ("reluctance",)),
-    "pull": Columns(("segment", "owned", "product"), ("pull",), empty=True),
-    "purchases": Columns(
-        ("customer", "product"), ("occasion", "price"), ("chosen",), ("date",), others=True, dated="date"
+# By the key that names the table in `campaign.toml`. Any of them may also have `as_of`.
+SCHEMAS = {
+    "transitions": Schema(("state", "action", "next_state"), ("probability",)),
+    "neighbours": Schema(("region", "neighbour"), others=True),
+    "regions": Schema(("region",), others=True),
+    "rewards": Schema(("segment", "state", "action", "reward")),
+    "features": Schema(("state", "action"), others=True),
+    "weights": Schema(("segment",), others=True),
+    "reluctance": Schema(("segment", "product", "reluctance")),
+    "pull": Schema(("segment", "owned", "product", "pull")),
+    "members": Schema(("customer", "segment")),
+    "sizes": Schema(("segment", "size"), ("start", "audience")),
+    "noise": Schema(("segment", "noise")),
+    "earnings": Schema(("state", "action", "amount")),
+    "caps": Schema(("state", "action", "cap")),
+    # The logs, whose rows count up to the day.
+    "purchases": Schema(
+        ("customer", "product", "occasion", "price", "chosen"), ("date",), others=True, dated="date"
     ),
-    "orders": Columns(
-        ("order",),
-        ("quantity",),
-        optional=("price", "amount", "store"),
-        unchecked=("customer", "product", "date"),
-        dated="date",
+    "orders": Schema(
+        ("order", "quantity", "customer", "product", "date"), ("price", "amount", "store"), dated="date"
     ),
-    "responses": Columns(
-        ("customer",),
-        optional=("offer", "amount", "audience", "date"),
-        unchecked=("converted",),
-        dated="date",
-    ),
-    "events": Columns((), unchecked=("customer", "time", "event"), dated="time"),
-    "shown": Columns(
-        ("customer",), ("amount",), optional=("date",), unchecked=("state", "action"), dated="date"
-    ),
-    "members": Columns(("customer", "segment")),
-    "sizes": Columns(("segment",), ("size",), optional=("start", "audience")),
-    "noise": Columns(("segment",), ("noise",)),
-    "earnings": Columns(("state", "action"), ("amount",), empty=True),
-    "caps": Columns(("state", "action"), ("cap",), empty=True),
+    "responses": Schema(("customer", "converted"), ("offer", "amount", "audience", "date"), dated="date"),
+    "events": Schema(("customer", "time", "event"), dated="time"),
+    "shown": Schema(("customer", "amount", "state", "action"), ("date",), dated="date"),
 }
+_MAY_BE_EMPTY = ("pull", "earnings", "caps")
+_MONEY = ("reward", "reluctance", "pull", "noise", "amount", "cap", "price")
+_NUMBERS = (*_MONEY, "probability", "size", "quantity")
 
 
 class DayTables:
@@ -155,15 +119,30 @@ class Snapshots:
 
 
 def _open(key: str, source: SourceSettings, campaign: Campaign, forgotten: "Forgotten | None") -> DatedTable:
-    columns = COLUMNS[key]
-    optional, how_to_map = (*columns.optional, AS_OF), partial(as_setting, key, source)
-    schema = Schema(columns.required, optional, columns.others, dated=columns.dated, how_to_map=how_to_map)
+    schema = SCHEMAS[key]
+    optional, how_to_map = (*schema.optional, AS_OF), partial(as_setting, key, source)
+    schema = replace(schema, optional=optional, dated=schema.dated or AS_OF, how_to_map=how_to_map)
     return DatedTable(
         Reader(source, schema, campaign.tables, campaign.folder, campaign.timezone, f"the query for {key}"),
-        empty=columns.empty,
+        empty=key in _MAY_BE_EMPTY,
         row_filter=partial(_without, forgotten),
-        check_cells=partial(columns.check_cells, campaign.extra_columns(key)),
+        check_cells=partial(_check_cells, campaign.extra_columns(key)),
     )
+
+
+def _check_cells(features: tuple[str, ...] | None, table: Table) -> None:
+    """Note the faults that show in single cells, for a table that cannot be matched to the others.
+
+    Only a log's own reader knows which of its cells may be empty.
+    """
+    is_log = table.schema.dated != AS_OF
+    for column in table.schema.known:
+        if column in _NUMBERS and column in table:
+            table.numbers(column, blank=np.nan if is_log else None)
+        elif column in table.schema.required and not is_log:
+            table.labels(column)
+    if not is_log:
+        table.features(features)
 
 
 def _without(forgotten: "Forgotten | None", table: Table) -> Table:

@@ -10,15 +10,16 @@ from bmp_core.base.faults import Faults, listed, quoted
 # Columns whose labels no other table vouches for. Those of the first kind are words, and few.
 _NAMES = ("segment", "product", "store", "audience", "event")
 _IDS = (*_NAMES, "customer", "order", "occasion")
-_MISSING = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", r"\N", "(null)"]
+_MISSING = ["NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", "None", r"\N", "(null)"]
+_ERRORS = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"]  # of a spreadsheet's formulas
 _MOST_NAMES = 10_000
 
 
 def warn_of_ids(place: str, column: str, labels: pa.Array, faults: Faults) -> None:
     if column not in _IDS:
         return
-    missing = pc.unique(labels.filter(pc.is_in(labels, pa.array(_MISSING, labels.type))))
-    if len(missing) and column != "product":  # `None` is a good name for buying nothing
+    marks = _ERRORS if column == "product" else _ERRORS + _MISSING  # `None` is a good name for buying nothing
+    if len(missing := pc.unique(labels.filter(pc.is_in(labels, pa.array(marks, labels.type))))):
         faults.warn(
             f"{place}: {listed(missing.to_pylist())} is read as one {column}, although it often marks a "
             f"missing value; drop those rows if their {column} is unknown."

@@ -80,3 +80,12 @@ def test_a_command_that_shows_no_backtest_fits_once(tmp_path, monkeypatch, comma
     assert len(fits) == 1
     assert inputs_of(tmp_path).evidence.backtest is not None
     assert len(fits) == 3
+
+
+def test_a_broken_row_brings_no_false_faults_of_the_others(tmp_path):
+    rows = ["customer,occasion,product,price,chosen,available", "1,A-1,ours,2,1,1", "1,A-1,theirs,,0,0"]
+    write_campaign(tmp_path, SETTINGS, purchases="\n".join([*rows, "2,B,ours,x,1,1", "2,B,theirs,1,5,0,1\n"]))
+    assert [fault.partition(";")[0] for fault in faults_of(tmp_path)] == [
+        "purchases.csv, row 5: the row has more cells than the header",
+        "purchases.csv, row 4: price 'x' is not a finite number",
+    ]

@@ -132,3 +132,9 @@ def test_faulty_keys_and_faulty_tables_are_listed_together(tmp_path):
 
 def test_a_folder_without_a_campaign(tmp_path):
     assert faults_of(tmp_path) == ["campaign.toml: no such campaign; `bmp init DIR` writes one to start from"]
+
+
+@pytest.mark.parametrize("line", ['name =\xa0"shop"', "name = \u201cshop\u201d"])
+def test_what_a_word_processor_did_to_a_line_is_named(tmp_path, line):
+    [fault] = faults_of(write_campaign(tmp_path, SETTINGS.replace('name = "shop"', line)))
+    assert fault.endswith("type its no-break spaces or curly quotes again as plain ones")

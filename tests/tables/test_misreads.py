@@ -11,6 +11,7 @@ from bmp_core.analysis.price_warnings import price_warnings
 from bmp_core.estimation.purchases.purchases import load_purchases
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.model.result import Result
+from bmp_core.tables import read_table
 from bmp_core.tables.settings import SourceSettings
 from tests.support.campaigns import SETTINGS, faults_of, write_campaign
 
@@ -214,3 +215,12 @@ def test_too_many_prices_are_refused_for_the_limit_alone(tmp_path):
 def test_a_summary_says_when_a_zone_moved_a_snapshot_s_day():
     moved = "weights.csv, snapshot of 2026-02-02: that is the day of '2026-02-03 00:00:00 CET' in UTC."
     assert moved in ingest(load_campaign(CASES / "timestamp-zone-name"), FEBRUARY).assumptions
+
+
+@pytest.mark.parametrize("column", ["customer", "product"])
+@pytest.mark.parametrize("error", ["#N/A", "#REF!", "#DIV/0!"])
+def test_a_spreadsheet_s_error_is_not_taken_for_a_label_in_silence(tmp_path, column, error):
+    (tmp_path / "t.csv").write_text(f"{column}\na\n{error}\n")
+    table = read_table(tmp_path / "t.csv", (column,))
+    assert table.labels(column).names == ("a", error)
+    assert f"'{error}' is read as one {column}" in table.faults.warnings[0]
