@@ -48,12 +48,12 @@ def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | Non
     model, wanted = incumbent.model, wanted_pairs(incumbent.model)
     if not wanted.any():
         return None
-    prices, ranks = model.prices[:, wanted], dict[float, tuple[float, float]]()
+    gaps, ranks = model.reward_gaps[:, wanted], dict[float, tuple[float, float]]()
     highest = float(model.caps[wanted].max())
-    usual = min(float(np.quantile(prices, 0.99)) + 8 * model.noise, highest)
+    usual = min(float(np.quantile(gaps, 0.99)) + 8 * model.noise, highest)
 
     # A budget that is too large to bind should not all be spent on the last decimals of a conversion.
-    thrift = 1e-8 / model.noise if incumbent.goal.kind is ObjectiveKind.BUDGET else 0.0
+    tie_break = 1e-8 / model.noise if incumbent.program.kind is ObjectiveKind.BUDGET else 0.0
 
     def offers(amount: float) -> Floats:
         return model.allowed(np.where(wanted, amount, 0.0))
@@ -61,8 +61,8 @@ def flat_discount(incumbent: Incumbent, deadline: Deadline) -> Alternative | Non
     def attempt(amount: float) -> None:
         amount = float(model.multiples(np.rint(amount / model.step))) if model.step else amount
         if amount not in ranks and not (ranks and deadline.passed):
-            rank = incumbent.goal.rank(model.figures(offers(amount)))
-            ranks[amount] = rank.violation, rank.cost * (1 - thrift * min(rank.spend, 1e3 * model.noise))
+            rank = incumbent.program.rank_of(offers(amount))
+            ranks[amount] = rank.violation, rank.cost * (1 - tie_break * min(rank.spend, 1e3 * model.noise))
 
     for amount in (0.0, usual / 2, *np.linspace(usual, 0, _SCANNED, endpoint=False).tolist(), highest):
         attempt(amount)

@@ -11,26 +11,26 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.model.problem import Problem
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.logit.goal import Goal
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.model import LogitModel
+from bmp_core.solvers.logit.polishing import polish
+from bmp_core.solvers.logit.program import MinimaxProgram
 from bmp_core.solvers.logit.solve import improve
-from bmp_core.solvers.logit.tidying import tidy
 
-POINTS = 12  # beside a budget of 0 and the campaign's own
-NEARLY_ALL = 0.99  # of the conversion that money can add, which the last budget buys
+_POINTS = 12  # beside a budget of 0 and the campaign's own
+_NEARLY_ALL = 0.99  # of the conversion that money can add, which the last budget buys
 _HALVINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class FrontierPoint:
+class BudgetSolution:
     budget: float
     solution: Solution  # of the `budget` objective: its value is the conversion
 
 
 def trace_frontier(
     problem: Problem, settings: SolverSettings, budgets: Sequence[float] | None = None
-) -> tuple[FrontierPoint, ...]:
+) -> tuple[BudgetSolution, ...]:
     """For any logit problem, within one time limit. Conversions and their bounds rise with the budget."""
     deadline, model = Deadline.after(settings.time_limit), LogitModel(problem, settings.threads)
     budgets = sorted(set(_budgets(model, settings, deadline.share(0.3)) if budgets is None else budgets))
@@ -42,7 +42,7 @@ def trace_frontier(
         solutions.append(incumbent.solution())
     bounds = np.minimum.accumulate([solution.objective_bound for solution in reversed(solutions)])[::-1]
     return tuple(
-        FrontierPoint(budget, replace(solution, upper_bound=max(float(bound), solution.objective_value)))
+        BudgetSolution(budget, replace(solution, upper_bound=max(float(bound), solution.objective_value)))
         for budget, solution, bound in zip(budgets, solutions, bounds, strict=True)
     )
 
@@ -50,10 +50,10 @@ def trace_frontier(
 def _solve(
     model: LogitModel, settings: SolverSettings, budget: float, start: Floats, deadline: Deadline
 ) -> Incumbent:
-    incumbent = Incumbent(model, Goal(model, budget), settings, deadline, quiet=True)
+    incumbent = Incumbent(MinimaxProgram(model, budget), settings, deadline, quiet=True)
     incumbent.propose(start, "another budget")
     to_beat = incumbent.rank
-    tidy(incumbent, improve(incumbent, [start] if start.any() else [], thorough=False), to_beat)
+    polish(incumbent, improve(incumbent, [start] if start.any() else [], thorough=False), to_beat)
     return incumbent
 
 
@@ -61,12 +61,12 @@ def _budgets(model: LogitModel, settings: SolverSettings, deadline: Deadline) ->
     """Round amounts up to the least that buys nearly all, closer together where money does the most."""
     none, rough = np.zeros(model.shape), settings.model_copy(update={"gap": max(settings.gap, 1e-3)})
     own = [] if model.problem.objective.budget is None else [model.problem.objective.budget]
-    lavish = _solve(
+    unlimited = _solve(
         model, rough, model.periods * float(model.upper.max(initial=0.0)), none, deadline.share(0.4)
     )
-    least = -lavish.goal.rank(model.figures(none)).cost
-    wanted, offers = least + NEARLY_ALL * (-lavish.cost - least), lavish.offers
-    low, high = 0.0, lavish.rank.spend
+    least = -unlimited.program.rank_of(none).cost
+    wanted, offers = least + _NEARLY_ALL * (-unlimited.cost - least), unlimited.offers
+    low, high = 0.0, unlimited.rank.spend
     for left in range(_HALVINGS, 0, -1):
         if deadline.passed or high - low <= 0.05 * high:
             break
@@ -74,10 +74,10 @@ def _budgets(model: LogitModel, settings: SolverSettings, deadline: Deadline) ->
         if -found.cost >= wanted:
             high, offers = found.rank.spend, found.offers
         else:
-            low = found.goal.limit
+            low = found.program.limit
     if not high > 0:
         return [0.0, *own]
-    return [0.0, *own, *(_rounded_up(high * (i / POINTS) ** 1.5) for i in range(1, POINTS + 1))]
+    return [0.0, *own, *(_rounded_up(high * (i / _POINTS) ** 1.5) for i in range(1, _POINTS + 1))]
 
 
 def _rounded_up(amount: float) -> float:

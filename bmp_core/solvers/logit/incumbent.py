@@ -1,4 +1,4 @@
-"""The best offers and the best bound so far. Both are costs, as the `Goal` has them: lower is better."""
+"""The best offers and the best bound so far. Both are costs of the `MinimaxProgram`: lower is better."""
 
 import logging
 import math
@@ -10,27 +10,25 @@ from bmp_core.base.deadline import Deadline
 from bmp_core.model.objective import ObjectiveKind
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import PROOF_TOLERANCE, Iteration, Solution
-from bmp_core.solvers.logit.goal import Goal, Rank
-from bmp_core.solvers.logit.kernels.passes import SPEND
-from bmp_core.solvers.logit.model import LogitModel
+from bmp_core.solvers.logit.passes import SPEND
+from bmp_core.solvers.logit.program import MinimaxProgram, Rank
 
 logger = logging.getLogger(__name__)
 
-METHOD = "logit"
 _PROGRESS_SECONDS = 3.0
 _UNDERFLOW = 1e-250  # the kernels pad a bound by less, even one of 0
 
 
 class Incumbent:
     def __init__(
-        self, model: LogitModel, goal: Goal, settings: SolverSettings, deadline: Deadline, quiet: bool = False
+        self, program: MinimaxProgram, settings: SolverSettings, deadline: Deadline, quiet: bool = False
     ) -> None:
-        self.model, self.goal, self.settings, self.deadline = model, goal, settings, deadline
-        self.offers = np.zeros(model.shape)
-        self.figures = model.figures(self.offers)
-        self.rank = goal.rank(self.figures)  # the offers break a constraint until some keep them all
-        most = np.array([1.0, 0.0, model.periods * model.journey.earnings.max(initial=0.0)])
-        self.bound = float(np.minimum(goal.cost_row * most, 0.0).sum())
+        self.program, self.model, self.settings, self.deadline = program, program.model, settings, deadline
+        self.offers = np.zeros(self.model.shape)  # they may break a constraint, until some keep them all
+        self.figures = self.model.figures(self.offers)
+        self.rank = program.rank(program.totals(self.figures))
+        most = np.array([1.0, 0.0, self.model.periods * self.model.journey.earnings.max(initial=0.0)])
+        self.bound = float(np.minimum(program.cost_row * most, 0.0).sum())
         self._iterations: list[Iteration] = []
         self._shown_at = math.inf if quiet else 0.0
         self._record("no offers")
@@ -56,15 +54,15 @@ class Incumbent:
         """Keep these offers, moved to the nearest that are allowed, if they are the best so far."""
         offers = self.model.allowed(offers)
         figures = self.model.figures(offers)
-        if (rank := self.goal.rank(figures)) < self.rank:
+        if (rank := self.program.rank(self.program.totals(figures))) < self.rank:
             self.offers, self.figures, self.rank = offers, figures, rank
             self._record(step)
         return rank
 
     def replace(self, offers: Floats) -> None:
-        """Take allowed offers that keep the constraints, although they may cost a trifle more."""
+        """Take these allowed offers, even if they cost more."""
         self.offers, self.figures = offers, self.model.figures(offers)
-        self.rank = self.goal.rank(self.figures)
+        self.rank = self.program.rank(self.program.totals(self.figures))
 
     def raise_bound(self, bound: float, step: str) -> None:
         bound = self.cost if bound >= self.cost - _UNDERFLOW else float(bound)
@@ -75,7 +73,7 @@ class Incumbent:
     def solution(self) -> Solution:
         last = self._iteration("")
         return Solution(
-            METHOD,
+            "logit",
             None if self.rank.violation else self.model.schedule(self.offers),
             last.cost,
             last.lower_bound,
@@ -87,7 +85,7 @@ class Incumbent:
 
     def _iteration(self, step: str) -> Iteration:
         now, bound = self.deadline.elapsed, min(self.bound, self.cost)
-        if self.goal.kind is ObjectiveKind.ASSURED:
+        if self.program.kind is ObjectiveKind.ASSURED:
             return Iteration(now, step, self.cost, bound)
         dearest = float(np.bincount(self.model.customers.segment, self.figures[SPEND]).max())
         return Iteration(now, step, dearest, 0.0, value=0.0 - self.cost, upper_bound=0.0 - bound)
@@ -98,6 +96,6 @@ class Incumbent:
             log.pop()  # a burst of small improvements is one entry
         log.append(entry)
         if entry.seconds - self._shown_at >= _PROGRESS_SECONDS:
-            self._shown_at, sign = entry.seconds, -1 if self.goal.kind.maximised else 1
+            self._shown_at, sign = entry.seconds, -1 if self.program.kind.maximised else 1
             best = "none yet" if self.rank.violation else f"{sign * self.cost:.6g}"
             logger.info("%4.0f s  best %s  bound %.6g  (%s)", entry.seconds, best, sign * self.bound, step)

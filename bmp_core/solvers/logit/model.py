@@ -1,37 +1,38 @@
-"""The figures of any offers, and their derivatives.
+"""A problem as the solver sees it: which offers are allowed, their figures, and their derivatives.
 
 Inside this package, *offers* are an array of audiences x phases x pairs, over the pairs that somebody can
 face. *Figures* are 3 x chains: the conversion, spend and earnings that each chain adds to its segment's.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.limits import check_limit
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
-from bmp_core.solvers.logit.arrays import CustomerArrays, JourneyArrays, customer_arrays, journey_arrays
-from bmp_core.solvers.logit.kernels.passes import SPEND, Scratch, backward, forward
+from bmp_core.solvers.logit.passes import CustomerArrays, JourneyArrays, Scratch, backward, forward
 
 EXACT = 1e-200  # the least mass that an exact pass follows
 _CERTAIN = 50  # noises; an action that lags by as many is never taken
 _THREADED_WORK = 1_000_000  # in one pass
 _MOST_MASSES = 400_000_000  # of one chain
 _KEPT_MASSES = 120_000_000  # beyond these, the backward pass repeats the forward one, a chain at a time
+_PassArguments = tuple[JourneyArrays, CustomerArrays, tuple[int, int], Floats, float, Scratch, Floats]
 
 
 class LogitModel:
     def __init__(self, problem: Problem, threads: int = 1) -> None:
         self.problem, self.periods = problem, problem.objective.periods
-        self.journey, self.pairs, number = journey_arrays(problem)
-        self.customers = customer_arrays(problem, self.pairs, number)
+        self.journey, self.pairs, number = _journey_arrays(problem)
+        self.customers = _customer_arrays(problem, self.pairs, number)
         self.first_pair = self.journey.first_pair.astype(np.int64)
         self.n_states, self.n_chains = len(self.first_pair) - 1, len(self.customers.segment)
         self.shape = (*problem.offer_shape[:2], len(self.pairs))
@@ -91,12 +92,16 @@ class LogitModel:
         return self.caps * (self.pair_state < last[:, None]) * shown[:, None, None]
 
     @cached_property
-    def prices(self) -> Floats:
+    def reward_gaps(self) -> Floats:
         """Segments x pairs: the offer at which a pair would draw level with the best in its state."""
         return self.state_max(self.customers.rewards) - self.customers.rewards
 
+    @cached_property
+    def shares_offers(self) -> bool:
+        """Whether two segments or two periods must have the same offers."""
+        return self.shape[1] < self.periods or len(np.unique(self.customers.audience)) < self.n_chains
+
     def noisier(self, factor: float) -> "LogitModel":
-        """The same problem with more noise, and so with fewer local optima."""
         other = copy.copy(self)
         other.upper, other.noise = self.upper, factor * self.noise
         other.customers = self.customers._replace(noise=factor * self.customers.noise)
@@ -134,8 +139,8 @@ class LogitModel:
         figures, offers = np.empty((3, self.n_chains)), np.ascontiguousarray(offers)
 
         def run(worker: int) -> None:
-            for chains in self._batches(worker):
-                forward(*self._arguments(worker, chains, offers, floor), figures)
+            for arguments in self._batches(worker, offers, floor):
+                forward(*arguments, figures)
 
         self.passes += 1
         self.in_parallel(run)
@@ -150,8 +155,7 @@ class LogitModel:
         weights = np.ascontiguousarray(weights)
 
         def run(worker: int) -> None:
-            for chains in self._batches(worker):
-                arguments = self._arguments(worker, chains, offers, floor)
+            for arguments in self._batches(worker, offers, floor):
                 if not self._keeps_masses:
                     forward(*arguments, np.empty((3, self.n_chains)))
                 backward(*arguments, weights, sums[worker, 0], sums[worker, 1])
@@ -162,33 +166,77 @@ class LogitModel:
             sums[0] += other
         return sums[0, 0], sums[0, 1]
 
-    def influence(self, offers: Floats, shares: Floats) -> Floats:
-        """About how often each offer is taken, by chains of these sizes, divided by the noise."""
-        weights = np.zeros((3, self.n_chains))
-        weights[SPEND] = shares
+    def influence(self, offers: Floats, weights: Floats) -> Floats:
+        """How much each offer matters to a weighted sum of the figures: the sum's curvature in it."""
         self.figures(offers)
         return self.derivatives(offers, weights)[1]
 
     def in_parallel(self, run: Callable[[int], None]) -> None:
         """Call `run` with the number of each block of chains."""
         if len(self.blocks) == 1:
-            return run(0)
+            run(0)
+            return
         with ThreadPoolExecutor(len(self.blocks) - 1) as pool:
             others = pool.map(run, range(1, len(self.blocks)))
             run(0)
             list(others)
-        return None
 
-    def _batches(self, worker: int) -> list[tuple[int, int]]:
-        first, last = self.blocks[worker]
-        return [(first, last)] if self._keeps_masses else list(pairwise(range(first, last + 1)))
-
-    def _arguments(
-        self, worker: int, chains: tuple[int, int], offers: Floats, floor: float
-    ) -> tuple[JourneyArrays, CustomerArrays, tuple[int, int], Floats, float, Scratch, Floats]:
-        scratch, masses = self._scratch[worker], self._masses[worker]
-        return self.journey, self.customers, chains, offers, floor, scratch, masses
+    def _batches(self, worker: int, offers: Floats, floor: float) -> Iterator[_PassArguments]:
+        """A worker's whole block of chains, or one chain at a time where their masses are not kept."""
+        (first, last), scratch, masses = self.blocks[worker], self._scratch[worker], self._masses[worker]
+        for chains in pairwise(range(first, last + 1, len(masses))):
+            yield self.journey, self.customers, chains, offers, floor, scratch, masses
 
     def _new_scratch(self) -> Scratch:
         pairs, edges, states = len(self.pairs), len(self.journey.edge_state), self.n_states + 2
         return Scratch._make(map(np.zeros, (pairs, pairs, edges, edges, states, states, (2, states))))
+
+
+def _journey_arrays(problem: Problem) -> tuple[JourneyArrays, Ints, Ints]:
+    """Also the problem's pairs that are kept, and the new number of each of its states."""
+    mdp, periods = problem.mdp, problem.objective.periods
+    counts, moves = np.diff(mdp.first_pair), mdp.transitions.tocoo()
+    origin = mdp.pair_state[moves.row]
+    graph = sparse.csr_array((~mdp.is_target[origin], (origin, moves.col)), shape=(mdp.n_states,) * 2)
+    graph.eliminate_zeros()
+    depth = csgraph.dijkstra(graph, indices=np.unique(problem.cohorts.start), unweighted=True, min_only=True)
+    states = np.flatnonzero(~mdp.is_target & (counts > 0) & (depth < periods))
+    states = states[np.argsort(depth[states], kind="stable")]
+    n, pairs = len(states), mdp.pairs_of(states)
+    number = np.where(mdp.is_target, n, n + 1)
+    number[states] = np.arange(n)
+
+    rows = mdp.transitions[pairs]
+    owner = np.repeat(number[mdp.pair_state[pairs]], np.diff(rows.indptr))
+    edges, move_edge = np.unique(owner * (n + 2) + number[rows.indices], return_inverse=True)
+    earnings = problem.objective.earnings
+    arrays = JourneyArrays(
+        first_pair=np.append(0, np.cumsum(counts[states])).astype(np.uint32),
+        first_move=rows.indptr.astype(np.uint32),
+        move_state=number[rows.indices].astype(np.uint32),
+        move_chance=rows.data.astype(float),
+        move_edge=move_edge.astype(np.uint32),
+        first_edge=np.searchsorted(edges, np.arange(n + 1) * (n + 2)).astype(np.uint32),
+        edge_state=(edges % (n + 2)).astype(np.uint32),
+        earnings=np.zeros(len(pairs)) if earnings is None else earnings[pairs].astype(float),
+        reached=np.searchsorted(depth[states], np.arange(periods), side="right"),
+    )
+    return arrays, pairs, number
+
+
+def _customer_arrays(problem: Problem, pairs: Ints, number: Ints) -> CustomerArrays:
+    segments, cohorts, audiences = problem.segments, problem.cohorts, problem.offer_shape[0]
+    assert segments.noise is not None, "a campaign for logit customers always has a noise"
+    keys = cohorts.segment * audiences + cohorts.audience % audiences
+    order = np.argsort(keys, kind="stable")
+    chains, first = np.unique(keys[order], return_index=True)
+    return CustomerArrays(
+        rewards=np.ascontiguousarray(segments.rewards[:, pairs], dtype=float),
+        noise=np.array(segments.noise, dtype=float),
+        bonus=np.zeros(len(segments)) if segments.bonus is None else np.array(segments.bonus, dtype=float),
+        segment=chains // audiences,
+        audience=chains % audiences,
+        first_start=np.append(first, len(order)),
+        start_state=number[cohorts.start[order]],
+        start_weight=cohorts.weight[order].astype(float),
+    )

@@ -1,7 +1,8 @@
 """The solver for customers who choose with noise.
 
-It values the baselines, bounds the problem by known segments, searches from many starts, and, where the
-problem is small, branches for a proof. A single choice has an exact method of its own.
+It states the objective as a `program`, and values the `baselines`. It then bounds the cost (`known_segment`)
+and descends (`augmented_lagrangian`) from many starts (`search`). A small problem is given a proof by
+`branch_and_bound`, and a `single_choice` has an exact method of its own. `polishing` comes last.
 """
 
 import contextlib
@@ -19,29 +20,27 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
+from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver, Optimum
 from bmp_core.solvers.logit.baselines import flat_discount, worst_case_offers
-from bmp_core.solvers.logit.branching import BranchAndBound
-from bmp_core.solvers.logit.explanation import out_of_reach, why_none
-from bmp_core.solvers.logit.goal import Goal
+from bmp_core.solvers.logit.branch_and_bound import branch_and_bound
 from bmp_core.solvers.logit.incumbent import Incumbent
-from bmp_core.solvers.logit.lagrangian import Optimum
-from bmp_core.solvers.logit.local import LocalSearch, limits_around
+from bmp_core.solvers.logit.infeasibility import out_of_reach, why_none
+from bmp_core.solvers.logit.known_segment import Dual, KnownSegmentBound
 from bmp_core.solvers.logit.model import LogitModel
-from bmp_core.solvers.logit.relaxation import Dual, Relaxation, shares_offers
-from bmp_core.solvers.logit.search import Search
+from bmp_core.solvers.logit.polishing import polish
+from bmp_core.solvers.logit.program import MinimaxProgram
+from bmp_core.solvers.logit.search import IteratedLocalSearch
 from bmp_core.solvers.logit.single_choice.curves import Curves
 from bmp_core.solvers.logit.single_choice.solve import solve_single_choice
-from bmp_core.solvers.logit.tidying import tidy
 
 _PATIENCE = 10, 400  # fruitless rounds of the search: for the smallest journeys, and at most
-_PROVABLE_WORK = 100_000
 _KNOWN_STARTS = 4  # segments whose own best offers are tried on everybody
 
 
 def solve_logit(problem: Problem, settings: SolverSettings, deadline: Deadline) -> Solution:
     """The best offers found in time for `profit`, `budget` or `assured`, with a true bound."""
     model = LogitModel(problem, settings.threads)
-    incumbent = Incumbent(model, Goal(model), settings, deadline)
+    incumbent = Incumbent(MinimaxProgram(model), settings, deadline)
     if message := out_of_reach(incumbent):
         incumbent.raise_bound(np.inf, "known segments")
         return replace(incumbent.solution(), message=message)
@@ -50,7 +49,7 @@ def solve_logit(problem: Problem, settings: SolverSettings, deadline: Deadline) 
     to_beat = incumbent.rank
     starts = sorted(alternatives, key=lambda other: other.name == "flat_discount")
     best = improve(incumbent, [model.offers(other.schedule) for other in starts])
-    tidy(incumbent, best, to_beat)
+    polish(incumbent, best, to_beat)
     solution = replace(incumbent.solution(), alternatives=alternatives)
     return solution if solution.schedule else replace(solution, message=why_none(incumbent, solution.status))
 
@@ -60,43 +59,36 @@ def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = Tru
 
     Unless it is `thorough`, the search is short, trusts the given starts, and does not branch.
     """
-    model, goal, deadline = incumbent.model, incumbent.goal, incumbent.deadline
-    if not model.upper.any() or (goal.kind is ObjectiveKind.BUDGET and not goal.limit):
+    model, program, deadline = incumbent.model, incumbent.program, incumbent.deadline
+    if not program.can_offer:
         incumbent.raise_bound(incumbent.cost, "nothing to offer")
     if incumbent.done():
         return None
-    if curves := Curves.of(model, goal.kind):
+    if curves := Curves.of(program):
         return solve_single_choice(incumbent, curves, thorough)
     assert not model.floors.any(), "only a single choice has floors or a bonus"
 
-    search, searching = Search(incumbent), deadline.share(0.9)  # the rest is for tidying
+    search, searching = IteratedLocalSearch(incumbent), deadline.share(0.9)  # the rest is for polishing
     standard = search.standard_starts()
     if thorough or not starts:
         waiting = itertools.chain(itertools.islice(standard, 2), starts, standard)
     else:
         waiting = itertools.chain(starts, itertools.islice(standard, 1))
-    if shared := shares_offers(model):  # some good offers first, as the bound can take long
+    if model.shares_offers:  # some good offers first, as the bound can take long
         search.try_starts(itertools.islice(waiting, 1), searching.share(0.6))
     dual = _bound(incumbent, search.best, searching.share(0.7))
     search.try_starts(_known_segment_starts(incumbent, dual), searching)
-    if search.best and not (shared or model.step or incumbent.done()):
-        _polished(incumbent, search.best)  # the bound's own offers are then all but the best
+    if search.best and not (model.shares_offers or model.step or incumbent.done()):
+        # The bound's own offers are all but the best, so a precise descent may end the solve.
+        local = LocalSolver(program, search.best.offers, search.best)
+        local.run(1e-10, incumbent.done, steps=100)
+        incumbent.propose(local.feasible_offers(incumbent.done), "search")
     search.try_starts(waiting, searching)
     patience = min(_PATIENCE[0] + 3 * model.n_states, _PATIENCE[1])
     search.iterate(patience if thorough else patience // 8, searching)
     if thorough and dual and search.best and not incumbent.done():
-        BranchAndBound(incumbent, _polished(incumbent, search.best)).run(dual.worth)
+        branch_and_bound(incumbent, search.best, dual.worth)
     return search.best
-
-
-def _polished(incumbent: Incumbent, optimum: Optimum) -> Optimum:
-    """To the precision that a proof needs."""
-    if incumbent.model.work > _PROVABLE_WORK and shares_offers(incumbent.model):
-        return optimum
-    local = LocalSearch(incumbent.model, incumbent.goal, optimum.offers, optimum)
-    optimum = local.run(1e-10, incumbent.done, steps=100)
-    incumbent.propose(local.feasible_offers(incumbent.done), "search")
-    return optimum
 
 
 def refine(problem: Problem, schedule: Schedule, max_evaluations: int = 200) -> Schedule:
@@ -105,27 +97,27 @@ def refine(problem: Problem, schedule: Schedule, max_evaluations: int = 200) -> 
     A single choice is solved anew, since an offer there may have to jump between 0 and its floor.
     """
     model = LogitModel(replace(problem, rules=replace(problem.rules, step=None)))
-    goal, offers = Goal(model), model.offers(schedule)
-    if not model.upper.any() or (goal.kind is ObjectiveKind.BUDGET and not goal.limit):
+    program, offers = MinimaxProgram(model), model.offers(schedule)
+    if not program.can_offer:
         return model.schedule(0 * offers)
-    if curves := Curves.of(model, goal.kind):
-        incumbent = Incumbent(model, goal, SolverSettings(gap=1e-5), Deadline.after(math.inf), quiet=True)
+    if curves := Curves.of(program):
+        incumbent = Incumbent(program, SolverSettings(gap=1e-5), Deadline.after(math.inf), quiet=True)
         incumbent.propose(offers, "given")
         solve_single_choice(incumbent, curves, thorough=False)
         return model.schedule(incumbent.offers)
-    local = LocalSearch(model, goal, offers, limits=limits_around(model, offers))
+    local = LocalSolver(program, offers)
     local.run(1e-7, lambda: model.passes >= 2 * max_evaluations)
     found = local.feasible_offers(lambda: model.passes >= 3 * max_evaluations)
-    return model.schedule(min(offers, model.allowed(found), key=lambda x: goal.rank(model.figures(x))))
+    return model.schedule(min(offers, model.allowed(found), key=program.rank_of))
 
 
 def _bound(incumbent: Incumbent, optimum: Optimum | None, deadline: Deadline) -> Dual | None:
-    model, goal = incumbent.model, incumbent.goal
-    relaxation, guess = Relaxation(model, goal, deadline), np.full((1, goal.n_groups), 10 * model.noise)
-    if optimum and (price := float(optimum.prices.sum())) > 0:
-        guess[:] = np.clip(1 / price if goal.kind is ObjectiveKind.BUDGET else price, model.noise, 1e100)
+    model, program = incumbent.model, incumbent.program
+    known, guess = KnownSegmentBound(program, deadline), np.full((1, program.n_groups), 10 * model.noise)
+    if optimum and (load := float(optimum.multipliers.load.sum())) > 0:
+        guess[:] = np.clip(1 / load if program.kind is ObjectiveKind.BUDGET else load, model.noise, 1e100)
     with contextlib.suppress(OutOfTime):
-        dual = relaxation.solve(*relaxation.everything, guess)
+        dual = known.solve(*known.everything, guess)
         incumbent.raise_bound(dual.bound[0], "known segments")
         return dual
     return None
@@ -133,11 +125,11 @@ def _bound(incumbent: Incumbent, optimum: Optimum | None, deadline: Deadline) ->
 
 def _known_segment_starts(incumbent: Incumbent, dual: Dual | None) -> Iterator[Floats]:
     """Offers by period that are best for one segment: each audience's largest, and then each in turn."""
-    model, goal = incumbent.model, incumbent.goal
+    model, program = incumbent.model, incumbent.program
     if dual is None or model.shape[1] < model.periods:
         return
-    relaxation, audience = Relaxation(model, goal, incumbent.deadline), model.customers.audience
-    size = goal.share * np.add.reduceat(model.customers.start_weight, model.customers.first_start[:-1])
+    known, audience = KnownSegmentBound(program, incumbent.deadline), model.customers.audience
+    size = program.share * np.add.reduceat(model.customers.start_weight, model.customers.first_start[:-1])
     members = [sorted(np.flatnonzero(audience == a), key=lambda c: -size[c]) for a in np.unique(audience)]
     for rank in range(min(max(map(len, members)), _KNOWN_STARTS)):
         # With a step, the offers on either side of the best worth are on the grid, and one is feasible.
@@ -147,6 +139,6 @@ def _known_segment_starts(incumbent: Incumbent, dual: Dual | None) -> Iterator[F
                 if incumbent.done():
                     return
                 c = int(chains[rank % len(chains)])
-                offers[audience[c]] = relaxation.offers(*relaxation.everything, worth, (c, c + 1))[0, 0]
+                offers[audience[c]] = known.offers(*known.everything, worth, (c, c + 1))[0, 0]
             incumbent.propose(offers, "known segments")
         yield offers

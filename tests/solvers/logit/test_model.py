@@ -5,11 +5,11 @@ import pytest
 
 from bmp_core.base.deadline import Deadline
 from bmp_core.solvers.logit import model as model_module
-from bmp_core.solvers.logit.goal import Goal
-from bmp_core.solvers.logit.intervals import MeanValueBound
-from bmp_core.solvers.logit.local import LocalSearch
+from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver
+from bmp_core.solvers.logit.known_segment import KnownSegmentBound
+from bmp_core.solvers.logit.mean_value import MeanValueBound
 from bmp_core.solvers.logit.model import LogitModel
-from bmp_core.solvers.logit.relaxation import Relaxation
+from bmp_core.solvers.logit.program import MinimaxProgram
 from tests.support.noisy import KINDS, awkward_problem, plain_figures, plain_values, random_journey
 
 
@@ -53,14 +53,16 @@ def test_threads_and_a_shortage_of_memory_change_no_gradient(monkeypatch):
 def test_no_offers_in_a_box_beat_either_of_its_bounds(seed, kind):
     problem, rng = random_journey(seed, kind, by_period=seed % 2), np.random.default_rng(seed)
     model = LogitModel(problem)
-    goal = Goal(model)
-    optimum = LocalSearch(model, goal, model.upper / 2).run(1e-6, lambda: False)
+    program = MinimaxProgram(model)
+    optimum = LocalSolver(program, model.upper / 2).run(1e-6, lambda: False)
     widths = np.geomspace(1e-3, 4, 30)[:, None, None, None]
     centres = optimum.offers + widths * rng.normal(size=(30, *model.shape))
     lower, upper = (np.clip(centres + sign * widths, 0, model.upper) for sign in (-1, 1))
     inside = lower + (upper - lower) * rng.uniform(-0.3, 1.3, (100, *lower.shape)).clip(0, 1)
     costs = -plain_values(problem, np.concatenate([plain(model, x) for x in np.concatenate(inside)]))
     least = costs.reshape(100, 30).min(axis=0)
-    known = Relaxation(model, goal, Deadline.after(60)).solve(lower, upper, np.ones((30, goal.n_groups)))
+    known = KnownSegmentBound(program, Deadline.after(60)).solve(
+        lower, upper, np.ones((30, program.n_groups))
+    )
     assert (known.bound <= least + 1e-9).all()
-    assert (MeanValueBound(model, goal, optimum)(lower, upper)[0] <= least + 1e-9).all()
+    assert (MeanValueBound(program, optimum.multipliers)(lower, upper)[0] <= least + 1e-9).all()

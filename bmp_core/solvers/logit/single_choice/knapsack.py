@@ -10,16 +10,16 @@ nothing within the gap beats the incumbent, the bound rises by the gap, and a wi
 import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
-from bmp_core.solvers.logit.goal import ROUNDING
 from bmp_core.solvers.logit.incumbent import Incumbent
+from bmp_core.solvers.logit.program import ROUNDING
 from bmp_core.solvers.logit.single_choice.curves import Curves
-from bmp_core.solvers.logit.single_choice.duals import Relaxed
+from bmp_core.solvers.logit.single_choice.dual import Relaxed
 
 _MOST_AMOUNTS = 30_000_000  # times the chains that are shown them
 # Numbers in the partial sums of one pass, beyond which only the best are kept. A narrow pass is enough where
 # many offers come close to the bound, so each width is tried in turn.
 _MOST_SUMS = 1_000_000, 6_000_000, 40_000_000
-STEP = "knapsack"
+_STEP = "knapsack"
 
 
 def allowed_amounts(curves: Curves) -> Floats | None:
@@ -35,23 +35,24 @@ def allowed_amounts(curves: Curves) -> Floats | None:
 
 class Knapsack:
     def __init__(self, incumbent: Incumbent, curves: Curves, amounts: Floats, root: Relaxed) -> None:
-        self._incumbent, self._curves, self._goal = incumbent, curves, incumbent.goal
-        self._multipliers = np.append(root.shares, root.prices)
-        self._bound = -self._goal.limit * float(root.prices.sum())
+        program = self._program = incumbent.program
+        self._incumbent, self._curves = incumbent, curves
+        self._multipliers = np.concatenate(root.multipliers)
+        self._bound = -program.limit * float(root.multipliers.load.sum())
         # By audience, the best first: the amounts, what each adds to the costs and loads, its reduced cost.
         self._options: list[tuple[Floats, Floats, Floats]] = []
         for audience in range(curves.model.shape[0]):
             incumbent.deadline.check()
             chains = curves.chains_of(audience)
             figures = curves.figures(np.repeat(amounts[:, None], len(chains), axis=1), chains)
-            parts = np.stack([self._goal.cost_row, self._goal.load_row]) @ figures * self._goal.share[chains]
-            groups = self._goal.group[chains]
+            parts = np.stack([program.cost_row, program.load_row]) @ figures * program.share[chains]
+            groups = program.group[chains]
             value = (parts * self._multipliers.reshape(2, -1)[:, groups]).sum(axis=(1, 2))
             self._bound += float(value.min())
             reduced = value - value.min()
             kept = np.flatnonzero(reduced <= incumbent.cost - root.bound) if len(chains) else np.zeros(1, int)
             kept = kept[np.argsort(reduced[kept], kind="stable")]
-            added = parts[kept] @ np.eye(self._goal.n_groups)[groups]
+            added = parts[kept] @ np.eye(program.n_groups)[groups]
             self._options.append((amounts[kept], added.reshape(len(kept), -1), reduced[kept]))
 
     def run(self) -> None:
@@ -63,14 +64,14 @@ class Knapsack:
             if not ended or incumbent.done():
                 return
             last = self._bound + gap >= incumbent.cutoff or gap > 1e9 * abs(self._bound)
-            incumbent.raise_bound(self._bound + gap, STEP)
+            incumbent.raise_bound(self._bound + gap, _STEP)
             if last:
                 return
             gap *= 2
 
     def _search(self, gap: float, most_sums: int) -> bool:
         """Propose the best offers within the gap. Returns whether all of them were looked at."""
-        goal, groups = self._goal, self._goal.n_groups
+        program, groups = self._program, self._program.n_groups
         counts = np.array([np.searchsorted(reduced, gap, "right") for _, _, reduced in self._options])
         options = [added[:count] for (_, added, _), count in zip(self._options, counts, strict=True)]
         swing = np.array([np.ptp(added, axis=0) @ self._multipliers for added in options])
@@ -79,7 +80,7 @@ class Knapsack:
             [[pick(options[a], axis=0) for a in order] + [np.zeros(2 * groups)] for pick in (np.min, np.max)]
         )
         least, most = np.cumsum(ends[:, ::-1], axis=1)[:, ::-1]  # that the audiences from each one on can add
-        ceiling = np.repeat([self._bound + gap, goal.limit + ROUNDING * abs(goal.limit) / 2], groups)
+        ceiling = np.repeat([self._bound + gap, program.limit + ROUNDING * abs(program.limit) / 2], groups)
 
         sums = sum((added for added in options if len(added) == 1), np.zeros((1, 2 * groups)))
         lost, complete, trail = np.zeros(1), True, list[tuple[Ints, Ints]]()
@@ -93,7 +94,7 @@ class Knapsack:
             low, high = sums + least[i + 1], sums + most[i + 1]
             level = np.column_stack(
                 [np.maximum(low[:, :groups].max(axis=1), self._bound)] * groups
-                + [np.full(len(sums), goal.limit)] * groups
+                + [np.full(len(sums), program.limit)] * groups
             )
             loss = lost + np.maximum(level - high, 0.0) @ self._multipliers
             kept = np.flatnonzero((loss <= gap) & (low <= ceiling).all(axis=1))
@@ -110,5 +111,5 @@ class Knapsack:
             amounts, at = np.array([amounts[0] for amounts, _, _ in self._options]), costs.argmin()
             for audience, (parent, option) in zip(order[::-1], trail[::-1], strict=True):
                 amounts[audience], at = self._options[audience][0][option[at]], parent[at]
-            self._incumbent.propose(self._curves.offers(amounts), STEP)
+            self._incumbent.propose(self._curves.offers(amounts), _STEP)
         return complete

@@ -17,29 +17,35 @@ from scipy import special
 
 from bmp_core.base.deadline import OutOfTime
 from bmp_core.model.objective import ObjectiveKind
+from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver, Optimum
 from bmp_core.solvers.logit.incumbent import Incumbent
-from bmp_core.solvers.logit.kernels.passes import CONVERSION
-from bmp_core.solvers.logit.lagrangian import Optimum
-from bmp_core.solvers.logit.local import LocalSearch, limits_around, nearest_feasible
+from bmp_core.solvers.logit.passes import CONVERSION
+from bmp_core.solvers.logit.program import Multipliers
 from bmp_core.solvers.logit.single_choice.curves import Curves, Ranges
-from bmp_core.solvers.logit.single_choice.duals import DualSolver, Relaxed
+from bmp_core.solvers.logit.single_choice.dual import (
+    STEP,
+    AssuredDual,
+    BudgetDual,
+    DualSolver,
+    Relaxed,
+    one_group,
+)
 from bmp_core.solvers.logit.single_choice.knapsack import Knapsack, allowed_amounts
 
 _NODE_WORK, _NODE_OVERHEAD = 600_000, 100  # in chains: of a whole search, and of each node beside its own
-STEP = "single choice"
 
 
 def solve_single_choice(incumbent: Incumbent, curves: Curves, thorough: bool = True) -> Optimum | None:
     """Returns the multipliers of the best offers, where there are any."""
-    model, kind = incumbent.model, incumbent.goal.kind
+    model, kind = incumbent.model, incumbent.program.kind
     if kind is ObjectiveKind.PROFIT:
-        amounts, bound = DualSolver(incumbent, curves).respond(np.ones(1), np.zeros(1), curves.everything)
+        amounts, bound = DualSolver(incumbent, curves).respond(one_group(0.0), curves.everything)
         incumbent.propose(curves.offers(amounts), STEP)
         incumbent.raise_bound(bound, STEP)
-    elif kind is ObjectiveKind.ASSURED and model.n_chains == incumbent.goal.n_groups:
+    elif kind is ObjectiveKind.ASSURED and model.n_chains == incumbent.program.n_groups:
         _least_enough(incumbent, curves)
     else:
-        branching = _Branching(incumbent, curves)
+        branching = _BranchAndBound(incumbent, curves)
         with contextlib.suppress(OutOfTime):
             branching.run(_NODE_WORK // (model.n_chains + _NODE_OVERHEAD) if thorough else 20)
         return branching.best
@@ -48,7 +54,7 @@ def solve_single_choice(incumbent: Incumbent, curves: Curves, thorough: bool = T
 
 def _least_enough(incumbent: Incumbent, curves: Curves) -> None:
     """Every segment's spend rises with its offer, so the least offers that are enough are the best."""
-    model, assured, ranges = incumbent.model, -incumbent.goal.limit, curves.everything
+    model, assured, ranges = incumbent.model, -incumbent.program.limit, curves.everything
     gain = curves.gain[CONVERSION]
     take_up = np.divide(assured - curves.base[CONVERSION], gain, out=np.zeros(len(gain)), where=gain > 0)
     needed = curves.threshold - curves.bonus + curves.noise * special.logit(np.clip(take_up, 0.0, 1.0))
@@ -66,19 +72,19 @@ def _least_enough(incumbent: Incumbent, curves: Curves) -> None:
         incumbent.raise_bound(incumbent.cost, STEP)
 
 
-class _Branching:
+class _BranchAndBound:
     def __init__(self, incumbent: Incumbent, curves: Curves) -> None:
         self._incumbent, self._curves, self._model = incumbent, curves, incumbent.model
         self.best: Optimum | None = None
-        self._duals = DualSolver(incumbent, curves)
-        self._budgeted = incumbent.goal.kind is ObjectiveKind.BUDGET
+        self._budgeted = incumbent.program.kind is ObjectiveKind.BUDGET
+        self._dual = BudgetDual(incumbent, curves) if self._budgeted else AssuredDual(incumbent, curves)
 
     def run(self, most_nodes: int) -> None:
         incumbent, curves, number = self._incumbent, self._curves, itertools.count()
         root = self._relax(curves.everything, None)
         incumbent.raise_bound(root.bound, STEP)
-        if self._model.step and not self._budgeted and not incumbent.done():
-            self._round(root)
+        if self._model.step and isinstance(self._dual, AssuredDual) and not incumbent.done():
+            self._dual.round(root.split.mean)  # rounding alone seldom meets many constraints cheaply
         amounts = allowed_amounts(curves)
         if amounts is not None and incumbent.cost < np.inf and not incumbent.done():
             Knapsack(incumbent, curves, amounts, root).run()
@@ -97,42 +103,32 @@ class _Branching:
     def _relax(self, ranges: Ranges, parent: Relaxed | None) -> Relaxed:
         """Also tries offers near the relaxed ones."""
         incumbent, curves, model = self._incumbent, self._curves, self._model
-        relaxed = (self._duals.one_price if self._budgeted else self._duals.many_prices)(ranges, parent)
+        program, relaxed = incumbent.program, self._dual.solve(ranges, parent)
         if relaxed.bound >= incumbent.cutoff:
             return relaxed
-        safe = curves.offers(relaxed.low if self._budgeted else relaxed.high)
-        like, before = Optimum(safe, relaxed.bound, 0.0, relaxed.shares, relaxed.prices), incumbent.rank
+        safe = curves.offers(relaxed.split.low if self._budgeted else relaxed.split.high)
+        optimum, before = Optimum(safe, relaxed.bound, 0.0, relaxed.multipliers), incumbent.rank
         incumbent.propose(safe, STEP)
         if not model.step:
-            mean = model.allowed(curves.offers(relaxed.mean))
-            incumbent.propose(nearest_feasible(model, incumbent.goal, safe, mean), STEP)
-            whole = incumbent.goal.rank(model.figures(mean)).violation < 1e-5 * abs(incumbent.goal.limit)
+            mean = model.allowed(curves.offers(relaxed.split.mean))
+            whole = program.rank_of(mean).violation < 1e-5 * abs(program.limit)
             if (whole or incumbent.rank < before) and relaxed.bound < incumbent.cutoff:
-                local = LocalSearch(model, incumbent.goal, mean, like, limits_around(model, mean))
+                local = LocalSolver(program, mean, optimum)
                 local.run(1e-8, incumbent.done, steps=20)
                 incumbent.propose(local.feasible_offers(incumbent.done), STEP)
         if incumbent.rank < before:
-            self.best = like
+            self.best = optimum
         return relaxed
-
-    def _round(self, relaxed: Relaxed) -> None:
-        """Meeting many constraints on a grid takes a search among the amounts next to the relaxed ones."""
-        master, curves = self._duals.master, self._curves
-        for steps in (-1, 1, -2, 2):
-            offers = self._model.allowed(curves.offers(relaxed.mean + steps * self._model.step))
-            master.add(offers[:, 0, curves.pair])
-        if (amounts := master.whole_amounts()) is not None:
-            self._incumbent.propose(curves.offers(amounts), STEP)
 
     def _split(self, ranges: Ranges, relaxed: Relaxed) -> Iterator[Ranges]:
         """Part the two offers of the audience whose split matters most."""
         curves, step = self._curves, self._model.step
-        low, high = np.minimum(relaxed.low, relaxed.high), np.maximum(relaxed.low, relaxed.high)
+        low, high = np.sort(relaxed.split[:2], axis=0)
         change = curves.figures(high[curves.audience]) - curves.figures(low[curves.audience])
-        weights = self._duals.weights(relaxed.shares + 1e-9, relaxed.prices + 1e-9)
+        weights = self._incumbent.program.weights(Multipliers(*(each + 1e-9 for each in relaxed.multipliers)))
         stake = np.bincount(curves.audience, np.abs(weights * change).sum(axis=0), len(low))
         audience = int((stake * (high - low)).argmax())
-        low, high, mean = low[audience], high[audience], relaxed.mean[audience]
+        low, high, mean = low[audience], high[audience], relaxed.split.mean[audience]
         if not high > low:
             return
         chosen = np.arange(len(stake)) == audience

@@ -15,17 +15,16 @@ Arrays here are chains x states x actions x boxes, or end in those axes. States 
 import numpy as np
 
 from bmp_core.base.arrays import Floats
-from bmp_core.solvers.logit.goal import ROUNDING, Goal
-from bmp_core.solvers.logit.kernels.passes import CONVERSION, EARNINGS, SPEND
-from bmp_core.solvers.logit.lagrangian import Optimum
-from bmp_core.solvers.logit.model import LogitModel
+from bmp_core.solvers.logit.passes import CONVERSION, EARNINGS, SPEND
+from bmp_core.solvers.logit.program import ROUNDING, MinimaxProgram, Multipliers
 
 Interval = tuple[Floats, Floats]
 
 
 class MeanValueBound:
-    def __init__(self, model: LogitModel, goal: Goal, optimum: Optimum) -> None:
-        self._model, self._goal = model, goal
+    def __init__(self, program: MinimaxProgram, multipliers: Multipliers) -> None:
+        model = self._model = program.model
+        self._program = program
         counts, customers = np.diff(model.first_pair), model.customers
         self._real = np.arange(counts.max()) < counts[:, None]
         self._pair = np.where(self._real, model.first_pair[:-1, None] + np.arange(counts.max()), 0)
@@ -36,15 +35,15 @@ class MeanValueBound:
         self._start = np.zeros((model.n_chains, model.n_states + 2, 1))
         chain = np.repeat(np.arange(model.n_chains), np.diff(customers.first_start))
         np.add.at(self._start[..., 0], (chain, customers.start_state), customers.start_weight)
-        self._rows = np.stack([goal.cost_row, goal.load_row][: 1 + goal.constrained])
+        self._rows = np.stack([program.cost_row, program.load_row][: 1 + program.constrained])
         # Rows x sums x groups: each group alone, and all of them by their multipliers.
-        sums = [optimum.shares, optimum.prices / (optimum.prices.sum() or 1.0)][: len(self._rows)]
-        alone = np.eye(goal.n_groups)
-        self._sums = np.stack([np.vstack([alone, row]) if goal.n_groups > 1 else alone for row in sums])
+        sums = [multipliers.cost, multipliers.load / (multipliers.load.sum() or 1.0)][: len(self._rows)]
+        alone = np.eye(program.n_groups)
+        self._sums = np.stack([np.vstack([alone, row]) if program.n_groups > 1 else alone for row in sums])
 
     def __call__(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """For boxes x audiences x phases x pairs: each box's bound, and how much each offer may be taken."""
-        model, goal, free = self._model, self._goal, np.flatnonzero(self._model.upper)
+        model, program, free = self._model, self._program, np.flatnonzero(self._model.upper)
         middle, radius = (lower + upper) / 2, (upper - lower).reshape(len(lower), -1).T[free] / 2
         centre = self._padded(middle)
         values = self._backward((centre, centre), None)[0]
@@ -52,28 +51,27 @@ class MeanValueBound:
         uses = self._uses(offers)
         _, (low, high) = self._backward(offers, uses)
 
-        weights = goal.chain_weights(self._sums)  # rows x sums x chains
+        weights = program.chain_weights(self._sums)  # rows x sums x chains
         slope, error = (
             self._by_offer(weights, part)[:, :, free] for part in ((high + low) / 2, (high - low) / 2)
         )
         level = weights @ values - (error * radius).sum(axis=2)
         slope *= radius
         bound = (level[0] - np.abs(slope[0]).sum(axis=1)).max(axis=0)
-        if goal.constrained:
-            excess = level[1] - (goal.limit + ROUNDING * abs(goal.limit)) * self._sums[1].sum(axis=1)[:, None]
+        if program.constrained:
+            excess = (
+                level[1]
+                - (program.limit + ROUNDING * abs(program.limit)) * self._sums[1].sum(axis=1)[:, None]
+            )
             for cost, cost_slope in zip(level[0], slope[0], strict=True):
                 with np.errstate(all="ignore"):
-                    prices = np.nan_to_num(-cost_slope / slope[1], posinf=0.0).clip(0.0, 1e150)
-                swing = np.abs(cost_slope + prices[:, :, None] * slope[1][:, None]).sum(axis=2)
-                bound = np.maximum(bound, (cost + prices * excess[:, None] - swing).max(axis=(0, 1)))
+                    lambdas = np.nan_to_num(-cost_slope / slope[1], posinf=0.0).clip(0.0, 1e150)
+                swing = np.abs(cost_slope + lambdas[:, :, None] * slope[1][:, None]).sum(axis=2)
+                bound = np.maximum(bound, (cost + lambdas * excess[:, None] - swing).max(axis=(0, 1)))
             bound[(excess > np.abs(slope[1]).sum(axis=1)).any(axis=0)] = np.inf
-        length = model.periods // model.shape[1]
-        most = (
-            np.stack([high for _, high in uses])
-            .reshape(model.shape[1], length, *uses[0][1].shape)
-            .sum(axis=1)
-        )
-        taken = self._by_offer(goal.share[None, None], most.swapaxes(0, 1)[None])[0, 0]
+        by_period = np.stack([high for _, high in uses])
+        most = by_period.reshape(model.shape[1], -1, *by_period.shape[1:]).sum(axis=1)
+        taken = self._by_offer(program.share[None, None], most.swapaxes(0, 1)[None])[0, 0]
         return bound, taken.T.reshape(lower.shape)
 
     def _padded(self, offers: Floats) -> Floats:
@@ -108,9 +106,8 @@ class MeanValueBound:
         for least, most in self._policies(offers):
             uses.append((low[:, :n, None] * least, high[:, :n, None] * most))
             low, high = (arrivals @ use.reshape(len(use), -1, use.shape[-1]) for use in uses[-1])
-            high = np.minimum(
-                high, low + self._start.sum(axis=1, keepdims=True) - low.sum(axis=1, keepdims=True)
-            )
+            customers = self._start.sum(axis=1, keepdims=True)
+            high = np.minimum(high, low + customers - low.sum(axis=1, keepdims=True))
         return uses
 
     def _backward(self, offers: Interval, uses: list[Interval] | None) -> tuple[Floats, Floats]:
@@ -126,13 +123,11 @@ class MeanValueBound:
             phase = t * phases // model.periods
             onward = (self._moves.reshape(-1, n + 2) @ values).reshape(*values.shape[:3], *least.shape[1:])
             low, high = (onward[end] + earned + pays * offers[end][phase] for end in (0, 1))  # pays >= 0
+            # Each action has its least chance, and the rest goes to the worst action, or to the best.
             rest = 1 - least.sum(axis=2)
-            values[0, :, :, :n] = (least * low).sum(axis=3) + rest * low.min(
-                axis=3, where=real, initial=1e300
-            )
-            values[1, :, :, :n] = (least * high).sum(axis=3) + rest * high.max(
-                axis=3, where=real, initial=-1e300
-            )
+            worst, best = low.min(3, where=real, initial=1e300), high.max(3, where=real, initial=-1e300)
+            values[0, :, :, :n] = (least * low).sum(axis=3) + rest * worst
+            values[1, :, :, :n] = (least * high).sum(axis=3) + rest * best
             if uses is None:
                 continue
             for end, (own, rival, pick) in enumerate(((low, high, np.minimum), (high, low, np.maximum))):

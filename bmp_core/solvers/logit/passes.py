@@ -17,11 +17,45 @@ over edges, and only sum_t m_t(s) U_{t+1}(s') is kept for each edge. A mass of `
 import math
 from typing import NamedTuple
 
-from bmp_core.base.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.jit import kernel, subroutine
-from bmp_core.solvers.logit.arrays import CustomerArrays, JourneyArrays
 
 CONVERSION, SPEND, EARNINGS = 0, 1, 2
+Indices = NDArray[np.uint32]  # unsigned, so that a kernel need not test for a negative index
+
+
+class JourneyArrays(NamedTuple):
+    """The n states in which somebody can have a choice to make, in the order of their first period.
+
+    State n stands for every target, and n + 1 for every other end. A *move* is one outcome of a pair. An
+    *edge* joins two states, and gathers all the moves between them.
+    """
+
+    first_pair: Indices
+    first_move: Indices
+    move_state: Indices
+    move_chance: Floats
+    move_edge: Indices
+    first_edge: Indices
+    edge_state: Indices
+    earnings: Floats  # by pair
+    reached: Ints  # by period: how many of the states can have been reached
+
+
+class CustomerArrays(NamedTuple):
+    """A *chain* is the customers of one segment who are shown one audience's offers."""
+
+    rewards: Floats  # segments x pairs
+    noise: Floats  # by segment
+    bonus: Floats
+    segment: Ints  # by chain, rising
+    audience: Ints
+    first_start: Ints
+    start_state: Ints
+    start_weight: Floats  # a share of the segment
 
 
 class Scratch(NamedTuple):

@@ -1,8 +1,12 @@
 """Minimising a smooth function of the offers within their limits, by projected L-BFGS.
 
-Customers visit some states a billion times as often as others, so an unscaled method would move only the
-busiest offers. Each step therefore starts from the model's curvature, which grows with the visits. With no
-history, a step is then the fixed-point update x = Q - U - noise of a known segment.
+Each step takes the offers that no limit holds along -H g, where g is the gradient, and H the inverse Hessian
+that the last few steps imply (Nocedal and Wright, Numerical Optimization, algorithm 7.4). It projects the
+result onto the limits, and backtracks until Armijo's condition holds.
+
+Customers visit some states a billion times as often as others, so an unscaled method, such as SciPy's, would
+move only the busiest offers. H therefore starts from the model's curvature, which grows with the visits. With
+no history, a step is then the fixed-point update x = Q - U - noise of a known segment.
 """
 
 from collections.abc import Callable
@@ -11,10 +15,10 @@ from typing import Protocol
 import numpy as np
 
 from bmp_core.base.arrays import Floats
-from bmp_core.solvers.logit.kernels.quasi_newton import apply_inverse_hessian
+from bmp_core.base.jit import kernel, subroutine
 
 _MEMORY, _REMEMBERED = 12, 12_000_000  # steps, and numbers in all of them
-_SUFFICIENT = 1e-4  # the share of the promised decrease that a step must bring
+_ARMIJO = 1e-4  # the share of the promised decrease that a step must bring
 _BACKTRACKS = 25
 _WINDOW = 4  # steps over which progress is judged
 _FADING = 0.5  # a curvature falls no faster in one step, or the history would be out of scale with it
@@ -27,7 +31,7 @@ class Function(Protocol):
         """The gradient and the curvature at the offers that were valued last."""
 
 
-class Descent:
+class ProjectedLbfgs:
     """Keeps its history between runs, which suits a function that changes a little between them."""
 
     def __init__(self, lower: Floats, upper: Floats, unit: float) -> None:
@@ -83,7 +87,7 @@ class Descent:
         free = diagonal > 0
         direction = -gradient * free
         history = self._steps, self._changes, self._products, self._oldest, self._count
-        apply_inverse_hessian(*history, self._scale * diagonal, self._factors, direction)
+        _apply_inverse_hessian(*history, self._scale * diagonal, self._factors, direction)
         direction = np.clip(direction * free, -self._radius, self._radius)
         length = 1.0
         for _ in range(_BACKTRACKS):
@@ -91,7 +95,7 @@ class Descent:
             promised = float(gradient @ (x - moved))
             if promised > max(1e-3 * tolerance, 1e-16 * abs(value)):
                 reached = function.value(moved.reshape(self._shape))
-                if value - reached >= _SUFFICIENT * promised:
+                if value - reached >= _ARMIJO * promised:
                     straight = length == 1 and value - reached > 0.9 * promised
                     self._radius = max(self._unit, self._radius * (2.0 if straight else 0.5))
                     if straight:
@@ -113,3 +117,44 @@ class Descent:
         self._steps[slot], self._changes[slot], self._products[slot] = step, change, product
         self._oldest = (self._oldest + (self._count == memory)) % memory
         self._count, self._scale = min(self._count + 1, memory), min(product / size, 4.0)
+
+
+@kernel
+def _apply_inverse_hessian(
+    steps: Floats,  # a ring of past steps, memory x variables
+    changes: Floats,  # of the gradient in each
+    products: Floats,  # step . change
+    oldest: int,
+    count: int,
+    diagonal: Floats,  # the first guess at the inverse
+    factors: Floats,  # scratch, as long as the memory
+    vector: Floats,  # in and out
+) -> None:
+    """The two-loop recursion."""
+    for age in range(count - 1, -1, -1):
+        j = (oldest + age) % len(steps)
+        factors[j] = factor = _dot(steps[j], vector) / products[j]
+        for i in range(len(vector)):
+            vector[i] -= factor * changes[j, i]
+    for i in range(len(vector)):
+        vector[i] *= diagonal[i]
+    for age in range(count):
+        j = (oldest + age) % len(steps)
+        factor = factors[j] - _dot(changes[j], vector) / products[j]
+        for i in range(len(vector)):
+            vector[i] += factor * steps[j, i]
+
+
+@subroutine
+def _dot(left: Floats, right: Floats) -> float:
+    """Four sums at once, as the compiler may not reorder one."""
+    a = b = c = d = 0.0
+    whole = len(left) - len(left) % 4
+    for i in range(0, whole, 4):
+        a += left[i] * right[i]
+        b += left[i + 1] * right[i + 1]
+        c += left[i + 2] * right[i + 2]
+        d += left[i + 3] * right[i + 3]
+    for i in range(whole, len(left)):
+        a += left[i] * right[i]
+    return a + b + c + d
