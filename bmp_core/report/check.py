@@ -1,9 +1,7 @@
 """`bmp check`'s findings as people read them, and as JSON."""
 
 import math
-import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 from bmp_core.analysis.check import Check
 from bmp_core.base.text import figure, printable, table
@@ -12,9 +10,10 @@ from bmp_core.model.objective import ChoiceModel, ObjectiveKind
 from bmp_core.model.problem import Problem
 from bmp_core.model.result import caveat, context_labels
 from bmp_core.model.schedule import Controller
-from bmp_core.model.verdict import Verdict
+from bmp_core.report.formatting import Record, notes, paragraphs, wrapped
 from bmp_core.report.logit_summary import comparison
 from bmp_core.report.records import figures_record, outcome_record
+from bmp_core.report.summary import lowest_reach
 from bmp_core.verification.max_reachability import find_max_reach
 from bmp_core.verification.product import build_product
 from bmp_core.verification.replay import replay
@@ -26,14 +25,13 @@ LISTED_LOSSES = 100  # for each segment
 def check_summary(inputs: Inputs, check: Check) -> str:
     logit = check.problem.choice_model is ChoiceModel.LOGIT
     title = f"{printable(inputs.campaign)}, {inputs.as_of}: the offers are {check.status}"
-    parts = [
+    return paragraphs(
         title if logit else f"{title} (ties go against us)",
-        "\n".join(f"  - {printable(violation)}" for violation in check.verdict.violations),
+        notes(f"  - {violation}" for violation in check.verdict.violations),
         _logit_table(check) if logit else _worst_case_table(check),
-        "\n".join(map(printable, _notes(inputs, check))),
-        textwrap.fill(caveat(inputs.objective), 80),
-    ]
-    return "\n\n".join(filter(None, parts))
+        notes([*_remarks(check), *inputs.assumptions], (*inputs.warnings, *check.offers.warnings)),
+        wrapped(caveat(inputs.objective)),
+    )
 
 
 def _logit_table(check: Check) -> str:
@@ -46,25 +44,20 @@ def _logit_table(check: Check) -> str:
 def _worst_case_table(check: Check) -> str:
     verdict, ours = check.verdict, check.ours
     rows = [["", "Cost", "Reach"]]
-    rows += [
-        [
-            o.segment + (" (left out)" if o.left_out else ""),
-            _cost(o.expected_cost),
-            figure(o.reach_probability),
-        ]
-        for o in verdict.outcomes
-    ]
-    rows.append(["Worst case", _cost(verdict.worst_case_cost), figure(_lowest_reach(verdict))])
+    for each in verdict.outcomes:
+        name = each.segment + " (left out)" * each.left_out
+        rows.append([name, _cost(each.expected_cost), figure(each.reach_probability)])
+    rows.append(["Worst case", _cost(verdict.worst_case_cost), figure(lowest_reach(verdict))])
     if ours:
         beside = [(o.expected_cost, o.reach_probability) for o in ours.verdict.outcomes]
-        beside.append((ours.worst_case_cost, _lowest_reach(ours.verdict)))
+        beside.append((ours.worst_case_cost, lowest_reach(ours.verdict)))
         rows[0] += ["Our cost", "Our reach"]
         for row, figures in zip(rows[1:], beside, strict=True):
             row += map(figure, figures)
     return table(rows)
 
 
-def _notes(inputs: Inputs, check: Check) -> Iterator[str]:
+def _remarks(check: Check) -> Iterator[str]:
     if check.ours is None:
         yield f"We have no offers to set beside them: status {check.solution.status}."
         yield from check.solution.message.splitlines()
@@ -77,11 +70,9 @@ def _notes(inputs: Inputs, check: Check) -> Iterator[str]:
         if check.verdict.passed:
             than = f"{figure(abs(extra))} {'more' if extra > 0 else 'less'} than" if extra else "the same as"
             yield f"In the worst case, these cost {than} ours."
-    yield from inputs.assumptions
-    yield from (f"Warning: {warning}" for warning in (*inputs.warnings, *check.offers.warnings))
 
 
-def check_record(inputs: Inputs, check: Check) -> dict[str, Any]:
+def check_record(inputs: Inputs, check: Check) -> Record:
     verdict, solution, ours, offers = check.verdict, check.solution, check.ours, check.offers
     problem, logit = check.problem, check.problem.choice_model is ChoiceModel.LOGIT
     made = zip(offers.context.tolist(), offers.pair.tolist(), offers.amount.tolist(), strict=True)
@@ -95,7 +86,7 @@ def check_record(inputs: Inputs, check: Check) -> dict[str, Any]:
         **figures_record(verdict),
         "worst_case_cost": verdict.worst_case_cost,
         "lower_bound": ours.lower_bound if ours else solution.lower_bound,
-        "reach_probability": _lowest_reach(verdict),
+        "reach_probability": lowest_reach(verdict),
         "highest_reach_probability": verdict.reach_probability,
         "solve_seconds": solution.seconds,
         "violations": verdict.violations,
@@ -119,7 +110,7 @@ def check_record(inputs: Inputs, check: Check) -> dict[str, Any]:
     }
 
 
-def _losses(check: Check) -> Iterator[dict[str, Any]]:
+def _losses(check: Check) -> Iterator[Record]:
     product_mdp = build_product(check.problem, check.schedule, find_max_reach(check.problem.mdp))
     sets = product_mdp.schedule.candidates if isinstance(product_mdp.schedule, Controller) else ()
     for segment in range(len(product_mdp.problem.segments)):
@@ -127,30 +118,21 @@ def _losses(check: Check) -> Iterator[dict[str, Any]]:
         losses = find_losses(journey)
         for row, share in zip(losses.rows[:LISTED_LOSSES], losses.share, strict=False):
             taken = journey.rows[row]
+            context, pair = product_mdp.context[product_mdp.graph.owner[taken]], product_mdp.pair[taken]
             yield {
                 "segment": journey.name,
-                **_labels(
-                    product_mdp.problem,
-                    sets,
-                    product_mdp.context[product_mdp.graph.owner[taken]],
-                    product_mdp.pair[taken],
-                ),
+                **_labels(product_mdp.problem, sets, context, pair),
                 "cause": "loop" if journey.chain.recurrent[row] else "risk",
                 "share": share,
             }
 
 
-def _labels(problem: Problem, sets: tuple[tuple[int, ...], ...], context: int, pair: int) -> dict[str, Any]:
+def _labels(problem: Problem, sets: tuple[tuple[int, ...], ...], context: int, pair: int) -> Record:
     labels = dict(zip(("state", "action"), problem.mdp.label(pair), strict=True))
     if sets:
         return labels | {"candidates": [problem.segments.names[segment] for segment in sets[context]]}
-    return labels | {
-        key: value for key, value in context_labels(problem, context).items() if value is not None
-    }
-
-
-def _lowest_reach(verdict: Verdict) -> float:
-    return min(outcome.reach_probability for outcome in verdict.outcomes if not outcome.left_out)
+    known = context_labels(problem, context)
+    return labels | {key: value for key, value in known.items() if value is not None}
 
 
 def _cost(cost: float) -> str:

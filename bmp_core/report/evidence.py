@@ -1,24 +1,15 @@
 """The backtest, the gain's interval and the measured lift, as text and as JSON."""
 
 import math
-import textwrap
 from collections.abc import Callable
 from dataclasses import asdict
 from types import SimpleNamespace
-from typing import Any
 
 from bmp_core.base.text import printable, table
 from bmp_core.model.analysis import Analysis
 from bmp_core.model.evidence import Backtest, Gain, Lift, Measurement, Prediction
 from bmp_core.model.verdict import Estimate
-from bmp_core.report.numbers import money, percent, tries
-
-Record = dict[str, Any]
-
-
-def in_points(share: float) -> str:
-    """A difference between two shares, in percentage points."""
-    return f"{100 * share:+.1f}" if abs(share) >= 0.001 or share == 0 else f"{100 * share:+.2g}"
+from bmp_core.report.formatting import Record, in_points, money, notes, paragraphs, percent, tries, wrapped
 
 
 def gain_record(gain: Gain | None) -> Record:
@@ -53,8 +44,8 @@ def describe_gain(gain: Gain) -> str:
 def summarise_evidence(analysis: Analysis) -> str:
     """For a run's summary; empty where nothing was fitted."""
     gain, backtest = analysis.gain, analysis.backtest
-    paragraphs = [gain and describe_gain(gain), backtest and f"Backtest. {printable(backtest.verdict)}"]
-    return "\n\n".join(textwrap.fill(text, 80) for text in paragraphs if text)
+    texts = [gain and describe_gain(gain), backtest and f"Backtest. {printable(backtest.verdict)}"]
+    return paragraphs(*(wrapped(text) for text in texts if text))
 
 
 def backtest_record(backtest: Backtest) -> Record:
@@ -76,7 +67,7 @@ def summarise_backtest(backtest: Backtest) -> str:
         for each in backtest.predictions
     ]
     note = "A Brier score is the mean squared error of the customers' predictions: lower is better."
-    return f"{printable(backtest.verdict)}\n\n{table([header, *rows])}\n\n{note}"
+    return paragraphs(printable(backtest.verdict), table([header, *rows]), note)
 
 
 def group_title(row: Prediction | Lift | SimpleNamespace) -> str:
@@ -87,8 +78,8 @@ def group_title(row: Prediction | Lift | SimpleNamespace) -> str:
 
 def measurement_record(measurement: Measurement) -> Record:
     overall, *groups = map(_lift_record, measurement.lifts)
-    notes = {"warnings": measurement.warnings, "assumptions": measurement.assumptions}
-    return {"verdict": measurement.verdict, **overall, "groups": groups, **notes}
+    remarks = {"warnings": measurement.warnings, "assumptions": measurement.assumptions}
+    return {"verdict": measurement.verdict, **overall, "groups": groups, **remarks}
 
 
 def _lift_record(lift: Lift) -> Record:
@@ -109,18 +100,15 @@ def summarise_measurement(measurement: Measurement) -> str:
         )
         for each in lifts
     ]
-    parts = [
+    return paragraphs(
         printable(measurement.verdict),
         table([("", "Treated", "Held out", "No outcome", "Converted", "In the holdout"), *arms]),
         _estimates(lifts, "lift", "Lift, in points", in_points),
         _estimates(lifts, "spend", "Spend a customer", money),
         _estimates(lifts, "profit", "Profit gained a customer", money),
-        "\n".join(
-            ("The 95% intervals hold however often you look.", *map(printable, measurement.assumptions))
-        ),
-        "\n".join(f"Warning: {printable(warning)}" for warning in measurement.warnings),
-    ]
-    return "\n\n".join(filter(None, parts))
+        notes(["The 95% intervals hold however often you look.", *measurement.assumptions]),
+        notes([], measurement.warnings),
+    )
 
 
 def _estimates(lifts: tuple[Lift, ...], name: str, title: str, show: Callable[[float], str]) -> str:
@@ -141,11 +129,9 @@ def describe_detectable(lift: float | None, conversion: float | None, forecast: 
     """`conversion` and `forecast` are the run's, with no offers and for its lift, where it has them."""
     if lift is None:
         return "The holdout is too small to detect any lift."
-    base = (
-        "the worst case, a conversion of 50%"
-        if conversion is None
-        else f"{percent(conversion)} with no offers"
-    )
+    base = "the worst case, a conversion of 50%"
+    if conversion is not None:
+        base = f"{percent(conversion)} with no offers"
     text = f"The holdout can detect a lift of {in_points(lift)} points or more, 4 times in 5, from {base}."
     if forecast is None or forecast <= 0:
         return text

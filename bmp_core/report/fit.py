@@ -1,18 +1,18 @@
 """A fit as people read it, and as JSON."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from bmp_core.base.arrays import Floats
-from bmp_core.base.text import printable, table
+from bmp_core.base.text import table
 from bmp_core.estimation.events.log import EventLog
 from bmp_core.estimation.fit import Fit
 from bmp_core.estimation.purchases.purchases import Purchases
 from bmp_core.estimation.purchases.validation import HeldOut
 from bmp_core.estimation.responses import Responses
 from bmp_core.model.inputs import Weights
+from bmp_core.report.formatting import Record, notes, paragraphs
 
 _COMMON = 0.05  # a log's rarer actions are in the JSON alone
 
@@ -50,14 +50,13 @@ def summarise_fit(findings: Findings) -> str:
         rows += [*coefficients[:2], noise, gap, *_common_actions(data, fit)]
     else:
         rows += [*coefficients, gap, *_section("In money (s.e.)", fit.weights), noise]
-    parts = [
+    return paragraphs(
         title + (f"\nBIC by the number of segments: {scores}" if scores else ""),
         table(rows),
         _held_out_table(findings.held_out) if isinstance(data, Purchases) and fit.responsive else "",
-        "\n".join(map(printable, findings.assumptions)),
-        "\n".join(f"Warning: {printable(warning)}" for warning in findings.warnings),
-    ]
-    return "\n\n".join(filter(None, parts))
+        notes(findings.assumptions),
+        notes([], findings.warnings),
+    )
 
 
 def _common_actions(log: EventLog, fit: Fit) -> list[list[str]]:
@@ -71,15 +70,13 @@ def _common_actions(log: EventLog, fit: Fit) -> list[list[str]]:
 def _section(title: str, weights: Weights) -> list[list[str]]:
     assert weights.standard_errors is not None
     rows = [[title, *[""] * len(weights.values)]]
-    for name, values, errors in zip(
-        weights.features, weights.values.T, weights.standard_errors.T, strict=True
-    ):
-        cells = (
-            _digits(value) + (f" ({_digits(error, 2)})" if error else "")
-            for value, error in zip(values, errors, strict=True)
-        )
-        rows.append([f"  {name}", *cells])
+    for name, *columns in zip(weights.features, weights.values.T, weights.standard_errors.T, strict=True):
+        rows.append([f"  {name}", *map(_with_error, *columns)])
     return rows
+
+
+def _with_error(value: float, error: float) -> str:
+    return _digits(value) + (f" ({_digits(error, 2)})" if error else "")
 
 
 def _digits(value: float, digits: int = 4) -> str:
@@ -94,7 +91,7 @@ def _held_out_table(held_out: HeldOut | None) -> str:
     return table([(f"{held_out.purchases:,} last purchases, held out", "Hits", "Mean log-likelihood"), *rows])
 
 
-def fit_record(findings: Findings) -> dict[str, Any]:
+def fit_record(findings: Findings) -> Record:
     fit, held_out, (occasions, _, customers) = findings.fit, findings.held_out, findings.extent
 
     def named(values: Floats | None, segment: int) -> dict[str, float]:

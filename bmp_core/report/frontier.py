@@ -1,16 +1,14 @@
 """What each budget buys, as text, as JSON and as a chart."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
 
 from bmp_core.base.text import printable, table
 from bmp_core.model.analysis import FrontierPoint
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.objective import Figures
 from bmp_core.model.result import LOGIT_CAVEAT
-from bmp_core.report.numbers import money, percent, signed, tries
+from bmp_core.report.formatting import Record, money, notes, paragraphs, percent, signed, tries, wrapped
 from bmp_core.report.records import no_offers_record
 
 _BAR = 20  # cells for a conversion of 100%
@@ -33,22 +31,17 @@ def frontier_summary(inputs: Inputs, points: Sequence[FrontierPoint], no_offers:
                 signed(figures.profit - no_offers.profit) * priced,
             ]
         )
-    notes = [
-        '"At most" is proven. "Each extra" is one more conversion than in the row above.',
-        *inputs.assumptions,
-        *(f"Warning: {warning}" for warning in inputs.warnings),
-    ]
+    key = '"At most" is proven. "Each extra" is one more conversion than in the row above.'
     title = f"{printable(inputs.campaign)}, {inputs.as_of}: what a budget for each customer buys"
-    parts = (
+    return paragraphs(
         f"{title} in {tries(inputs.objective.periods)}, verified",
         table(rows),
-        "\n".join(map(printable, notes)),
-        textwrap.fill(LOGIT_CAVEAT, 80),
+        notes([key, *inputs.assumptions], inputs.warnings),
+        wrapped(LOGIT_CAVEAT),
     )
-    return "\n\n".join(parts)
 
 
-def frontier_record(inputs: Inputs, points: Sequence[FrontierPoint], no_offers: Figures) -> dict[str, Any]:
+def frontier_record(inputs: Inputs, points: Sequence[FrontierPoint], no_offers: Figures) -> Record:
     return {
         "campaign": inputs.campaign,
         "as_of": inputs.as_of.isoformat(),
@@ -65,8 +58,8 @@ def frontier_record(inputs: Inputs, points: Sequence[FrontierPoint], no_offers: 
 
 
 def frontier_svg(inputs: Inputs, points: Sequence[FrontierPoint], no_offers: Figures) -> str:
-    from bmp_core.report.canvas import drawing
-    from bmp_core.report.logit_charts import frontier_chart
+    from bmp_core.report.charts.canvas import drawing
+    from bmp_core.report.charts.logit import frontier_chart
 
     with drawing():
         chart = frontier_chart(points, None, no_offers.profit if inputs.objective.prices_conversion else None)

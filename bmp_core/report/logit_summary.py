@@ -3,18 +3,17 @@
 from collections.abc import Iterator
 
 from bmp_core.base.text import figure, table
-from bmp_core.model.analysis import Baseline
 from bmp_core.model.objective import Figures, Objective, ObjectiveKind
 from bmp_core.model.problem import Problem
 from bmp_core.model.result import Result
 from bmp_core.model.solution import Status
-from bmp_core.report.numbers import money, percent, points, signed, tries
+from bmp_core.report.formatting import money, percent, points, signed, tries
 
 SHOWN_GROUPS = 30
 BROKEN = {"profit": "breaks a rule", "budget": "over the budget", "assured": "a segment falls short"}
 
 
-def goal(objective: Objective) -> str:
+def describe_objective(objective: Objective) -> str:
     within = f"within {tries(objective.periods)}"
     if objective.budget is not None:
         return f"the most conversion {within} for {figure(objective.budget)} a customer"
@@ -26,19 +25,14 @@ def goal(objective: Objective) -> str:
 def comparison(objective: Objective, columns: dict[str, Figures], no_offers: Figures) -> str:
     """Each column's figures beside those of no offers, and the first one's change."""
     first, each = next(iter(columns.values())), [*columns.values(), no_offers]
+    more, gained = points(first.conversion - no_offers.conversion), signed(first.profit - no_offers.profit)
     rows = [
         ["For one customer", *columns, "No offers", "Change"],
-        [
-            f"Conversion in {tries(objective.periods)}",
-            *(percent(figures.conversion) for figures in each),
-            points(first.conversion - no_offers.conversion),
-        ],
-        ["Spend", *(money(figures.spend) for figures in each), signed(first.spend)],
+        [f"Conversion in {tries(objective.periods)}", *(percent(f.conversion) for f in each), more],
+        ["Spend", *(money(f.spend) for f in each), signed(first.spend)],
     ]
     if objective.prices_conversion:
-        rows.append(
-            ["Profit", *(money(figures.profit) for figures in each), signed(first.profit - no_offers.profit)]
-        )
+        rows.append(["Profit", *(money(f.profit) for f in each), gained])
     return table(rows)
 
 
@@ -133,12 +127,7 @@ def _baselines(result: Result) -> str:
         if (figures := baseline.figures) and figures.spend > 0:
             gained = signed(figures.profit - bare.profit) * objective.prices_conversion
             fault = "" if baseline.keeps_constraints else BROKEN[objective.kind]
-            rows.append([_title(baseline), percent(figures.conversion), money(figures.spend), gained, fault])
+            kind = "Flat discount of" if baseline.name == "flat_discount" else "Worst case, margin"
+            title = f"{kind} {money(baseline.amount or 0.0)}"
+            rows.append([title, percent(figures.conversion), money(figures.spend), gained, fault])
     return table(rows) if rows[1:] else ""
-
-
-def _title(baseline: Baseline) -> str:
-    amount = money(baseline.amount or 0.0)
-    return (
-        f"Flat discount of {amount}" if baseline.name == "flat_discount" else f"Worst case, margin {amount}"
-    )

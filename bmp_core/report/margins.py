@@ -1,8 +1,6 @@
 """A sweep of margins as people read it, and as JSON."""
 
-import textwrap
 from dataclasses import asdict
-from typing import Any
 
 from bmp_core.analysis.margins import Sweep, Trial
 from bmp_core.analysis.stress import DEFAULT_NOISE, SCENARIOS
@@ -10,7 +8,7 @@ from bmp_core.base.arrays import Floats
 from bmp_core.base.text import figure, printable, table
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import MODEL_CAVEAT
-from bmp_core.report.numbers import tries
+from bmp_core.report.formatting import Record, notes, paragraphs, tries, wrapped
 from bmp_core.report.records import noisy_record
 
 _SOURCES = {
@@ -25,7 +23,7 @@ def sweep_summary(inputs: Inputs, sweep: Sweep) -> str:
         ("", "", "Model", "Logit", "", "Perturbed", ""),
         ("Margin", "Status", "cost", "conversion", "cost", "conversion", "cost"),
     ]
-    notes = [
+    remarks = [
         "Each figure is that of the segment that fares worst in it.",
         f"Customers are followed for {sweep.steps:,} steps, so one who refuses is asked again.",
         f"Logit scale: {_span(sweep.noise.logit)} ({_SOURCES[sweep.noise.logit_source]}).",
@@ -33,16 +31,14 @@ def sweep_summary(inputs: Inputs, sweep: Sweep) -> str:
     ]
     for trial in sweep.trials:
         if trial.left_out:
-            notes.append(f"At {figure(trial.margin)}, conversion leaves out {', '.join(trial.left_out)}.")
-    notes += [f"Warning: {warning}" for warning in inputs.warnings]
-    parts = (
+            remarks.append(f"At {figure(trial.margin)}, conversion leaves out {', '.join(trial.left_out)}.")
+    return paragraphs(
         f"{printable(inputs.campaign)}, {inputs.as_of}: cost and conversion as the margin grows",
         _first_tries(sweep),
         f"In up to {tries(sweep.steps or 0)}:\n" + table([*header, *map(_row, sweep.trials)]),
-        "\n".join(map(printable, notes)),
-        textwrap.fill(MODEL_CAVEAT, 80),
+        notes(remarks, inputs.warnings),
+        wrapped(MODEL_CAVEAT),
     )
-    return "\n\n".join(filter(None, parts))
 
 
 def _first_tries(sweep: Sweep) -> str:
@@ -76,7 +72,7 @@ def _rough(value: float) -> str:
     return figure(float(f"{value:.3g}"))
 
 
-def sweep_record(inputs: Inputs, sweep: Sweep) -> dict[str, Any]:
+def sweep_record(inputs: Inputs, sweep: Sweep) -> Record:
     return {
         "campaign": inputs.campaign,
         "as_of": inputs.as_of.isoformat(),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from bmp_core.base.faults import SHOWN, listed
 from bmp_core.base.text import figure, printable
 from bmp_core.model.objective import ObjectiveKind
+from bmp_core.report.formatting import notes
 
 if TYPE_CHECKING:
     from bmp_core.warehouse.audit import Audit, Damage
@@ -106,7 +107,7 @@ def audited(found: "Audit") -> str:
     if found.catalog_root:
         advice = "If the warehouse has moved here for good, run `bmp audit --rebuild-catalog`."
         lines.append(f"The catalog serves clients that see the warehouse as {found.catalog_root}. {advice}")
-    return "\n".join(map(printable, lines))
+    return notes(lines)
 
 
 def _damage(damage: "Damage") -> list[str]:
@@ -137,7 +138,7 @@ def pruned(done: "Pruned", *, dry_run: bool) -> str:
     files = f"{_count(done.files, 'file')} ({done.bytes / 1e6:,.1f} MB)"
     total = f"{_count(sum(done.runs.values()), 'run')} and {files}"
     lines.append(f"Would drop {total}. Nothing has changed." if dry_run else f"Dropped {total}.")
-    return "\n".join(map(printable, lines))
+    return notes(lines)
 
 
 def erased(done: "Erased", customers: int, *, dry_run: bool) -> str:

@@ -1,8 +1,6 @@
 """A result as JSON."""
 
-from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any
 
 from bmp_core.model.analysis import Analysis, Baseline, NoisyConversion
 from bmp_core.model.inputs import Inputs
@@ -11,8 +9,7 @@ from bmp_core.model.result import Offer, Result, caveat
 from bmp_core.model.solution import Iteration, Solution
 from bmp_core.model.verdict import Outcome, Verdict
 from bmp_core.report.evidence import backtest_record, gain_record
-
-Record = dict[str, Any]
+from bmp_core.report.formatting import Record
 
 
 def result_record(inputs: Inputs, result: Result) -> Record:
@@ -26,7 +23,7 @@ def result_record(inputs: Inputs, result: Result) -> Record:
         "objective_bound": result.objective_bound,
         **figures_record(result.verdict),
         **_analysis_record(result.analysis),
-        "offers": offer_records(result.offers),
+        "offers": [sparse_record(offer) for offer in result.offers],
         "segments": [outcome_record(outcome) for outcome in result.verdict.outcomes],
     }
 
@@ -57,7 +54,7 @@ def solution_record(inputs: Inputs, solution: Solution) -> Record:
         "caveat": caveat(inputs.objective),
         "offers": [],
         "segments": [],
-        "iterations": [_iteration_record(iteration) for iteration in solution.iterations],
+        "iterations": [sparse_record(iteration) for iteration in solution.iterations],
     }
 
 
@@ -81,8 +78,9 @@ def no_offers_record(figures: Figures) -> Record:
     return {"conversion": figures.conversion, "profit": figures.profit}
 
 
-def offer_records(offers: Iterable[Offer]) -> list[Record]:
-    return [{key: value for key, value in vars(offer).items() if value is not None} for offer in offers]
+def sparse_record(item: Offer | Iteration) -> Record:
+    """Without the fields that do not apply."""
+    return {key: value for key, value in vars(item).items() if value is not None}
 
 
 def outcome_record(outcome: Outcome) -> Record:
@@ -95,18 +93,13 @@ def outcome_record(outcome: Outcome) -> Record:
         "simulated": asdict(outcome.simulated) if outcome.simulated else None,
     }
     if outcome.figures and (bare := outcome.no_offers):
-        record |= asdict(outcome.figures)
-        record["no_offers"] = no_offers_record(bare)
+        record |= asdict(outcome.figures) | {"no_offers": no_offers_record(bare)}
     return record
 
 
 def noisy_record(noisy: NoisyConversion) -> Record:
     shares = {"conversion": noisy.conversion, "no_offers": noisy.no_offers}
     return {"tries": noisy.tries, **shares, "logit_source": noisy.source}
-
-
-def _iteration_record(iteration: Iteration) -> Record:
-    return {key: value for key, value in asdict(iteration).items() if value is not None}
 
 
 def _analysis_record(analysis: Analysis) -> Record:

@@ -1,6 +1,6 @@
 """A result as people read it."""
 
-import textwrap
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,10 +11,16 @@ from bmp_core.model.result import Result
 from bmp_core.model.solution import Status
 from bmp_core.model.verdict import Estimate, Verdict
 from bmp_core.report.evidence import summarise_evidence
-from bmp_core.report.logit_summary import goal, logit_sections, why_no_offers
-from bmp_core.report.numbers import percent, tries
-from bmp_core.report.period_table import by_period
-from bmp_core.report.records import offer_records
+from bmp_core.report.formatting import (
+    by_period,
+    notes,
+    paragraphs,
+    percent,
+    tries,
+    wrapped,
+)
+from bmp_core.report.logit_summary import describe_objective, logit_sections, why_no_offers
+from bmp_core.report.records import sparse_record
 
 SHOWN_OFFERS = 20
 
@@ -22,28 +28,22 @@ SHOWN_OFFERS = 20
 def summarise(inputs: Inputs, result: Result, *, list_offers: bool = False) -> str:
     """Plain text: the headline figures, each segment's, and what to be wary of."""
     solution, logit = result.solution, result.problem.choice_model is ChoiceModel.LOGIT
-    what = f"{goal(inputs.objective)}," if logit else f"{inputs.rules.style} offers by {solution.method}"
-    parts = [
+    what = (
+        f"{describe_objective(inputs.objective)},"
+        if logit
+        else f"{inputs.rules.style} offers by {solution.method}"
+    )
+    why_none = why_no_offers if logit else _unaided
+    return paragraphs(
         f"{printable(inputs.campaign)}, {inputs.as_of}: {result.status}, verified "
         f"({what} in {solution.seconds:.1f} s)",
-        *(logit_sections(result) if logit else _worst_case_sections(result)),
+        *(logit_sections(result) if logit else [table(_headlines(result)), _segment_table(result.verdict)]),
         summarise_evidence(result.analysis),
         _offer_table(result) if list_offers else "",
-        ""
-        if result.schedule.amounts.any()
-        else _paragraph(why_no_offers(result) if logit else _unaided(result)),
-        "\n".join(map(printable, _notes(inputs, result))),
-        _paragraph(result.caveat),
-    ]
-    return "\n\n".join(filter(None, parts))
-
-
-def _paragraph(text: str) -> str:
-    return textwrap.fill(text, 80)
-
-
-def _worst_case_sections(result: Result) -> list[str]:
-    return [table(_headlines(result)), segment_table(result.verdict)]
+        "" if result.schedule.amounts.any() else wrapped(why_none(result)),
+        notes([*_remarks(result), *inputs.assumptions], inputs.warnings),
+        wrapped(result.caveat),
+    )
 
 
 def _unaided(result: Result) -> str:
@@ -91,12 +91,12 @@ def _headlines(result: Result) -> list[tuple[str, str]]:
 
 def _reach(result: Result) -> str:
     """The verdict's figure is the best possible, which under a tolerance no segment need attain."""
-    verdict = result.verdict
-    best = figure(verdict.reach_probability)
-    if not result.problem.rules.reach_tolerance:
-        return best
-    lowest = min(outcome.reach_probability for outcome in verdict.outcomes if not outcome.left_out)
-    return f"{figure(lowest)} or more, of a possible {best}"
+    best, tolerance = figure(result.verdict.reach_probability), result.problem.rules.reach_tolerance
+    return f"{figure(lowest_reach(result.verdict))} or more, of a possible {best}" if tolerance else best
+
+
+def lowest_reach(verdict: Verdict) -> float:
+    return min(outcome.reach_probability for outcome in verdict.outcomes if not outcome.left_out)
 
 
 def _saving(cost: float, conservative: float | None) -> str:
@@ -107,7 +107,7 @@ def _saving(cost: float, conservative: float | None) -> str:
     return figure(saving) + share
 
 
-def segment_table(verdict: Verdict) -> str:
+def _segment_table(verdict: Verdict) -> str:
     rows = [
         (
             outcome.segment + (" (left out)" if outcome.left_out else ""),
@@ -135,7 +135,7 @@ def _offer_table(result: Result) -> str:
         rows = [[*labels, *(figure(x) if x else "-" for x in row)] for labels, row in grid.rows.items()]
         hidden = len(rows) - len(rows := rows[: 2 * SHOWN_OFFERS])
     else:
-        records = offer_records(offers[:SHOWN_OFFERS])
+        records = [sparse_record(offer) for offer in offers[:SHOWN_OFFERS]]
         header = [name.capitalize() for name in records[0]]
         rows = [[_cell(value) for value in record.values()] for record in records]
         hidden = len(offers) - len(rows)
@@ -149,8 +149,8 @@ def _cell(value: object) -> str:
     return figure(value) if isinstance(value, float) else str(value)
 
 
-def _notes(inputs: Inputs, result: Result) -> list[str]:
-    notes = [] if result.status is Status.OPTIMAL else result.solution.message.splitlines()
+def _remarks(result: Result) -> Iterator[str]:
+    if result.status is not Status.OPTIMAL:
+        yield from result.solution.message.splitlines()
     if left_out := [outcome.segment for outcome in result.verdict.outcomes if outcome.left_out]:
-        notes.append(f"Left out, though what they are paid is counted: {', '.join(left_out)}")
-    return [*notes, *inputs.assumptions, *(f"Warning: {warning}" for warning in inputs.warnings)]
+        yield f"Left out, though what they are paid is counted: {', '.join(left_out)}"

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from bmp_core.base.text import printable
-from bmp_core.report.facts import read_facts
-from bmp_core.report.overview import paid_by_distance
+from bmp_core.report.charts.journey_map import paid_by_distance
+from bmp_core.report.facts import read_facts, read_paths
 from bmp_core.report.page import render_report
-from bmp_core.report.paths import read_paths
 from bmp_core.warehouse.warehouse import Warehouse
 from tests.support.browser import CUT_OFF, chromium
 from tests.support.command import bmp

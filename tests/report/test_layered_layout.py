@@ -3,7 +3,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from bmp_core.report.layers import lay_out
+from bmp_core.report.charts.layered_layout import lay_out
 
 
 @pytest.mark.parametrize("seed", range(10))

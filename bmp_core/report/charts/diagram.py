@@ -13,10 +13,10 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 from rich.cells import cell_len
 
-from bmp_core.report.canvas import ACCENT, FULL, INK, MUTED, inline, shortened
-from bmp_core.report.layers import Edge, Node, Point, lay_out
-from bmp_core.report.numbers import money, percent
-from bmp_core.report.paths import Paths
+from bmp_core.report.charts.canvas import ACCENT, FULL, INK, MUTED, inline, shortened
+from bmp_core.report.charts.layered_layout import Edge, Node, Point, lay_out
+from bmp_core.report.facts import Paths
+from bmp_core.report.formatting import money, percent
 
 # In points.
 _ROW, _BOX, _LETTER, _LANE = 42.0, 16.0, 5.6, 3.2
@@ -67,16 +67,9 @@ def _edges(paths: Paths) -> tuple[dict[Edge, list[int]], dict[Edge, float], dict
     takers: defaultdict[Edge, set[int]] = defaultdict(set)
     chances: dict[Edge, float] = {}
     staying: dict[Node, float] = {}
-    columns = (
-        paths.segment,
-        paths.arrival,
-        paths.probability,
-        paths.state,
-        paths.action,
-        paths.stage,
-        paths.amount,
-    )
-    for segment, arrival, chance, *fields in zip(*(column.tolist() for column in columns), strict=True):
+    choices = paths.state, paths.action, paths.stage, paths.amount
+    columns = (column.tolist() for column in (paths.segment, paths.arrival, paths.probability, *choices))
+    for segment, arrival, chance, *fields in zip(*columns, strict=True):
         choice = Choice(*fields)
         takers[choice.state, choice].add(segment)
         if arrival == choice.state:
@@ -100,10 +93,9 @@ def _label(paths: Paths, node: Node, staying: float) -> str:
 
 def _look(paths: Paths, node: Node) -> tuple[str, str, str]:
     """The colours of a node's fill, rim and text."""
-    if not isinstance(node, int):
-        return (
-            ("#fff4d6", "none", INK) if isinstance(node, Choice) and node.amount else ("white", "none", INK)
-        )
+    if isinstance(node, Choice):
+        return "#fff4d6" if node.amount else "white", "none", INK
+    assert isinstance(node, int)
     if paths.is_target[node]:
         return ACCENT, ACCENT, "white"
     return (INK, INK, "white") if node == paths.start else ("white", MUTED, INK)
@@ -111,10 +103,8 @@ def _look(paths: Paths, node: Node) -> tuple[str, str, str]:
 
 def _draw_node(axes: Axes, centre: Point, width: float, label: str, fill: str, rim: str, ink: str) -> None:
     x, y = centre[0], centre[1] * _ROW
-    shape = "round,pad=0,rounding_size=4"
-    axes.add_patch(
-        FancyBboxPatch((x - width / 2, y - _BOX / 2), width, _BOX, shape, fc=fill, ec=rim, zorder=3)
-    )
+    corner, shape = (x - width / 2, y - _BOX / 2), "round,pad=0,rounding_size=4"
+    axes.add_patch(FancyBboxPatch(corner, width, _BOX, shape, fc=fill, ec=rim, zorder=3))
     axes.text(x, y, label, color=ink, size=9, ha="center", va="center_baseline", zorder=4)
 
 

@@ -9,11 +9,11 @@ from matplotlib.ticker import PercentFormatter
 
 from bmp_core.model.analysis import FrontierPoint
 from bmp_core.model.objective import Figures
-from bmp_core.report.canvas import ACCENT, FULL, INK, MUTED, inline, shortened
-from bmp_core.report.charts import BOUND, bars, mark_days
+from bmp_core.report.charts import canvas
+from bmp_core.report.charts.canvas import ACCENT, BOUND, FULL, INK, MUTED, bars, inline, shortened
 from bmp_core.report.facts import DRAWN_SEGMENTS, Facts
+from bmp_core.report.formatting import money, percent, points, signed
 from bmp_core.report.logit_summary import BROKEN
-from bmp_core.report.numbers import money, percent, points, signed
 
 MEASURES = {
     "profit": "Profit gained over no offers",
@@ -37,7 +37,7 @@ def baselines_chart(facts: Facts) -> Markup:
     ]
     labels, values, fills = zip(*rows, strict=True)
     texts = [BROKEN[run.objective] if value is None else show(value) for value in values]
-    axes = bars(labels, values, fills, texts=texts)
+    axes = bars(labels, values, fills, texts)
     if run.objective == "budget":
         axes.xaxis.set_major_formatter(PercentFormatter(1, symbol=""))
     return inline(axes, f"{MEASURES[run.objective]}, beside simpler offers")
@@ -50,8 +50,8 @@ def segments_chart(facts: Facts) -> Markup:
         [shortened(row.segment, 20) for row in rows],
         [row.conversion for row in rows],
         [ACCENT] * len(rows),
+        [percent(row.conversion) for row in rows],
         unaided,
-        texts=[percent(row.conversion) for row in rows],
     )
     axes.barh(range(len(rows)), unaided, color=MUTED, height=0.62)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -82,20 +82,13 @@ def frontier_chart(frontier: Sequence[FrontierPoint], ours: Figures | None, unai
 
 
 def history_chart(facts: Facts) -> Markup:
-    """A day under the worst-case objective has none of these figures, and leaves a gap."""
     left, right = _panels(2, 2.7)
-    days = [row.as_of for row in facts.days]
-    for axes, label, column, colour in (
-        (left, "Conversion", "conversion", ACCENT),
-        (left, "With no offers", "no_offers_conversion", MUTED),
-        (right, "Spend", "spend", ACCENT),
-    ):
-        values = [float("nan") if (value := getattr(row, column)) is None else value for row in facts.days]
-        marker = "o" if len(days) <= 45 else ""
-        axes.plot(days, values, color=colour, marker=marker, ms=4, label=label, drawstyle="steps-post")
+    canvas.plot_days(left, facts.days, "conversion", label="Conversion", color=ACCENT)
+    canvas.plot_days(left, facts.days, "no_offers_conversion", label="With no offers", color=MUTED)
+    canvas.plot_days(right, facts.days, "spend", label="Spend", color=ACCENT)
     left.yaxis.set_major_formatter(PercentFormatter(1))
     for axes in (left, right):
-        mark_days(axes, days, most=4)
+        canvas.mark_days(axes, facts.days, most=4)
     return inline(left, "Conversion and spend on each published day")
 
 

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Bools, Floats, Ints
-from bmp_core.report.canvas import FULL, INK, inline, new_axes, shortened
-from bmp_core.report.paths import Paths
+from bmp_core.report.charts.canvas import FULL, INK, inline, new_axes, shortened
+from bmp_core.report.facts import Paths
 
 _PIVOTS, _GRADES = 12, 6
 _DRAWN_STATES, _DRAWN_MOVES = 1_200, 3_000
