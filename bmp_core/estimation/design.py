@@ -66,7 +66,7 @@ def _check_order(panel: Panel, settings: FitSettings, faults: Faults) -> None:
 def _comparable_products(panel: Panel, usable: Bools, faults: Faults) -> Bools:
     """A constant is finite only among products that have each been preferred, by some chain, to the rest."""
     n_products, chosen = len(panel.products), panel.chosen[usable]
-    passed_over = np.array([np.bincount(chosen[row[usable]], minlength=n_products) for row in panel.offered])
+    passed_over = np.array([np.bincount(panel.chosen, row & usable, n_products) for row in panel.offered])
     _, group = csgraph.connected_components(passed_over, connection="strong")
     has_rivals = np.bincount(group, minlength=n_products) > 1
     purchases = np.bincount(group[chosen], minlength=n_products) * has_rivals

@@ -34,7 +34,9 @@ class Panel(Rows):
     @cached_property
     def previous(self) -> Ints:
         """The product that the customer bought last before each occasion; -1 where there is none."""
-        bought = np.where(self.chosen != self.no_purchase, np.arange(len(self.chosen)), -1)
+        bought = np.arange(len(self.chosen))
+        if self.no_purchase is not None:
+            bought[self.chosen == self.no_purchase] = -1
         before = np.append(-1, np.maximum.accumulate(bought)[:-1])
         return np.where((before >= 0) & (self.customer[before] == self.customer), self.chosen[before], -1)
 

@@ -26,15 +26,15 @@ def warn_of_leakage(panel: Panel, faults: Faults) -> None:
                 )
                 break
     lowered = {}
-    for name, prices, offered, taken in zip(
-        panel.products, panel.values[0], panel.offered, bought, strict=True
-    ):
-        rows = offered & (prices > 0)
-        count = _below_every_refusal(prices[rows], taken[rows])
-        if panel.day is not None:
-            count = max(
-                count, _below_the_days_price(prices[rows], taken[rows], panel.day[rows].view(np.int64))
-            )
+    day = None if panel.day is None else panel.day.view(np.int64) - panel.day.view(np.int64).min()
+    for product, name in enumerate(panel.products):
+        prices = panel.values[0, product]  # 0 where it was not on offer
+        sold, passed = (np.flatnonzero((prices > 0) & rows) for rows in (bought[product], ~bought[product]))
+        if not len(passed):
+            continue
+        count = _below_every_refusal(prices[sold], prices[passed])
+        if day is not None:
+            count = max(count, _below_the_days_price(prices, day, sold, passed))
         if count:
             lowered[name] = count
     if lowered:
@@ -57,34 +57,29 @@ def _gives_away(values: Floats, offered: Bools, bought: Bools) -> tuple[int, int
     return (int(hits), int(count)) if telling else None
 
 
-def _below_every_refusal(prices: Floats, bought: Bools) -> int:
+def _below_every_refusal(sold: Floats, passed: Floats) -> int:
     """The purchases below any price at which the product was passed over, if too many to be chance.
 
     Demand is smooth in the price, so they should be about as frequent as at the prices just above.
     """
-    if bought.all():
-        return 0
-    below = prices < prices[~bought].min()
+    below = sold < passed.min()
     if not (count := int(np.count_nonzero(below))):
         return 0
-    above = prices[~below]
-    near = above <= np.quantile(above, min(1, max(count, _FEWEST) / len(above)), method="higher")
-    rate = (np.count_nonzero(bought[~below][near]) + 2) / (np.count_nonzero(near) + 2)
+    above = np.append(sold[~below], passed)
+    near = np.quantile(above, min(1, max(count, _FEWEST) / len(above)), method="higher")
+    rate = (np.count_nonzero(sold[~below] <= near) + 2) / (np.count_nonzero(above <= near) + 2)
     return count if rate**count < _CHANCE else 0
 
 
-def _below_the_days_price(prices: Floats, bought: Bools, days: Ints) -> int:
+def _below_the_days_price(prices: Floats, day: Ints, sold: Ints, passed: Ints) -> int:
     """The purchases below a day's one price for all who did not buy, if next to none are above it."""
-    if bought.all():
-        return 0
-    day = days - days.min()
-    lowest, highest = np.full(day.max() + 1, np.inf), np.full(day.max() + 1, -np.inf)
-    np.minimum.at(lowest, day[~bought], prices[~bought])
-    np.maximum.at(highest, day[~bought], prices[~bought])
-    compared = np.bincount(day[~bought], minlength=len(lowest)) > 1
-    uniform = compared & (lowest == highest)
+    days, refused, n_days = day[passed], prices[passed], day.max() + 1
+    price = np.zeros(n_days)
+    price[days] = refused  # any one of the day's
+    compared = np.bincount(days, minlength=n_days) > 1
+    uniform = compared & (np.bincount(days, refused != price[days], n_days) == 0)
     if uniform.sum() < _NEARLY_ALWAYS * compared.sum():
         return 0
-    gaps = (prices - lowest[day])[bought & uniform[day]]
+    gaps = (prices[sold] - price[day[sold]])[uniform[day[sold]]]
     count = int(np.count_nonzero(gaps < 0))
     return count if count >= _FEWEST and count >= _NEARLY_ALWAYS * np.count_nonzero(gaps) else 0

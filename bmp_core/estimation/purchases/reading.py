@@ -61,9 +61,9 @@ def read_panel(table: Table, settings: FitSettings, until: date | None = None) -
     table.faults.check()
 
     grid, offered = np.zeros(shape), np.zeros(shape[1:], dtype=bool)
-    for layer, column in zip(grid, columns, strict=True):
-        layer[product, occasion] = column
-    offered[product, occasion] = True
+    cell = product * len(first_row) + occasion
+    for layer, column in zip((*grid, offered), (*columns, True), strict=True):
+        layer.ravel()[cell] = column
     bought = np.empty(len(first_row), dtype=np.int64)
     bought[occasion[chosen]] = product[chosen]
     days = None if day is None else day[first_row]
