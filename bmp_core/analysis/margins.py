@@ -33,7 +33,7 @@ _WIDER_MARGINS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class MarginResult:
     margin: float
     solution: Solution
     result: Result | None  # None where the solver found no offers
@@ -53,7 +53,7 @@ class Trial:
 class Sweep:
     noise: Noise
     steps: int | None  # None where no margin has offers
-    trials: tuple[Trial, ...]
+    trials: tuple[MarginResult, ...]
 
 
 def sweep_margins(
@@ -70,14 +70,14 @@ def sweep_margins(
         widened = problem.with_margin(margin)
         solution = solve(widened, solver)
         if solution.schedule is None:
-            trials.append(Trial(margin, solution, None, ()))
+            trials.append(MarginResult(margin, solution, None, ()))
             continue
         result = Result(widened, solution, verify(widened, solution))
         steps = steps or steps_to_follow(result.verdict, analysis)  # the same for all, so that they compare
         figures = stress(build_product(widened, result.schedule, max_reach), noise, steps, analysis)
         tries = tries or tries_needed(widened, result.verdict, analysis)
         noisy = noisy_conversion(widened, result.schedule, result.verdict, noise, analysis, tries)
-        trials.append(Trial(margin, solution, result, figures, noisy))
+        trials.append(MarginResult(margin, solution, result, figures, noisy))
     return Sweep(noise, steps, tuple(trials))
 
 

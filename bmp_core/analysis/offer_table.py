@@ -12,11 +12,12 @@ from bmp_core.analysis.baselines import no_offers
 from bmp_core.base.arrays import Floats, Ints, ranges
 from bmp_core.base.faults import Faults, listed, quoted
 from bmp_core.base.limits import MONEY
+from bmp_core.estimation.rows import distinct_rows
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Problem, Style
 from bmp_core.model.schedule import Controller, Schedule
 from bmp_core.tables import UNKNOWN, Table, TableSettings, read_table
-from bmp_core.tables.lookup import find_labels, find_pairs, joint_keys, name_pair, rows_by_key
+from bmp_core.tables.lookup import find_labels, find_pairs, joint_keys, name_pair
 from bmp_core.verification.replay import AMOUNT_ROUNDING
 from bmp_core.warehouse.output import FORMULA
 
@@ -52,7 +53,12 @@ def read_offers(source: str | Path, problem: Problem, settings: TableSettings | 
     if sets:
         context = set_of[rows]
     keys = joint_keys(context, pair[rows], mdp.n_pairs)
-    first = _first_rows(table.take(rows, table.faults), keys, amount[rows], mdp)
+    first = distinct_rows(
+        table.take(rows, table.faults),
+        keys,
+        amount[rows],
+        lambda i: f"the offer in {name_pair(mdp, pair[rows[i]])}",
+    )
     table.faults.check()
     if unpaid := np.count_nonzero(amount[mdp.is_target[mdp.pair_state[pair]]]):
         table.faults.warn(f"{table.name}: a target ends the journey, so offers there ({unpaid:,}) go unpaid")
@@ -78,19 +84,6 @@ def _amounts(table: Table) -> Floats:
     table.reject(amount < 0, lambda row: f"amount {table.cell('amount', row)} is negative")
     table.reject(amount > MONEY, lambda row: f"amount {table.cell('amount', row)} is over {MONEY:g}")
     return amount
-
-
-def _first_rows(table: Table, keys: Ints, amount: Floats, mdp: Mdp) -> Ints:
-    """One row for each offer. A repeat with another amount is a fault."""
-    distinct, key = np.unique(keys, return_inverse=True)
-    key[keys == UNKNOWN] = UNKNOWN
-    return rows_by_key(
-        table,
-        key,
-        len(distinct),
-        amount,
-        lambda i: f"the offer in {name_pair(mdp, distinct[i] % mdp.n_pairs)}",
-    )
 
 
 def _require_one_run(table: Table) -> None:

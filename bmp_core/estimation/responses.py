@@ -20,12 +20,11 @@ from bmp_core.base.faults import quoted, refusal
 from bmp_core.estimation.count_logit import ANY_OFFER, OFFER, WEAK, Menus, fit_hierarchical
 from bmp_core.estimation.fit import EXPLORE, NEGLIGIBLE, Fit, above_zero, describe
 from bmp_core.estimation.mixture import Mixture
-from bmp_core.estimation.rows import Rows, amounts, free_name, one_of, sorted_labels, usage
+from bmp_core.estimation.rows import Rows, amounts, distinct_rows, free_name, one_of, sorted_labels, usage
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.model.inputs import Members
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.dates import Days
-from bmp_core.tables.lookup import rows_by_key
 
 DATE, AUDIENCE = "date", "audience"
 FEATURES = (OFFER, ANY_OFFER, "constant")
@@ -169,20 +168,15 @@ def _audiences(table: Table) -> tuple[tuple[str, ...], Ints]:
     return names, audience
 
 
-def _distinct(table: Table, customer: Ints, day: Days | None, values: np.ndarray) -> Ints:
+def _distinct(table: Table, customer: Ints, day: Days | None, values: Floats) -> Ints:
     """One row for each customer and date, in that order."""
     days = np.zeros_like(customer) if day is None else (day - day.min()).astype(np.int64)
-    distinct, first, key = np.unique(
-        customer * (days.max() + 1) + days, return_index=True, return_inverse=True
-    )
     hint = " on one date" if day is not None else " (a column 'date' would tell two apart)"
-    return rows_by_key(
-        table,
-        key,
-        len(distinct),
-        values,
-        lambda key: f"the response of customer {quoted(table.cell('customer', first[key]))}{hint}",
-    )
+
+    def name(row: int) -> str:
+        return f"the response of customer {quoted(table.cell('customer', row))}{hint}"
+
+    return distinct_rows(table, customer * (days.max() + 1) + days, values, name)
 
 
 def _check(responses: Responses, table: Table) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from bmp_core.analysis.margins import Sweep, Trial
+from bmp_core.analysis.margins import MarginResult, Sweep
 from bmp_core.analysis.stress import DEFAULT_NOISE, SCENARIOS
 from bmp_core.base.arrays import Floats
 from bmp_core.base.text import figure, printable, table
@@ -51,7 +51,7 @@ def _first_tries(sweep: Sweep) -> str:
     return title + table([("Margin", "Conversion"), ("No offers", f"{first.no_offers:.1%}"), *rows])
 
 
-def _row(trial: Trial) -> list[str]:
+def _row(trial: MarginResult) -> list[str]:
     row = [figure(trial.margin), str(trial.status)]
     if trial.result is None:
         return row + ["-"] * (1 + 2 * len(SCENARIOS))

@@ -12,15 +12,15 @@ def predict_responses(responses: Responses, rng: np.random.Generator) -> HeldOut
     people = len(responses.customers)
     held = (rng.permutation(people) < people // 2)[responses.customer]
     last = np.diff(responses.customer, append=-1) != 0
-    seen, unseen = responses.take(~held), responses.take(held & last)
-    if not len(unseen) or np.ptp(seen.offer) == 0 or seen.converted.all() or not seen.converted.any():
+    train, test = responses.take(~held), responses.take(held & last)
+    if not len(test) or np.ptp(train.offer) == 0 or train.converted.all() or not train.converted.any():
         raise refusal(responses.place, "too few people were asked for half of them to give a fit")
     return HeldOutCustomers(
         "accept",
-        unseen.converted,
-        np.array([unseen.predict(parameters) for parameters in fitted_and_drawn(seen.fit(), rng)]),
-        np.full(len(unseen), seen.converted.mean()),
+        test.converted,
+        np.array([test.predict(parameters) for parameters in fitted_and_drawn(train.fit(), rng)]),
+        np.full(len(test), train.converted.mean()),
         responses.audiences,
-        unseen.audience,
-        unseen.offer,
+        test.audience,
+        test.offer,
     )

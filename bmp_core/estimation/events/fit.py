@@ -46,10 +46,8 @@ def fit_log(
         # EM can find a segment that seems to respond, so learned ones count only as a whole.
         overall = mixture.posterior.z_scores(effect, shares)[0] > SIGNIFICANT
         responsive = overall if clusters is None else above_zero(mixture.posterior, effect, shares)
-    members, features = (
-        likeliest(customers, mixture.membership),
-        [OFFER, *map(log.label, log.menus.free_pairs)],
-    )
+    members = likeliest(customers, mixture.membership)
+    features = [OFFER, *map(log.label, log.menus.free_pairs)]
     return describe(
         mixture,
         names,

@@ -15,9 +15,17 @@ from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.estimation.count_logit import OFFER, Menus
 from bmp_core.estimation.events.log import LONG_AGO, UNCOUNTED, EventLog, StandingOffers, slot_keys
 from bmp_core.estimation.fit import EXPLORE
-from bmp_core.estimation.rows import Hashes, amounts, hash_sample, mix_bits, stable_hashes, usage
+from bmp_core.estimation.rows import (
+    Hashes,
+    amounts,
+    distinct_rows,
+    hash_sample,
+    mix_bits,
+    stable_hashes,
+    usage,
+)
 from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.lookup import joint_keys, rows_by_key
+from bmp_core.tables.lookup import joint_keys
 
 DATE = "date"
 MOST_OPTIONS = 200_000  # where customers have amounts of their own, more would add time and little else
@@ -80,18 +88,14 @@ def _distinct(table: Table, slot: Ints, pair: Ints, amount: Floats) -> Ints:
     """One row for each offer above 0. Two amounts for one offer are a fault."""
     rows = np.flatnonzero(pair != UNKNOWN)
     offer = joint_keys(slot[rows], pair[rows], int(pair.max(initial=0)) + 1)
-    keys, first, key = np.unique(offer, return_index=True, return_inverse=True)
+    table = table.take(rows, table.faults)
+    hint = "" if DATE in table else " (a column 'date' would tell two apart)"
 
-    def name(key: int) -> str:
-        cells = (
-            f"{column} {quoted(table.cell(column, rows[first[key]]))}"
-            for column in ("customer", "state", "action")
-        )
-        return f"the amount for {', '.join(cells)}" + (
-            "" if DATE in table else " (a column 'date' would tell two apart)"
-        )
+    def name(row: int) -> str:
+        cells = (f"{column} {quoted(table.cell(column, row))}" for column in ("customer", "state", "action"))
+        return f"the amount for {', '.join(cells)}{hint}"
 
-    kept = rows[rows_by_key(table.take(rows, table.faults), key, len(keys), amount[rows], name)]
+    kept = rows[distinct_rows(table, offer, amount[rows], name)]
     table.faults.check()
     return np.asarray(kept[amount[kept] > 0])
 

@@ -29,10 +29,8 @@ def untie(event: Events, new_moment: Bools, new_journey: Bools, is_target: Bools
 
     silence = len(is_target)  # stands before a journey and after it
     ends = np.append(new_journey[1:], True)
-    before, after = (
-        np.where(new_journey, silence, np.roll(event, 1)),
-        np.where(ends, silence, np.roll(event, -1)),
-    )
+    before = np.where(new_journey, silence, np.roll(event, 1))
+    after = np.where(ends, silence, np.roll(event, -1))
     steps = np.full((silence + 1, silence + 1), 0.5)
     sure = alone & (new_journey | np.roll(alone, 1))
     np.add.at(steps, (before[sure], event[sure]), 1)

@@ -31,37 +31,37 @@ def validate(purchases: Purchases, segments: int) -> HeldOut | None:
     last = (choices.first_occasion + choices.occasions_each - 1)[several]
     if not len(last):
         return None
-    seen, unseen = choices.take(np.delete(np.arange(len(choices)), last)), choices.take(last)
+    train, test = choices.take(np.delete(np.arange(len(choices)), last)), choices.take(last)
     try:
-        mixture = replace(purchases.model, choices=seen).fit(purchases.settings, segments)
+        mixture = replace(purchases.model, choices=train).fit(purchases.settings, segments)
     except InputError:
         return None
     membership, parameters = mixture.membership, mixture.posterior.mean
     forecast = np.hstack(
         [
             np.einsum("ko,kjo->jo", membership[:, block.customer], predict(block, parameters)[0])
-            for block in unseen.blocks
+            for block in test.blocks
         ]
     )
     before = choices.chosen[last - 1]
     return HeldOut(
         len(last),
-        _score(forecast.argmax(axis=0), forecast, unseen),
-        _score(before, _repeat_last(seen, unseen, before), unseen),
+        _score(forecast.argmax(axis=0), forecast, test),
+        _score(before, _repeat_last(train, test, before), test),
     )
 
 
-def _repeat_last(seen: Choices, unseen: Choices, before: Ints) -> Floats:
+def _repeat_last(train: Choices, test: Choices, before: Ints) -> Floats:
     """The last product, as often as customers have repeated one, and the other products evenly."""
-    repeated = (np.diff(seen.chosen) == 0)[np.diff(seen.customer) == 0]
+    repeated = (np.diff(train.chosen) == 0)[np.diff(train.customer) == 0]
     rate = (repeated.sum() + 1) / (len(repeated) + 2)
-    is_last = np.arange(len(unseen.products))[:, None] == before
-    others = np.maximum((unseen.offered & ~is_last).sum(axis=0), 1)
-    odds = np.where(is_last, rate, (1 - rate) / others) * unseen.offered
+    is_last = np.arange(len(test.products))[:, None] == before
+    others = np.maximum((test.offered & ~is_last).sum(axis=0), 1)
+    odds = np.where(is_last, rate, (1 - rate) / others) * test.offered
     forecast: Floats = odds / odds.sum(axis=0)
     return forecast
 
 
-def _score(guess: Ints, forecast: Floats, unseen: Choices) -> Score:
-    likelihood = np.maximum(forecast[unseen.chosen, np.arange(len(unseen))], np.finfo(float).tiny)
-    return Score(float((guess == unseen.chosen).mean()), float(np.log(likelihood).mean()))
+def _score(guess: Ints, forecast: Floats, test: Choices) -> Score:
+    likelihood = np.maximum(forecast[test.chosen, np.arange(len(test))], np.finfo(float).tiny)
+    return Score(float((guess == test.chosen).mean()), float(np.log(likelihood).mean()))
