@@ -96,17 +96,8 @@ def verdicts(folder: Path) -> Iterator[tuple[str, str]]:
 def main() -> None:
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
-        header = (
-            "Brand",
-            "Households",
-            "Observed",
-            "Predicted",
-            "Std. error",
-            "Brier",
-            "Naive Brier",
-            "Model",
-        )
-        print_table(header, panels(Path(folder)))
+        figures = ("Observed", "Predicted", "Std. error", "Brier", "Naive Brier")
+        print_table(("Brand", "Households", *figures, "Model"), panels(Path(folder)))
         print_table(("Data and model", "Seeds on which it fails"), verdicts(Path(folder)))
 
 

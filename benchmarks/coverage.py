@@ -123,18 +123,9 @@ def rows(repeats: int, names: list[str], folder: Path) -> Iterator[tuple[str, ..
 def main() -> None:
     logging.disable(logging.WARNING)
     repeats, names = int(sys.argv[1]) if sys.argv[1:] else 500, sys.argv[2:] or list(CASES)
-    header = (
-        "Data",
-        "Runs with offers",
-        "Covered",
-        "Truth below",
-        "Truth above",
-        "True gain",
-        "`gain`",
-        "As fitted",
-    )
+    shares, means = ("Covered", "Truth below", "Truth above"), ("True gain", "`gain`", "As fitted")
     with tempfile.TemporaryDirectory() as folder:
-        print_table(header, rows(repeats, names, Path(folder)))
+        print_table(("Data", "Runs with offers", *shares, *means), rows(repeats, names, Path(folder)))
 
 
 if __name__ == "__main__":

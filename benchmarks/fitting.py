@@ -40,9 +40,7 @@ def against_xlogit(name: str, path: Path, repeats: int) -> Row:
     long_form = _long_form(panel)
 
     def ours() -> float:
-        optimum = fit_pooled(design(panel, POOLED, Faults()))
-        assert optimum.posterior.standard_errors.size
-        return optimum.log_likelihood
+        return fit_pooled(design(panel, POOLED, Faults())).log_likelihood  # it checks the standard errors
 
     def theirs() -> float:
         model = MultinomialLogit()

@@ -103,14 +103,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         header = ("Figure", "bmp", "tea-tasting", "bmp, for any number of looks", "tea-tasting, for one look")
         print_table(header, agreement(Path(folder)))
-    header = (
-        "No true effect",
-        "Ever claims a lift",
-        "A profit",
-        "A fixed interval would",
-        "Finds the detectable lift",
-    )
-    print_table(header, claims(int(sys.argv[1]) if sys.argv[1:] else 1000))
+    false_claims = ("Ever claims a lift", "A profit", "A fixed interval would")
+    repeats = int(sys.argv[1]) if sys.argv[1:] else 1000
+    print_table(("No true effect", *false_claims, "Finds the detectable lift"), claims(repeats))
 
 
 if __name__ == "__main__":

@@ -26,9 +26,12 @@ def make(folder: Path, kind: str, rows: int, as_csv: bool) -> int:
     else:
         log = Site().log(round(1.005 * rows / VISITS_EACH / EVENTS_A_VISIT), VISITS_EACH)
         settings, tables = EVENTS, dict(zip(("events", "shown"), log, strict=True))
-    write(folder, settings.replace(".parquet", ".csv") if as_csv else settings, **({} if as_csv else tables))
-    for name, table in tables.items() if as_csv else ():
-        csv.write_csv(table, folder / f"{name}.csv")
+    if as_csv:
+        write(folder, settings.replace(".parquet", ".csv"))
+        for name, table in tables.items():
+            csv.write_csv(table, folder / f"{name}.csv")
+    else:
+        write(folder, settings, **tables)
     return len(tables[kind])
 
 

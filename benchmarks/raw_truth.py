@@ -75,21 +75,19 @@ def false_alarms(folder: Path, seeds: range) -> Iterator[tuple[str, str]]:
     shop = replace(Shop(), price=(0.0, 0.0), coupons=0.4, stores=40)
     trial, site = Trial(offer=(0, 0, 0), any_offer=(0, 0, 0)), Site(offer=(0, 0))
     kinds = {
-        "Orders, with coupons on 40% of lines": lambda seed: (
+        "Orders, with coupons on 40% of lines": (
             truth.ORDERS,
-            {"orders": shop.lines(300, 15, seed)},
+            lambda seed: {"orders": shop.lines(300, 15, seed)},
         ),
-        "Responses": lambda seed: (truth.RESPONSES, {"responses": trial.responses(5000, seed)}),
-        "Events": lambda seed: (
+        "Responses": (truth.RESPONSES, lambda seed: {"responses": trial.responses(5000, seed)}),
+        "Events": (
             truth.EVENTS,
-            dict(zip(("events", "shown"), site.log(1000, 2, seed), strict=True)),
+            lambda seed: dict(zip(("events", "shown"), site.log(1000, 2, seed), strict=True)),
         ),
     }
-    for name, make in kinds.items():
-        allowed = 0
-        for settings, tables in map(make, seeds):
-            allowed += truth.fitted(truth.write(folder, settings + QUICK, **tables)).rules.caps.any()
-        yield name, f"{allowed} of {len(seeds)}"
+    for name, (settings, tables) in kinds.items():
+        fits = (truth.fitted(truth.write(folder, settings + QUICK, **tables(seed))) for seed in seeds)
+        yield name, f"{sum(fit.rules.caps.any() for fit in fits)} of {len(seeds)}"
 
 
 def main() -> None:

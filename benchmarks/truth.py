@@ -78,24 +78,19 @@ def true_shoppers(shop: Shop, inputs: Inputs) -> Segments:
         state, action = mdp.label(pair)
         product = action.removeprefix("buy ")
         if product in shop.products:
-            place = shop.products.index(product)
-            again = state == f"last {product}" or (state.startswith("streak") and place == 0)
-            utility[:, pair] = np.array(shop.price) * shop.prices[place] + np.array(shop.liking)[:, place]
+            index = shop.products.index(product)
+            again = state == f"last {product}" or (state.startswith("streak") and index == 0)
+            utility[:, pair] = np.array(shop.price) * shop.prices[index] + np.array(shop.liking)[:, index]
             utility[:, pair] += again * np.array(shop.loyalty)
         elif product == "nothing":
             utility[:, pair] = shop.nothing
-    segment = shop.segments(max(map(int, inputs.members.customers)))[
-        np.array(inputs.members.customers, int) - 1
-    ]
+    customers = np.array(inputs.members.customers, int)
+    segment = shop.segments(int(customers.max()))[customers - 1]
     # Each true segment starts as the fitted segment does that most of its members are in.
     like = [np.bincount(inputs.members.segment[segment == own]).argmax() for own in range(len(shop.shares))]
     starts = inputs.segments.cohorts.starts(mdp.n_states)[like]
-    return _segments(
-        utility,
-        -np.array(shop.price),
-        shop.shares,
-        Cohorts.alike(len(like), mdp.start).redrawn(mdp.start, starts),
-    )
+    cohorts = Cohorts.alike(len(like), mdp.start).redrawn(mdp.start, starts)
+    return _segments(utility, -np.array(shop.price), shop.shares, cohorts)
 
 
 def true_visitors(site: Site, inputs: Inputs) -> Segments:
