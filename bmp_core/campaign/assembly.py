@@ -33,13 +33,11 @@ _FIT_KEYS = {"no_purchase": "orders", "max_products": "orders", "any_offer": "re
 def assemble(snapshots: Snapshots, day: date) -> RewardSource:
     """Reads and checks the day's tables, but fits nothing. Raises with every fault."""
     campaign = snapshots.campaign
+    kind: type[RewardSource] = resolve_name(f"{__package__}.rewards.{_SOURCES[campaign.customers.source]}")
     parts = DayParts(campaign, snapshots.on(day), day)
     with parts.tables.gathering_faults():
         _check_fit_settings(campaign, parts.faults)
         _ = parts.rules, parts.objective  # for their faults
-        kind: type[RewardSource] = resolve_name(
-            f"{__package__}.rewards.{_SOURCES[campaign.customers.source]}"
-        )
         return kind(parts)
 
 
@@ -123,11 +121,9 @@ def _check_logit_inputs(inputs: Inputs) -> None:
         )
         faults.add("customers.noise", cause)
     if rules.by_audience and not audiences:
-        faults.add(
-            "offers.vary", 'there are no audiences to vary by; give customers.sizes a column "audience"'
-        )
+        cause = 'there are no audiences to vary by; give customers.sizes a column "audience"'
+        faults.add("offers.vary", cause)
     faults.check()
     rows = (audiences if rules.by_audience else 1) * (inputs.objective.periods if rules.by_period else 1)
-    limits.check_limit(
-        "offers.vary", rows * inputs.mdp.n_pairs, limits.REWARDS, "offers (audiences x periods x pairs)"
-    )
+    offers = rows * inputs.mdp.n_pairs
+    limits.check_limit("offers.vary", offers, limits.REWARDS, "offers (audiences x periods x pairs)")

@@ -24,6 +24,7 @@ from bmp_core.tables.lookup import find_pairs, name_pair, report_missing, rows_b
 
 _MONEY_TOLERANCE = 0.01
 _FIX = f"list the columns to use in {FEATURE_COLUMNS}"
+_NO_SUCH_FEATURE = "no numeric column of features is named {}; add one, or " + _FIX
 
 
 def read_features(table: Table, mdp: Mdp, columns: Sequence[str] | None, own: Features | None) -> Features:
@@ -43,21 +44,16 @@ def read_features(table: Table, mdp: Mdp, columns: Sequence[str] | None, own: Fe
 def segments_from_weights(
     table: Table, mdp: Mdp, features: Features, columns: Sequence[str] | None
 ) -> tuple[Segments, Weights]:
-    segments = segment_labels(table, mdp)
+    labels = segment_labels(table, mdp)
+    segments = labels.names
     # A column that is named after a feature is one, however its cells look.
     names, values = table.features(columns or [*features.names, *table.numeric_others()])
-    rows = rows_by_key(
-        table,
-        segments.codes,
-        len(segments.names),
-        values,
-        lambda key: f"segment {quoted(segments.names[key])}",
-    )
+    rows = rows_by_key(table, labels.codes, len(segments), values, lambda k: f"segment {quoted(segments[k])}")
     _check_columns(table, names, features.names, columns)
     warn_of_choice(table, names, "features", FEATURE_COLUMNS, chosen=columns is not None)
     weights = Weights(names, values[rows])
-    _warn_unless_money(table, weights, segments.names)
-    return Segments(segments.names, linear_rewards(features, weights)), weights
+    _warn_unless_money(table, weights, segments)
+    return Segments(segments, linear_rewards(features, weights)), weights
 
 
 def _warn_unless_money(table: Table, weights: Weights, segments: Sequence[str]) -> None:
@@ -86,9 +82,7 @@ def _check_columns(
     if lacking := [name for name in features if name not in weighted]:
         table.faults.add(table.name, f"no column weighs the feature {listed(lacking)}; add one, or {_FIX}")
     if lacking := [name for name in weighted if name not in features]:
-        table.faults.add(
-            table.name, f"no numeric column of features is named {listed(lacking)}; add one, or {_FIX}"
-        )
+        table.faults.add(table.name, _NO_SUCH_FEATURE.format(listed(lacking)))
     if not weighted and not features:
         table.faults.add(table.name, "no column holds numbers, so there is nothing to weigh")
 
@@ -113,6 +107,6 @@ def fitted_features(
         faults.add(place, f"{cause}; {_FIX}")
     needed = choices.features if columns is None else wanted
     if lacking := [name for name in needed if name not in features.names]:
-        faults.add(place, f"no numeric column of features is named {listed(lacking)}; add one, or {_FIX}")
+        faults.add(place, _NO_SUCH_FEATURE.format(listed(lacking)))
     names = tuple(name for name in wanted if name in features.names)
     return Features(names, features.values[:, [features.names.index(name) for name in names]])
