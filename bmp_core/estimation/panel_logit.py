@@ -222,13 +222,10 @@ def _scores(block: Choices, mean: Floats) -> Floats:
 
 
 def _information(block: Choices, probability: Floats, mean: Floats, membership: Floats) -> Floats:
-    """For each segment, the covariance of the features on each occasion, summed over its members.
-
-    It overwrites `probability`: a fresh array of that size costs more than the arithmetic.
-    """
+    """For each segment, the covariance of the features on each occasion, summed over its members."""
     n_terms = len(block.terms)
     weight = np.repeat(membership, block.occasions_each, axis=1)[:, None]
-    mass = np.multiply(probability, weight, out=probability)
+    mass = probability * weight
     values = block.values.reshape(n_terms, block.offered.size)
     cross = (mass.transpose(1, 0, 2)[1:] @ block.values.transpose(1, 2, 0)[1:]).transpose(1, 0, 2)
     constants = np.arange(n_terms, block.n_coefficients)
