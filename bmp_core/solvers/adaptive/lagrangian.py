@@ -64,14 +64,15 @@ class LagrangianSearch:
         limit, best = strategy.cost * TOLERANCE, self._best
         if not best or best.cost > limit:
             return strategy
-        with suppress(OutOfTime):
-            policy = best
-            for step_weight in _STEP_WEIGHTS:
-                policy = _cheapest(policy.beliefs, self._cost_weights(step_weight), policy.choice, deadline)
-                if policy.cost > limit:
-                    break
-                if policy.totals[-1] < best.totals[-1]:
-                    best = policy
+        policy, beliefs, allowed = best, best.beliefs, best.usable & ~best.beliefs.heuristic
+        for step_weight in _STEP_WEIGHTS:
+            if deadline.passed:
+                break
+            costs = np.where(allowed, beliefs.costs @ self._cost_weights(step_weight), inf)
+            choice = policy_iteration(beliefs.mdp, costs, policy.choice, deadline=deadline).policy
+            if (policy := BeliefPolicy(beliefs, choice)).cost > limit:
+                break
+            best = min(best, policy, key=lambda each: each.totals[-1])
 
         def steps(totals: Floats) -> Floats:
             return np.where(_worst_cost(totals) <= limit, totals[..., -1], inf)
@@ -107,26 +108,20 @@ class LagrangianSearch:
             expansion.extend(reached, quota, self._cost_weights(), deadline)
 
     def _solve(self, beliefs: BeliefMdp, deadline: Deadline, *, optimistic: bool) -> BeliefPolicy | None:
-        """None if no policy ends from every start."""
-        menus = beliefs.mdp.pair_action
-        last = beliefs.mdp.state_argmax(np.where(np.isin(menus, self._chosen.get(optimistic, ())), 0.0, -inf))
-        policy = _cheapest(beliefs, self._cost_weights(), last, deadline, optimistic=optimistic)
-        chosen = menus[policy.choice[policy.choice != NO_PAIR]]
+        """The best policy for the weights, if one ends from every start. An optimist takes tips as known."""
+        deadline.check()
+        mdp, menus = beliefs.mdp, beliefs.mdp.pair_action
+        costs = np.where(optimistic | ~beliefs.heuristic, beliefs.costs @ self._cost_weights(), inf)
+        costs[~sure_pairs(mdp, mdp.is_target, costs < inf, deadline=deadline)] = inf
+        last = mdp.state_argmax(np.where(np.isin(menus, self._chosen.get(optimistic, ())), 0.0, -inf))
+        choice = stochastic_shortest_paths(mdp, costs, mdp.is_target, deadline, last).policy
+        chosen = menus[choice[choice != NO_PAIR]]
         self._chosen[optimistic] = chosen[chosen >= 0]
-        return None if (policy.choice[beliefs.roots] == NO_PAIR).any() else policy
+        return None if (choice[beliefs.roots] == NO_PAIR).any() else BeliefPolicy(beliefs, choice)
 
     def _cost_weights(self, step_weight: float = _LEAST_WEIGHT / 100) -> Floats:
         """The weights of the belief MDP's costs."""
         return np.append(self._weights + _LEAST_WEIGHT * self._adaptive.shares, step_weight * self._payment)
-
-
-def _cheapest(
-    beliefs: BeliefMdp, weights: Floats, guess: Ints, deadline: Deadline, *, optimistic: bool = False
-) -> BeliefPolicy:
-    deadline.check()
-    mdp, costs = beliefs.mdp, np.where(optimistic | ~beliefs.heuristic, beliefs.costs @ weights, inf)
-    costs[~sure_pairs(mdp, mdp.is_target, costs < inf, deadline=deadline)] = inf
-    return BeliefPolicy(beliefs, stochastic_shortest_paths(mdp, costs, mdp.is_target, deadline, guess).policy)
 
 
 def _weighted_bound(policy: BeliefPolicy, weights: Floats, deadline: Deadline) -> float:
