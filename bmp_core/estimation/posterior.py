@@ -102,6 +102,9 @@ class Optimum:
     def posterior(self) -> Posterior:
         observed, basis = _diagonalise(self.derivatives)
         root = basis / np.sqrt(np.maximum(observed, _FLOOR))
+        # Rounding turns the eigenvectors, and with them a seed's draws. The Cholesky factor is unique.
+        upper = np.linalg.qr(root.T, mode="r")
+        root = upper.T * np.copysign(1.0, np.diag(upper))
         return Posterior.joint(self.parameters, root.reshape(*self.parameters.shape, -1))
 
 
