@@ -16,7 +16,7 @@ from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.analysis import Baseline
 from bmp_core.model.pricing import round_up, rounding, tidy
 from bmp_core.model.problem import Problem
-from bmp_core.model.schedule import Schedule
+from bmp_core.model.schedule import Schedule, no_offers
 from bmp_core.model.solution import Solution
 from bmp_core.model.verdict import Outcome, Verdict
 from bmp_core.verification.logit.verify import score_logit
@@ -26,10 +26,6 @@ from bmp_core.verification.replay import action_values, replay
 from bmp_core.verification.verify import score_product
 
 _DOUBLINGS, _HALVINGS = 20, 40
-
-
-def no_offers(problem: Problem) -> Schedule:
-    return Schedule(np.zeros((problem.horizon * math.prod(problem.offer_shape[:2]), problem.mdp.n_pairs)))
 
 
 def logit_baselines(problem: Problem, solution: Solution) -> tuple[Baseline, ...]:

@@ -20,7 +20,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_core.analysis.baselines import no_offers
 from bmp_core.analysis.stress import tries_needed
 from bmp_core.base.arrays import Floats
 from bmp_core.model.cohorts import Cohorts
@@ -28,7 +27,7 @@ from bmp_core.model.evidence import FEWEST_DRAWS, FitEvidence, Gain
 from bmp_core.model.objective import ChoiceModel, Objective, ObjectiveKind
 from bmp_core.model.problem import Problem, Segments
 from bmp_core.model.result import Result
-from bmp_core.model.schedule import Controller, Schedule
+from bmp_core.model.schedule import Controller, Schedule, no_offers
 from bmp_core.model.settings import AnalysisSettings
 from bmp_core.verification.logit.expectation import expectations
 from bmp_core.verification.max_reachability import find_max_reach

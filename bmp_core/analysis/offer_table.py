@@ -8,16 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from bmp_core.analysis.baselines import no_offers
 from bmp_core.base.arrays import Floats, Ints, ranges
 from bmp_core.base.faults import Faults, listed, quoted
 from bmp_core.base.limits import MONEY
-from bmp_core.estimation.rows import distinct_rows
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Problem, Style
-from bmp_core.model.schedule import Controller, Schedule
+from bmp_core.model.schedule import Controller, Schedule, no_offers
 from bmp_core.tables import UNKNOWN, Table, TableSettings, read_table
-from bmp_core.tables.lookup import find_labels, find_pairs, joint_keys, name_pair
+from bmp_core.tables.lookup import distinct_rows, find_labels, find_pairs, joint_keys, name_pair
 from bmp_core.verification.replay import AMOUNT_ROUNDING
 from bmp_core.warehouse.output import FORMULA
 

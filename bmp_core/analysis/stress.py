@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bmp_core.analysis.baselines import no_offers
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.analysis import NoisyConversion, Stress
 from bmp_core.model.objective import Objective, ObjectiveKind
 from bmp_core.model.problem import Problem
-from bmp_core.model.schedule import Controller, Schedule
+from bmp_core.model.schedule import Controller, Schedule, no_offers
 from bmp_core.model.settings import AnalysisSettings
 from bmp_core.model.verdict import Estimate, Verdict
 from bmp_core.verification.logit.expectation import expectations

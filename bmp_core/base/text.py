@@ -1,4 +1,4 @@
-"""Figures, tables and JSON as text, in which a user's label stays a label."""
+"""Figures, tables, SQL and JSON as text, in which a user's label stays a label."""
 
 import json
 import math
@@ -45,6 +45,10 @@ def as_markdown(text: str) -> str:
     """A code block that nothing in the text can close, so labels never become markup."""
     fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
     return f"{fence}text\n{text}\n{fence}\n"
+
+
+def sql_literal(text: object) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
 
 
 def strict_json(record: dict[str, Any]) -> str:

@@ -20,11 +20,12 @@ from bmp_core.base.faults import quoted, refusal
 from bmp_core.estimation.count_logit import ANY_OFFER, OFFER, WEAK, Menus, fit_hierarchical
 from bmp_core.estimation.fit import EXPLORE, NEGLIGIBLE, Fit, above_zero, describe
 from bmp_core.estimation.mixture import Mixture
-from bmp_core.estimation.rows import Rows, amounts, distinct_rows, free_name, one_of, sorted_labels, usage
+from bmp_core.estimation.rows import Rows, amounts, free_name, one_of, sorted_labels, usage
 from bmp_core.estimation.settings import FitSettings
 from bmp_core.model.inputs import Members
 from bmp_core.tables import UNKNOWN, Table
 from bmp_core.tables.dates import Days
+from bmp_core.tables.lookup import distinct_rows
 
 DATE, AUDIENCE = "date", "audience"
 FEATURES = (OFFER, ANY_OFFER, "constant")

@@ -3,7 +3,7 @@
 import os
 import tempfile
 import zlib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -16,7 +16,6 @@ from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.faults import refusal
 from bmp_core.base.limits import MONEY
 from bmp_core.tables import UNKNOWN, Labels, Table
-from bmp_core.tables.lookup import rows_by_key
 
 Hashes = NDArray[np.uint64]
 Columns = dict[str, NDArray[Any]]
@@ -73,13 +72,6 @@ def run_starts(*keys: NDArray[np.generic]) -> Bools:
     for key in keys:
         first[1:] |= key[1:] != key[:-1]
     return first
-
-
-def distinct_rows(table: Table, keys: Ints, values: Floats, name: Callable[[int], str]) -> Ints:
-    """The first row of each key, by key. A repeat with other values is a fault; `name(row)` says of what."""
-    distinct, first, key = np.unique(keys, return_index=True, return_inverse=True)
-    key[keys == UNKNOWN] = UNKNOWN
-    return rows_by_key(table, key, len(distinct), values, lambda each: name(first[each]))
 
 
 def one_of(table: Table, first: str, second: str, meaning: str) -> str:

@@ -23,6 +23,11 @@ def steps_to(mdp: Mdp, goals: Bools, usable: Bools) -> Floats:
     return _steps(mdp, np.flatnonzero(usable), np.flatnonzero(goals), backward=True)
 
 
+def steps_from(mdp: Mdp, sources: Ints, usable: Bools) -> Floats:
+    """The fewest usable steps in which each state can, with luck, be reached from any of `sources`."""
+    return _steps(mdp, np.flatnonzero(usable), sources)
+
+
 def reachable(mdp: Mdp, pairs: Ints, sources: Ints | None = None) -> Bools:
     """The states that these sorted pairs can lead to from the start, or from any of the states `sources`."""
     return np.isfinite(_steps(mdp, pairs, np.array([mdp.start]) if sources is None else sources))

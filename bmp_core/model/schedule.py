@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bmp_core.base.arrays import Floats, Ints
+from bmp_core.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +17,11 @@ class Schedule:
     """
 
     amounts: Floats  # stages x pairs
+
+
+def no_offers(problem: Problem) -> Schedule:
+    audiences, periods, pairs = problem.offer_shape
+    return Schedule(np.zeros((problem.horizon * audiences * periods, pairs)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,14 +18,13 @@ from bmp_core.estimation.fit import EXPLORE
 from bmp_core.estimation.rows import (
     Hashes,
     amounts,
-    distinct_rows,
     hash_sample,
     mix_bits,
     stable_hashes,
     usage,
 )
 from bmp_core.tables import UNKNOWN, Table
-from bmp_core.tables.lookup import joint_keys
+from bmp_core.tables.lookup import distinct_rows, joint_keys
 
 DATE = "date"
 MOST_OPTIONS = 200_000  # where customers have amounts of their own, more would add time and little else

@@ -35,7 +35,7 @@ _TIE_BREAK = {ObjectiveKind.PROFIT: 0.0, ObjectiveKind.BUDGET: 1e-9, ObjectiveKi
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class LocalOptimum:
     offers: Floats
     cost: float  # as it would be, to first order, with the constraints just met
     excess: float  # of the constraint that is furthest from holding, as a share
@@ -50,7 +50,7 @@ class LocalSolver:
         self,
         program: MinimaxProgram,
         offers: Floats,
-        warm_start: Optimum | None = None,
+        warm_start: LocalOptimum | None = None,
         fixed: Bools | bool = False,
     ) -> None:
         self._program, model = program, program.model
@@ -64,7 +64,7 @@ class LocalSolver:
 
     def run(
         self, tolerance: float, stop: Callable[[], bool], steps: int = 300, cutoff: float = math.inf
-    ) -> Optimum:
+    ) -> LocalOptimum:
         """The tolerance is a share of the cost, and `steps` are the most for one round.
 
         Each round estimates the optimum's cost from below, so the run gives up once that passes the cutoff.
@@ -133,7 +133,7 @@ def _nearest_feasible(program: MinimaxProgram, safe: Floats, offers: Floats) -> 
 
 
 class _Lagrangian:
-    def __init__(self, program: MinimaxProgram, offers: Floats, warm_start: Optimum | None) -> None:
+    def __init__(self, program: MinimaxProgram, offers: Floats, warm_start: LocalOptimum | None) -> None:
         model = self.model = program.model
         self.program = program
         self.penalty, self.margin = 1.0, 0.0  # a margin tightens every constraint
@@ -199,7 +199,7 @@ class _Lagrangian:
         self._mu, self._lambda = self._next_mu, self._next_lambda
         return float(moved) / self.penalty
 
-    def optimum(self, offers: Floats) -> Optimum:
+    def optimum(self, offers: Floats) -> LocalOptimum:
         """Of the offers that were valued last."""
         kind, excess = self.program.kind, float(self.excess.max())
         mu = self._mu * self._cost_slope
@@ -209,7 +209,7 @@ class _Lagrangian:
             cost = math.inf
         else:
             cost = -math.exp(min(-cost, 1.0)) if kind is ObjectiveKind.BUDGET else cost * self._unit
-        return Optimum(offers, cost, excess, multipliers, self._lambda)
+        return LocalOptimum(offers, cost, excess, multipliers, self._lambda)
 
     def _transformed(self, totals: Floats) -> tuple[Floats, Floats | float, Floats, Floats | float]:
         """The costs and the constraints as they are minimised, each with its slope."""

@@ -17,7 +17,7 @@ import numpy as np
 from bmp_core.base.arrays import Bools, Floats, Ints
 from bmp_core.base.deadline import OutOfTime
 from bmp_core.model.objective import ObjectiveKind
-from bmp_core.solvers.logit.augmented_lagrangian import Optimum
+from bmp_core.solvers.logit.augmented_lagrangian import LocalOptimum
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.known_segment import Dual, KnownSegmentBound
 from bmp_core.solvers.logit.mean_value import MeanValueBound
@@ -48,7 +48,7 @@ class _Boxes:
         return _Boxes(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
-def branch_and_bound(incumbent: Incumbent, optimum: Optimum, worth: Floats) -> None:
+def branch_and_bound(incumbent: Incumbent, optimum: LocalOptimum, worth: Floats) -> None:
     """From the best local optimum, and the worths of the whole problem's known-segment bound."""
     if work := _work_allowed(incumbent.program):
         with contextlib.suppress(OutOfTime):
@@ -72,7 +72,7 @@ def _work_allowed(program: MinimaxProgram) -> int:
 
 
 class _BranchAndBound:
-    def __init__(self, incumbent: Incumbent, optimum: Optimum) -> None:
+    def __init__(self, incumbent: Incumbent, optimum: LocalOptimum) -> None:
         self._incumbent, self._optimum = incumbent, optimum
         self._model, self._program = model, program = incumbent.model, incumbent.program
         self._known = KnownSegmentBound(program, incumbent.deadline)

@@ -12,10 +12,10 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.limits import check_limit
+from bmp_core.mdp.graph import steps_from
 from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.solvers.logit.passes import CustomerArrays, JourneyArrays, Scratch, backward, forward
@@ -195,11 +195,8 @@ class LogitModel:
 def _journey_arrays(problem: Problem) -> tuple[JourneyArrays, Ints, Ints]:
     """Also the problem's pairs that are kept, and the new number of each of its states."""
     mdp, periods = problem.mdp, problem.objective.periods
-    counts, moves = np.diff(mdp.first_pair), mdp.transitions.tocoo()
-    origin = mdp.pair_state[moves.row]
-    graph = sparse.csr_array((~mdp.is_target[origin], (origin, moves.col)), shape=(mdp.n_states,) * 2)
-    graph.eliminate_zeros()
-    depth = csgraph.dijkstra(graph, indices=np.unique(problem.cohorts.start), unweighted=True, min_only=True)
+    counts = np.diff(mdp.first_pair)
+    depth = steps_from(mdp, np.unique(problem.cohorts.start), ~mdp.is_target[mdp.pair_state])
     states = np.flatnonzero(~mdp.is_target & (counts > 0) & (depth < periods))
     states = states[np.argsort(depth[states], kind="stable")]
     n, pairs = len(states), mdp.pairs_of(states)

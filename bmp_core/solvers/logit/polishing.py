@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmp_core.base.arrays import Floats
-from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver, Optimum
+from bmp_core.solvers.logit.augmented_lagrangian import LocalOptimum, LocalSolver
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.program import Rank
 from bmp_core.solvers.logit.rounding import GridSearch
@@ -12,7 +12,7 @@ _NEGLIGIBLE = 3e-7  # of the cost; with the cutoff's share it stays within the t
 _SMALL_WORK = 1_000_000
 
 
-def polish(incumbent: Incumbent, optimum: Optimum | None, to_beat: Rank) -> None:
+def polish(incumbent: Incumbent, optimum: LocalOptimum | None, to_beat: Rank) -> None:
     """`to_beat` is the rank of the best baseline, which the offers must still match."""
     model, program, deadline = incumbent.model, incumbent.program, incumbent.deadline
     if incumbent.rank.violation or not incumbent.offers.any():
@@ -39,7 +39,7 @@ def polish(incumbent: Incumbent, optimum: Optimum | None, to_beat: Rank) -> None
         incumbent.replace(offers)
 
 
-def _without_negligible(incumbent: Incumbent, optimum: Optimum, allowance: float) -> Floats:
+def _without_negligible(incumbent: Incumbent, optimum: LocalOptimum, allowance: float) -> Floats:
     """Drop as many of the least influential offers as lose no more than the allowance together."""
     model, program, offers = incumbent.model, incumbent.program, incumbent.offers
     weights = program.weights(optimum.multipliers)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.base.deadline import Deadline
-from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver, Optimum
+from bmp_core.solvers.logit.augmented_lagrangian import LocalOptimum, LocalSolver
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.passes import SPEND
 
@@ -19,7 +19,7 @@ _MOST_ROUNDS, _MISSES = 30, 6
 
 
 class GridSearch:
-    def __init__(self, incumbent: Incumbent, optimum: Optimum, deadline: Deadline) -> None:
+    def __init__(self, incumbent: Incumbent, optimum: LocalOptimum, deadline: Deadline) -> None:
         self._incumbent, self._model, self._program = incumbent, incumbent.model, incumbent.program
         self._optimum, self._deadline = optimum, deadline
         self._weights = self._program.weights(optimum.multipliers)

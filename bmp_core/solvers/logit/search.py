@@ -21,7 +21,7 @@ from scipy.sparse import csgraph
 
 from bmp_core.base.arrays import Bools, Floats
 from bmp_core.base.deadline import Deadline
-from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver, Optimum
+from bmp_core.solvers.logit.augmented_lagrangian import LocalOptimum, LocalSolver
 from bmp_core.solvers.logit.baselines import wanted_pairs
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.model import LogitModel
@@ -38,7 +38,7 @@ class IteratedLocalSearch:
         self._incumbent, self._model, self._program = incumbent, incumbent.model, incumbent.program
         self._rng = np.random.default_rng(incumbent.settings.seed)
         self._starts = _Starts(self._model, self._rng)
-        self.best: Optimum | None = None  # off the grid
+        self.best: LocalOptimum | None = None  # off the grid
         self._influence = np.ones(self._model.shape)
         self._finished: list[float] = []
         self._deadline = incumbent.deadline
@@ -84,7 +84,7 @@ class IteratedLocalSearch:
         gaps = self._model.reward_gaps[self._model.reward_gaps > 0]
         return max(2.0, float(np.median(gaps)) / (3 * self._model.noise)) if len(gaps) else 2.0
 
-    def _next_start(self) -> tuple[Floats, Optimum | None]:
+    def _next_start(self) -> tuple[Floats, LocalOptimum | None]:
         """Afresh, by annealing, or from the best offers with a region replaced or shaken."""
         rng, best, starts = self._rng, self.best, self._starts
         draw = rng.random()
@@ -114,7 +114,7 @@ class IteratedLocalSearch:
             offers = found.offers
         return offers
 
-    def _attempt(self, offers: Floats, warm_start: Optimum | None) -> None:
+    def _attempt(self, offers: Floats, warm_start: LocalOptimum | None) -> None:
         local = LocalSolver(self._program, offers, warm_start)
         soon = self._deadline.share(0.7)  # what is found must still be finished
         found = local.run(_ROUGH, lambda: self._incumbent.settled or soon.passed, cutoff=self._cutoff)
@@ -128,7 +128,7 @@ class IteratedLocalSearch:
             found = self._finish(local, local.run(_ROUGH, self._stop, cutoff=self._cutoff))
             self.best = min(self.best, found, key=lambda optimum: optimum.cost)
 
-    def _crossover(self, found: Optimum) -> Floats | None:
+    def _crossover(self, found: LocalOptimum) -> Floats | None:
         """At fixed multipliers the audiences are separate problems, so each can take the better offers."""
         model, best = self._model, self.best
         if best is None or model.shape[0] == 1:
@@ -138,7 +138,7 @@ class IteratedLocalSearch:
         better = np.bincount(model.customers.audience, change, model.shape[0]) < -_ROUGH * abs(best.cost) / 10
         return np.where(better[:, None, None], found.offers, best.offers) if better.any() else None
 
-    def _finish(self, local: LocalSolver, found: Optimum) -> Optimum:
+    def _finish(self, local: LocalSolver, found: LocalOptimum) -> LocalOptimum:
         incumbent, slack = self._incumbent, _ROUGH * abs(found.cost)
         if found.cost == math.inf:  # cut short or stuck, far from the constraints
             incumbent.propose(local.feasible_offers(self._stop), "search")

@@ -20,7 +20,7 @@ from bmp_core.model.problem import Problem
 from bmp_core.model.schedule import Schedule
 from bmp_core.model.settings import SolverSettings
 from bmp_core.model.solution import Solution
-from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver, Optimum
+from bmp_core.solvers.logit.augmented_lagrangian import LocalOptimum, LocalSolver
 from bmp_core.solvers.logit.baselines import flat_discount, worst_case_offers
 from bmp_core.solvers.logit.branch_and_bound import branch_and_bound
 from bmp_core.solvers.logit.incumbent import Incumbent
@@ -54,7 +54,7 @@ def solve_logit(problem: Problem, settings: SolverSettings, deadline: Deadline) 
     return solution if solution.schedule else replace(solution, message=why_none(incumbent, solution.status))
 
 
-def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = True) -> Optimum | None:
+def improve(incumbent: Incumbent, starts: Sequence[Floats], thorough: bool = True) -> LocalOptimum | None:
     """Lower the incumbent's cost and raise its bound. Returns the best local optimum, if any was sought.
 
     Unless it is `thorough`, the search is short, trusts the given starts, and does not branch.
@@ -111,7 +111,7 @@ def refine(problem: Problem, schedule: Schedule, max_evaluations: int = 200) -> 
     return model.schedule(min(offers, model.allowed(found), key=program.rank_of))
 
 
-def _bound(incumbent: Incumbent, optimum: Optimum | None, deadline: Deadline) -> Dual | None:
+def _bound(incumbent: Incumbent, optimum: LocalOptimum | None, deadline: Deadline) -> Dual | None:
     model, program = incumbent.model, incumbent.program
     known, guess = KnownSegmentBound(program, deadline), np.full((1, program.n_groups), 10 * model.noise)
     if optimum and (load := float(optimum.multipliers.load.sum())) > 0:

@@ -39,7 +39,7 @@ _BATCH = 20_000  # menus priced between two looks at the clock
 
 
 @dataclass(frozen=True, eq=False)
-class Menus:
+class MenuList:
     """Sorted by state."""
 
     state: Ints
@@ -49,18 +49,18 @@ class Menus:
     def __len__(self) -> int:
         return len(self.state)
 
-    def where(self, kept: Bools) -> "Menus":
-        return Menus(self.state[kept], self.pairs[kept], self.paid[kept])
+    def where(self, kept: Bools) -> "MenuList":
+        return MenuList(self.state[kept], self.pairs[kept], self.paid[kept])
 
 
-def list_menus(incentives: IncentiveCosts, pruned: Pruned, limit: int, deadline: Deadline) -> Menus | None:
+def list_menus(incentives: IncentiveCosts, pruned: Pruned, limit: int, deadline: Deadline) -> MenuList | None:
     """Every menu that survives the pruning; None if there are more than `limit`."""
     ceilings, present = pruned.ceilings, pruned.present
     mdp, segment = incentives.problem.mdp, np.arange(incentives.n_segments)
     allowed = np.isfinite(incentives.prices) & (incentives.prices <= ceilings)
     state = np.unique(mdp.pair_state[allowed.any(axis=0)])
     shape = (len(state), len(segment))
-    menus = Menus(state, np.full(shape, NO_PAIR), np.zeros(shape))
+    menus = MenuList(state, np.full(shape, NO_PAIR), np.zeros(shape))
     for k in segment:  # one more visitor only raises the offers, so a menu that has failed is not extended
         options = np.flatnonzero(allowed[k])
         first = np.searchsorted(mdp.pair_state[options], np.arange(mdp.n_states + 1))
@@ -76,18 +76,18 @@ def list_menus(incentives: IncentiveCosts, pruned: Pruned, limit: int, deadline:
             paid[rows] = price_menus(incentives.problem, incentives.prices, pairs[rows])
         within = (pairs == NO_PAIR) | (paid <= ceilings[segment, pairs])
         affordable = np.isfinite(paid[:, k]) & within.all(axis=1)
-        joined = Menus(np.repeat(menus.state, counts), pairs, paid).where(affordable)
+        joined = MenuList(np.repeat(menus.state, counts), pairs, paid).where(affordable)
         menus = _merged(menus.where(~present[k, menus.state]), joined)
         if len(menus) > limit:
             return None
     return menus.where((menus.pairs != NO_PAIR).any(axis=1))
 
 
-def _merged(first: Menus, second: Menus) -> Menus:
+def _merged(first: MenuList, second: MenuList) -> MenuList:
     state = np.concatenate([first.state, second.state])
     order = np.argsort(state, kind="stable")
     pairs, paid = np.concatenate([first.pairs, second.pairs]), np.concatenate([first.paid, second.paid])
-    return Menus(state[order], pairs[order], paid[order])
+    return MenuList(state[order], pairs[order], paid[order])
 
 
 def solve_menu_model(incumbent: Incumbent, deadline: Deadline, limit: int = MENU_LIMIT) -> str:
@@ -132,7 +132,13 @@ solve_bigm = partial(bigm.solve_bigm, prove=prove_or_refute)
 
 
 def _add_segment(
-    program: Program, incumbent: Incumbent, menus: Menus, segment: int, chosen: Ints, worst: Ints, unit: float
+    program: Program,
+    incumbent: Incumbent,
+    menus: MenuList,
+    segment: int,
+    chosen: Ints,
+    worst: Ints,
+    unit: float,
 ) -> None:
     incentives, mdp = incumbent.incentives, incumbent.incentives.problem.mdp
     visiting = np.flatnonzero(menus.pairs[:, segment] != NO_PAIR)

@@ -16,10 +16,10 @@ import duckdb
 import pyarrow as pa
 
 from bmp_core.base.faults import Faults, refusal
-from bmp_core.base.text import printable
+from bmp_core.base.text import printable, sql_literal
 from bmp_core.tables.cells import Sheet
 from bmp_core.tables.formats.arrow import BATCH, read_batches
-from bmp_core.tables.queries.scans import Scans, literal
+from bmp_core.tables.queries.scans import Scans
 from bmp_core.tables.schema import Schema
 from bmp_core.tables.settings import TableSettings
 
@@ -49,9 +49,9 @@ def run(
             scans = Scans(connection, folder, Path(scratch), settings, faults)
             try:
                 connection.execute("SET enable_progress_bar = false")
-                connection.execute(f"SET TimeZone = {literal(str(zone or 'UTC'))}")
+                connection.execute(f"SET TimeZone = {sql_literal(str(zone or 'UTC'))}")
                 query = _pointed_at_files(connection, _parsed(connection, sql, name), scans, name)
-                connection.execute(f"SET allowed_paths = [{', '.join(map(literal, scans.paths))}]")
+                connection.execute(f"SET allowed_paths = [{', '.join(map(sql_literal, scans.paths))}]")
                 connection.execute("SET enable_external_access = false; SET lock_configuration = true")
                 rows = connection.sql(query).to_arrow_reader(BATCH)
                 return read_batches(rows.schema, lambda _: rows, name, schema)
@@ -63,7 +63,7 @@ def run(
 def _parsed(connection: duckdb.DuckDBPyConnection, sql: str, name: str) -> Node:
     if "\0" in sql:
         raise refusal(name, "the text holds a null byte")
-    ((text,),) = connection.execute(f"SELECT json_serialize_sql({literal(sql)})").fetchall()
+    ((text,),) = connection.execute(f"SELECT json_serialize_sql({sql_literal(sql)})").fetchall()
     try:
         tree: Node = json.loads(text)
     except RecursionError:
@@ -103,7 +103,9 @@ def _pointed_at_files(connection: duckdb.DuckDBPyConnection, tree: Node, scans: 
             node.update(catalog_name="", schema_name="", table_name=view, qualified_name={"path": [view]})
         elif kind == "TABLE_FUNCTION":
             _point_function(node["function"], scans, name)
-    ((query,),) = connection.execute(f"SELECT json_deserialize_sql({literal(json.dumps(tree))})").fetchall()
+    ((query,),) = connection.execute(
+        f"SELECT json_deserialize_sql({sql_literal(json.dumps(tree))})"
+    ).fetchall()
     return str(query)
 
 

@@ -16,6 +16,7 @@ import duckdb
 
 from bmp_core.base import limits
 from bmp_core.base.faults import Faults, refusal
+from bmp_core.base.text import sql_literal
 from bmp_core.tables.formats.arrow import PARQUET_MARK
 from bmp_core.tables.formats.encoding import find_encoding
 from bmp_core.tables.formats.workbook import WORKBOOK_MARKS
@@ -32,10 +33,6 @@ _PLAIN_TYPES = {
     "TIMESTAMP": _TIMESTAMP,
     "TIMESTAMPTZ": _TIMESTAMP + r"(Z| UTC|[-+]\d\d(:\d\d)?)",
 }
-
-
-def literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
 
 
 def _identifier(name: str) -> str:
@@ -104,7 +101,7 @@ class Scans:
             if not pairs:
                 break
             tests = (
-                f"bool_and(regexp_full_match({_identifier(title)}, {literal(_PLAIN_TYPES[kind])})"
+                f"bool_and(regexp_full_match({_identifier(title)}, {sql_literal(_PLAIN_TYPES[kind])})"
                 f" AND (try_cast({_identifier(title)} AS {kind}) IS NULL) = ({_identifier(title)} IS NULL))"
                 for title, kind in pairs
             )
@@ -176,4 +173,4 @@ def _has_semicolons(file: File) -> bool:
 
 
 def _as_list(files: Sequence[File]) -> str:
-    return f"[{', '.join(literal(glob.escape(file.location)) for file in files)}]"
+    return f"[{', '.join(sql_literal(glob.escape(file.location)) for file in files)}]"

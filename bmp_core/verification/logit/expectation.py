@@ -19,7 +19,7 @@ from scipy import sparse
 from bmp_core.base.arrays import Floats, Ints
 from bmp_core.model.objective import Figures
 from bmp_core.model.problem import Problem
-from bmp_core.model.schedule import Schedule
+from bmp_core.model.schedule import Schedule, no_offers
 
 _BLOCK = 500_000  # stored moves in one matrix, unless a single chain has more
 
@@ -192,11 +192,6 @@ def highest_conversion(problem: Problem) -> float:
     for _ in range(problem.objective.periods):
         reach = np.where(mdp.is_target, 1.0, mdp.state_max(mdp.transitions @ reach, empty=0.0))
     return min(float(problem.cohort_shares @ reach[problem.cohorts.start]), 1.0)
-
-
-def no_offers(problem: Problem) -> Schedule:
-    audiences, periods, pairs = problem.offer_shape
-    return Schedule(np.zeros((audiences * periods, pairs)))
 
 
 def earnings_of(problem: Problem) -> Floats:

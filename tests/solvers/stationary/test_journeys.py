@@ -11,7 +11,7 @@ from bmp_core.mdp.process import NO_PAIR
 from bmp_core.model.pricing import price_menus
 from bmp_core.solvers.shared.joint_policy import conservative_policy
 from bmp_core.solvers.stationary.bounds import offer_lists
-from bmp_core.solvers.stationary.bounds.offer_lists import ABSENT, list_offers
+from bmp_core.solvers.stationary.bounds.offer_lists import ABSENT, enumerate_offers
 from bmp_core.solvers.stationary.proof import raise_bound
 from bmp_core.solvers.stationary.pruning import Pruned
 from bmp_core.solvers.stationary.search.offers import OfferSearch
@@ -41,7 +41,7 @@ def test_the_listed_offers_hold_the_least_offers_of_every_menu(seed):
     incentives = incumbent_for(awkward_problem(seed, segments=4)).incentives
     mdp, count = incentives.problem.mdp, incentives.n_segments
     nothing = Pruned(np.full(incentives.prices.shape, np.inf), np.zeros((count, mdp.n_states), bool))
-    lists, _ = returned(list_offers(incentives, nothing))
+    lists, _ = returned(enumerate_offers(incentives, nothing))
     for state in range(mdp.n_states):
         menus = np.array(list(itertools.product([NO_PAIR, *mdp.pairs(state)], repeat=count)))
         rows = slice(*lists.first[state : state + 2])

@@ -17,7 +17,7 @@ from scipy import special
 
 from bmp_core.base.deadline import OutOfTime
 from bmp_core.model.objective import ObjectiveKind
-from bmp_core.solvers.logit.augmented_lagrangian import LocalSolver, Optimum
+from bmp_core.solvers.logit.augmented_lagrangian import LocalOptimum, LocalSolver
 from bmp_core.solvers.logit.incumbent import Incumbent
 from bmp_core.solvers.logit.passes import CONVERSION
 from bmp_core.solvers.logit.program import Multipliers
@@ -35,7 +35,7 @@ from bmp_core.solvers.logit.single_choice.knapsack import Knapsack, allowed_amou
 _NODE_WORK, _NODE_OVERHEAD = 600_000, 100  # in chains: of a whole search, and of each node beside its own
 
 
-def solve_single_choice(incumbent: Incumbent, curves: Curves, thorough: bool = True) -> Optimum | None:
+def solve_single_choice(incumbent: Incumbent, curves: Curves, thorough: bool = True) -> LocalOptimum | None:
     """Returns the multipliers of the best offers, where there are any."""
     model, kind = incumbent.model, incumbent.program.kind
     if kind is ObjectiveKind.PROFIT:
@@ -75,7 +75,7 @@ def _least_enough(incumbent: Incumbent, curves: Curves) -> None:
 class _BranchAndBound:
     def __init__(self, incumbent: Incumbent, curves: Curves) -> None:
         self._incumbent, self._curves, self._model = incumbent, curves, incumbent.model
-        self.best: Optimum | None = None
+        self.best: LocalOptimum | None = None
         self._budgeted = incumbent.program.kind is ObjectiveKind.BUDGET
         self._dual = BudgetDual(incumbent, curves) if self._budgeted else AssuredDual(incumbent, curves)
 
@@ -107,7 +107,7 @@ class _BranchAndBound:
         if relaxed.bound >= incumbent.cutoff:
             return relaxed
         safe = curves.offers(relaxed.split.low if self._budgeted else relaxed.split.high)
-        optimum, before = Optimum(safe, relaxed.bound, 0.0, relaxed.multipliers), incumbent.rank
+        optimum, before = LocalOptimum(safe, relaxed.bound, 0.0, relaxed.multipliers), incumbent.rank
         incumbent.propose(safe, STEP)
         if not model.step:
             mean = model.allowed(curves.offers(relaxed.split.mean))

@@ -60,7 +60,7 @@ def _usable_actions(incentives: IncentiveCosts) -> Ints:
     return np.bincount(mdp.pair_state[incentives.usable], minlength=mdp.n_states)
 
 
-def list_offers(
+def enumerate_offers(
     incentives: IncentiveCosts, pruned: Pruned
 ) -> Generator[None, None, tuple[OfferLists, Floats]]:
     """The offers that survive the pruning and, by segment and pair, the least that any of them pays."""

@@ -22,7 +22,7 @@ from bmp_core.mdp.shortest_paths import ShortestPaths
 from bmp_core.solvers.shared.incentive_costs import IncentiveCosts
 from bmp_core.solvers.shared.incumbent import Incumbent
 from bmp_core.solvers.shared.shortest_paths import shortest_paths
-from bmp_core.solvers.stationary.bounds.offer_lists import OfferLists, list_offers
+from bmp_core.solvers.stationary.bounds.offer_lists import OfferLists, enumerate_offers
 from bmp_core.solvers.stationary.pruning import prune
 
 _PROBED_STATES = 400  # the screening needs a dense inverse
@@ -51,7 +51,7 @@ def presolve(incumbent: Incumbent) -> Generator[None, None, Presolved | None]:
                 yield
     incentives = replace(incentives, prices=prices)
     pruned = prune(incentives, np.array([alone.cost for alone in incumbent.alone]), cutoff, deadline)
-    lists, least = yield from list_offers(incentives, pruned)
+    lists, least = yield from enumerate_offers(incentives, pruned)
     to_go = np.zeros((len(least), mdp.n_states))
     for k, alone in enumerate(incumbent.alone):
         paths = shortest_paths(incentives, least[k], deadline, alone.policy)
