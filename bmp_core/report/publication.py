@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bmp_core.warehouse.audit import Audit, Damage
     from bmp_core.warehouse.copy.sync import Changes
     from bmp_core.warehouse.history import History, Run
-    from bmp_core.warehouse.retention import Erased, Pruned
+    from bmp_core.warehouse.retention import Erased, Removed
 
 
 def cost_of(run: "Run") -> tuple[str, str]:
@@ -128,7 +128,7 @@ def _damage(damage: "Damage") -> list[str]:
     return lines if len(lines) > 1 else [*lines, "  Restore it from a backup."]
 
 
-def pruned(done: "Pruned", *, dry_run: bool) -> str:
+def pruned(done: "Removed", *, dry_run: bool) -> str:
     lines = []
     for campaign in dict.fromkeys(name for name, _ in done.runs):
         days = {day: count for (name, day), count in done.runs.items() if name == campaign}

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import duckdb
 
-from bmp_core.warehouse.database import literal
+from bmp_core.base.text import sql_literal
 from bmp_core.warehouse.layout import Layout
 from bmp_core.warehouse.ledger import Ledger
 from bmp_core.warehouse.views import sources, unusable, view_script
@@ -71,9 +71,9 @@ def stage_catalog(connection: duckdb.DuckDBPyConnection, ledger: Ledger) -> Path
     location = json.dumps(asdict(Location.of(layout, ledger.head)))
     connection.execute(
         "SET parquet_metadata_cache = true;"  # or the ledger's footer is parsed again for every view
-        f"ATTACH {literal(staged)} AS staged (STORAGE_VERSION '{_OLDEST_CLIENT}'); USE staged; BEGIN;"
+        f"ATTACH {sql_literal(staged)} AS staged (STORAGE_VERSION '{_OLDEST_CLIENT}'); USE staged; BEGIN;"
         f"{script} COMMENT ON VIEW runs IS '{_stamp(script)}';"
-        f"COMMENT ON VIEW stored.ledger IS {literal(location)}; COMMIT;"
+        f"COMMENT ON VIEW stored.ledger IS {sql_literal(location)}; COMMIT;"
         "CHECKPOINT; USE memory; DETACH staged"
     )
     return staged
@@ -102,7 +102,7 @@ def catalog_location(connection: duckdb.DuckDBPyConnection, layout: Layout) -> L
 def _attach(connection: duckdb.DuckDBPyConnection, layout: Layout, view: str) -> list[tuple[str, str]]:
     """Attach the catalog, if it can be read, and give the comment and the SQL of a view in it."""
     try:
-        connection.execute(f"ATTACH {literal(layout.catalog)} AS catalog (READ_ONLY, TYPE duckdb)")
+        connection.execute(f"ATTACH {sql_literal(layout.catalog)} AS catalog (READ_ONLY, TYPE duckdb)")
         query = f"SELECT comment, sql FROM duckdb_views() WHERE view_name = '{view}'"
         return connection.execute(query).fetchall()
     except duckdb.Error:

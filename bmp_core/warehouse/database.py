@@ -6,6 +6,8 @@ from pathlib import Path
 
 import duckdb
 
+from bmp_core.base.text import sql_literal
+
 
 def open_duckdb() -> duckdb.DuckDBPyConnection:
     """A database in memory that fetches nothing, and is shared with no other connection of this process."""
@@ -15,12 +17,8 @@ def open_duckdb() -> duckdb.DuckDBPyConnection:
     return connection
 
 
-def literal(text: object) -> str:
-    return "'" + str(text).replace("'", "''") + "'"
-
-
 def scan(folder: Path, names: Iterable[str]) -> str:
     # Unescaped, the folder `copy[1]` would read the files of `copy1`, and `state=9` would become a column.
-    opening = literal(glob.escape(folder.as_posix()))[:-1]
+    opening = sql_literal(glob.escape(folder.as_posix()))[:-1]
     paths = ", ".join(f"{opening}/{name}.parquet'" for name in names)
     return f"read_parquet([{paths}], hive_partitioning = false)"

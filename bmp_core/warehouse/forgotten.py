@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from bmp_core.base.arrays import Bools
-from bmp_core.warehouse.database import literal, open_duckdb
+from bmp_core.base.text import sql_literal
+from bmp_core.warehouse.database import open_duckdb
 from bmp_core.warehouse.ledger import Entry, Ledger
 from bmp_core.warehouse.parts import read_part
 from bmp_core.warehouse.schema import STORED
@@ -51,7 +52,7 @@ class Forgotten:
         found = np.zeros(len(customers), dtype=bool)
         if not self:
             return found
-        hashed = f"sha256({literal(self.salt)} || customer)"
+        hashed = f"sha256({sql_literal(self.salt)} || customer)"
         query = f"SELECT position FROM customers SEMI JOIN forgotten ON {hashed} = digest"
         with open_duckdb() as connection:
             connection.register("forgotten", self.table())

@@ -1,11 +1,12 @@
 """Where a warehouse keeps its files, and how a file gets there whole."""
 
-import glob
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 PART_DIGITS = 32
+_PART = re.compile(rf"[0-9a-f]{{{PART_DIGITS}}}\.parquet")
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,9 @@ class Layout:
         return self.table(table) / f"{part}.parquet"
 
     def part_names(self, table: str) -> set[str]:
-        """All that are there. To make a `Path` of each would take longer than to find them."""
-        files = glob.glob("[0-9a-f]" * PART_DIGITS + ".parquet", root_dir=self.table(table))  # noqa: PTH207
-        return {name.removesuffix(".parquet") for name in files}
+        """All that are there. To make a `Path` of each would take longer than to list them."""
+        files = os.listdir(self.table(table)) if self.table(table).is_dir() else []  # noqa: PTH208
+        return {file.removesuffix(".parquet") for file in files if _PART.fullmatch(file)}
 
 
 def is_blocked(folder: Path) -> bool:

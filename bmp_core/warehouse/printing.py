@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 SHOWN_ROWS = 1_000
 
 
-def write_table(answer: Answer, out: TextIO) -> None:
+def write_aligned(answer: Answer, out: TextIO) -> None:
     rows = [[_shown(value) for value in row] for row in islice(answer.rows, SHOWN_ROWS)]
     header, *body = table([answer.columns, *rows]).split("\n")
     print("\n".join(line.removeprefix("  ") for line in (header, *body)), file=out)
@@ -46,7 +46,7 @@ def write_json(answer: Answer, out: TextIO) -> None:
     out.write("[]\n" if separator == "[\n" else "\n]\n")
 
 
-WRITERS = {"table": write_table, "csv": write_csv, "json": write_json}
+WRITERS = {"table": write_aligned, "csv": write_csv, "json": write_json}
 
 
 def _shown(value: object) -> str:

@@ -15,8 +15,7 @@ from typing import Any
 import duckdb
 
 from bmp_core.base.faults import refusal
-from bmp_core.base.text import printable
-from bmp_core.warehouse.database import literal
+from bmp_core.base.text import printable, sql_literal
 from bmp_core.warehouse.warehouse import Warehouse
 
 Row = tuple[Any, ...]
@@ -43,7 +42,9 @@ def ask(warehouse: Warehouse, query: str) -> Iterator[Answer]:
     with warehouse.connect(views=re.findall(r"\w+", query.lower())) as connection:
         folder = warehouse.folder.as_posix()
         # Literals, since DuckDB would spend half a second on importing pandas to read a parameter.
-        connection.execute(f"SET allowed_directories = [{literal(folder)}, {literal(glob.escape(folder))}]")
+        connection.execute(
+            f"SET allowed_directories = [{sql_literal(folder)}, {sql_literal(glob.escape(folder))}]"
+        )
         connection.execute("SET enable_external_access = false; SET lock_configuration = true")
         try:
             _require_reading(connection, query)
@@ -70,7 +71,7 @@ def _require_reading(connection: duckdb.DuckDBPyConnection, query: str) -> None:
     statements = connection.extract_statements(query)
     if len(statements) != 1:
         raise refusal("query", f"give one statement, not {len(statements)}")
-    ((parsed,),) = connection.execute(f"SELECT json_serialize_sql({literal(query)})").fetchall()
+    ((parsed,),) = connection.execute(f"SELECT json_serialize_sql({sql_literal(query)})").fetchall()
     try:
         tree = json.loads(parsed, object_hook=_require_harmless)
     except RecursionError:

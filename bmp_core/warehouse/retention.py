@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Pruned:
+class Removed:
     runs: dict[tuple[str, date], int]  # how many go, by campaign and day
     spared: list[tuple[str, date]]  # old enough, but current
     files: int
@@ -39,7 +39,7 @@ class Erased:
 
 def prune(
     warehouse: Warehouse, before: date, campaign: str | None = None, *, dry_run: bool = False
-) -> Pruned:
+) -> Removed:
     """Drop the days before this one, but for each campaign's current day. A withdrawal stays in force."""
     with _ledger(warehouse, dry_run) as ledger:
         if campaign is not None:
@@ -63,7 +63,7 @@ def prune(
         size = sum(path.stat().st_size for path in paths)
         if dropped and not dry_run:
             rewrite(ledger, kept)
-    return Pruned({day: runs[day] for day in sorted(dropped)}, sorted(spared), len(paths), size)
+    return Removed({day: runs[day] for day in sorted(dropped)}, sorted(spared), len(paths), size)
 
 
 def forget(warehouse: Warehouse, customers: Collection[str], *, dry_run: bool = False) -> Erased:

@@ -4,23 +4,17 @@
 -- The others read its files directly, since to bind this wide view for each of them is slow.
 CREATE VIEW stored.ledger AS FROM {ledger};
 
-CREATE VIEW stored.events AS
-SELECT
-    campaign, as_of, run_id, event, recorded_at, parts,
-    lag(run_id) OVER in_order AS previous_run_id,
-    lead(event) OVER in_order AS next_event
-FROM {ledger}
-WHERE event IN ('publish', 'rollback', 'withdraw')
-WINDOW in_order AS (PARTITION BY campaign, as_of ORDER BY "commit", version);
+CREATE VIEW stored.published AS SELECT campaign, as_of, run_id, parts FROM {ledger} WHERE event = 'publish';
 
 -- A day's last event names its live run.
-CREATE VIEW stored.live AS FROM stored.events WHERE next_event IS NULL AND event <> 'withdraw';
+CREATE VIEW stored.live AS
+SELECT campaign, as_of, run_id, event, parts
+FROM {ledger}
+WHERE event IN ('publish', 'rollback', 'withdraw')
+QUALIFY row_number() OVER (PARTITION BY campaign, as_of ORDER BY "commit" DESC, version DESC) = 1
+    AND event <> 'withdraw';
 
-CREATE VIEW stored.latest AS
-FROM stored.live
-QUALIFY as_of = max(as_of) OVER (PARTITION BY campaign);
-
-CREATE VIEW stored.published AS SELECT campaign, as_of, run_id, parts FROM {ledger} WHERE event = 'publish';
+CREATE VIEW stored.latest AS FROM stored.published WHERE run_id IN ({latest});
 
 CREATE VIEW withdrawals AS
 SELECT campaign, as_of, run_id, fingerprint, recorded_at AS withdrawn_at
@@ -28,9 +22,13 @@ FROM {ledger}
 WHERE event = 'withdraw';
 
 CREATE VIEW rollbacks AS
-SELECT campaign, as_of, run_id, previous_run_id, recorded_at AS rolled_back_at
-FROM stored.events
-WHERE event = 'rollback';
+SELECT
+    campaign, as_of, run_id,
+    lag(run_id) OVER (PARTITION BY campaign, as_of ORDER BY "commit", version) AS previous_run_id,
+    recorded_at AS rolled_back_at
+FROM {ledger}
+WHERE event IN ('publish', 'rollback', 'withdraw')
+QUALIFY event = 'rollback';
 
 -- Format 1 had one objective, and offers that varied by neither period nor audience.
 CREATE VIEW run_history AS
@@ -43,12 +41,12 @@ SELECT * REPLACE (
 )
 FROM (
     SELECT
-        {format 1 columns},
+        {format_1_columns},
         run.recorded_at AS published_at,
         live.run_id IS NOT NULL AS is_live,
         coalesce(live.event = 'rollback', false) AS is_pinned,
         run.run_id IN (SELECT run_id FROM withdrawals) AS is_withdrawn,
-        {format 2 columns}
+        {format_2_columns}
     FROM {ledger} AS run
     LEFT JOIN stored.live AS live USING (run_id)
     WHERE run.event = 'publish'

@@ -12,11 +12,12 @@ import duckdb
 from filelock import Timeout
 
 from bmp_core.base.faults import quoted, refusal
+from bmp_core.base.text import sql_literal
 from bmp_core.model.evidence import Measurement
 from bmp_core.model.inputs import Inputs
 from bmp_core.model.result import Offer, Result
 from bmp_core.warehouse.catalog import use_catalog
-from bmp_core.warehouse.database import literal, open_duckdb
+from bmp_core.warehouse.database import open_duckdb
 from bmp_core.warehouse.errors import WarehouseError, cause_of, damage
 from bmp_core.warehouse.forgotten import Forgotten
 from bmp_core.warehouse.history import History, Run, is_future
@@ -122,7 +123,7 @@ class Warehouse:
         """
         with tempfile.TemporaryDirectory(prefix="bmp-") as spill, open_duckdb() as connection:
             with self.errors("read"):
-                connection.execute(f"SET temp_directory = {literal(spill)}")
+                connection.execute(f"SET temp_directory = {sql_literal(spill)}")
                 self._make_views(connection, run_id, views)
             try:
                 yield connection

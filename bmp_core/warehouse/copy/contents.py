@@ -16,7 +16,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bmp_core.warehouse.database import literal
+from bmp_core.base.text import sql_literal
 from bmp_core.warehouse.errors import damage
 from bmp_core.warehouse.history import live_runs
 from bmp_core.warehouse.ledger import Event, Ledger
@@ -33,7 +33,7 @@ _DAYS_A_QUERY = 32
 
 
 @dataclass(frozen=True)
-class File:
+class ViewFile:
     view: str
     source: str
     campaign: str = ""  # none for the file with no rows
@@ -50,31 +50,33 @@ class File:
         return f"{self.view}/{day}{_short(self.campaign)}.parquet"
 
 
-def wanted_files(ledger: Ledger) -> dict[str, File]:
+def wanted_files(ledger: Ledger) -> dict[str, ViewFile]:
     """By path, what a shop serves first. Some will turn out to have no rows, and are not written."""
     events: defaultdict[tuple[str, date], list[tuple[object, ...]]] = defaultdict(list)
     edited = ("warnings", "assumptions", "message", "settings")  # by `forget`
     for campaign, as_of, *event in ledger.columns("campaign", "as_of", "event", "recorded_at", *edited):
         events[campaign, as_of].append(tuple(event))
-    files = [File(view, str(FORMAT)) for view in VIEWS]
+    files = [ViewFile(view, str(FORMAT)) for view in VIEWS]
     previous: dict[str, tuple[date, Part]] = {}
     for (campaign, as_of), run_id in live_runs(ledger).items():
         parts, run = ledger.parts_of(run_id), (campaign, as_of, run_id)
         for view in (*parts, *_CURRENT_VIEWS):  # a later day takes the same path
             part = parts[view.removeprefix("current_")]
-            files.append(File(view, _short(FORMAT, run_id, part.name), *run, (part,)))
+            files.append(ViewFile(view, _short(FORMAT, run_id, part.name), *run, (part,)))
         own = [event for event in events[campaign, as_of] if event[0] != Event.MEASURE]
-        files.append(File("runs", _short(FORMAT, own), *run))
+        files.append(ViewFile("runs", _short(FORMAT, own), *run))
         if campaign in previous:
             (day, before), offers = previous[campaign], parts["offers"]
             source = _short(FORMAT, run_id, offers.name, day, before.name)
-            files.append(File("offer_changes", source, *run, (before, offers)))
+            files.append(ViewFile("offer_changes", source, *run, (before, offers)))
         previous[campaign] = as_of, parts["offers"]
     looks = tuple(ledger.parts["measurements"].values())
     for view, kind in _BY_EVENT.items():
         for day_key, happened in events.items():
             if times := [event[1] for event in happened if event[0] == kind]:
-                files.append(File(view, _short(FORMAT, times), *day_key, "", looks * (kind is Event.MEASURE)))
+                files.append(
+                    ViewFile(view, _short(FORMAT, times), *day_key, "", looks * (kind is Event.MEASURE))
+                )
     return {file.path: file for file in sorted(files, key=lambda file: VIEWS.index(file.view))}
 
 
@@ -85,14 +87,14 @@ class Contents:
         self._ledger, self._connection = ledger, connection
         self._last: tuple[Part, pa.Table] | None = None  # most days have the journey of the day before
 
-    def of(self, view: str, files: Sequence[File]) -> Iterator[tuple[File, pa.Table]]:
+    def of(self, view: str, files: Sequence[ViewFile]) -> Iterator[tuple[ViewFile, pa.Table]]:
         if view not in _QUERIED:
             yield from ((file, self._stored(file)) for file in files)
             return
         for first in range(0, len(files), _DAYS_A_QUERY):
             yield from self._queried(view, files[first : first + _DAYS_A_QUERY])
 
-    def _stored(self, file: File) -> pa.Table:
+    def _stored(self, file: ViewFile) -> pa.Table:
         if not file.parts:
             rows = pa.schema(STORED[file.view.removeprefix("current_")]).empty_table()
         else:
@@ -104,14 +106,14 @@ class Contents:
             rows = rows.add_column(position, name, pa.repeat(pa.scalar(*value), len(rows)))
         return rows
 
-    def _queried(self, view: str, files: Sequence[File]) -> Iterator[tuple[File, pa.Table]]:
+    def _queried(self, view: str, files: Sequence[ViewFile]) -> Iterator[tuple[ViewFile, pa.Table]]:
         """From views of only the parts that these files are made from."""
         ledger, parts = self._ledger, {part for file in files for part in file.parts}
         for part in parts:
             if not is_intact(ledger.layout, part):
                 raise damage(part.path(ledger.layout))
         read = {name: [part for part in parts if part.table == name] for name in (*SHOWN, *_CURRENT_VIEWS)}
-        days = ", ".join(f"({literal(_short(file.campaign))}, DATE '{file.as_of}')" for file in files)
+        days = ", ".join(f"({sql_literal(_short(file.campaign))}, DATE '{file.as_of}')" for file in files)
         self._connection.execute(f"BEGIN; {view_script(ledger, read, lazy=True)}")
         query = f"FROM {view} WHERE (left(sha256(campaign), 16), as_of) IN ({days})"
         rows = self._connection.sql(query).to_arrow_table()

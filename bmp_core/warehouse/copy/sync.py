@@ -13,7 +13,7 @@ from itertools import groupby
 from typing import Any
 
 from bmp_core.base.faults import refusal
-from bmp_core.warehouse.copy.contents import NO_ROWS, VIEWS, Contents, File, wanted_files
+from bmp_core.warehouse.copy.contents import NO_ROWS, VIEWS, Contents, ViewFile, wanted_files
 from bmp_core.warehouse.copy.destinations import Destination
 from bmp_core.warehouse.database import open_duckdb
 from bmp_core.warehouse.ledger import Ledger, utc_now
@@ -75,7 +75,7 @@ class Sync:
         self._destination.delete(PENDING)
         return Changes(len(files) - unchanged, len(deleted), unchanged)
 
-    def _is_current(self, file: File) -> bool:
+    def _is_current(self, file: ViewFile) -> bool:
         path, known = file.path, self._files.get(file.path)
         if path in self._doubtful:
             return False
@@ -83,7 +83,7 @@ class Sync:
             return self._empty.get(path) == file.source and path not in self._sizes
         return bool(known["source"] == file.source and known["bytes"] == self._sizes.get(path))
 
-    def _write(self, file: File, rows: Any) -> dict[str, Any]:
+    def _write(self, file: ViewFile, rows: Any) -> dict[str, Any]:
         write_table(rows, buffer := io.BytesIO())
         data = buffer.getvalue()
         self._destination.put(file.path, data)

@@ -15,7 +15,7 @@ from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.tables import UNKNOWN, Labels, Table, TableSettings, read_table
 from bmp_core.warehouse.export.customers import without_forgotten
 from bmp_core.warehouse.export.files import by_row, unguarded, write_batches
-from bmp_core.warehouse.export.groups import STATUSES, Status
+from bmp_core.warehouse.export.groups import STATUSES, CustomerStatus
 from bmp_core.warehouse.forgotten import Forgotten
 
 
@@ -70,7 +70,9 @@ def read_assignments(source: str | Path, settings: TableSettings, forgotten: For
     )
     table.faults.check()
 
-    arm = np.select([status == Status.HOLDOUT, status == Status.EXPLORE], [Arm.HELD_OUT, Arm.EXPLORING])
+    arm = np.select(
+        [status == CustomerStatus.HOLDOUT, status == CustomerStatus.EXPLORE], [Arm.HELD_OUT, Arm.EXPLORING]
+    )
     # A run's id begins with its day, so the ids sort by time.
     night = np.zeros(len(table), np.int64) if run is None else run.positions_in(sorted(run.names))
     order = np.lexsort((night, customer.codes))

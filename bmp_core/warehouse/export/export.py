@@ -16,7 +16,7 @@ from bmp_core.tables import UNKNOWN, TableSettings
 from bmp_core.warehouse.export.customers import Customers, read_customers
 from bmp_core.warehouse.export.exploration import Exploration, read_rules
 from bmp_core.warehouse.export.files import by_row, check_file, is_csv, write_batches
-from bmp_core.warehouse.export.groups import STATUSES, Status, check_shares, is_exploring, is_held_out
+from bmp_core.warehouse.export.groups import STATUSES, CustomerStatus, check_shares, is_exploring, is_held_out
 from bmp_core.warehouse.export.offers import OfferIndex, read_offers
 from bmp_core.warehouse.history import Run
 from bmp_core.warehouse.warehouse import Warehouse
@@ -101,23 +101,27 @@ class _Rows:
         self._exploration = exploration
         self._first = np.searchsorted(offers.offer_key, customers.key)
         count = np.searchsorted(offers.offer_key, customers.key, side="right") - self._first
-        self._status = status = np.where(count > 0, np.int8(Status.OFFER), np.int8(Status.NO_OFFER))
-        status[customers.key == UNKNOWN] = Status.UNKNOWN_AUDIENCE
-        status[customers.state == UNKNOWN] = Status.UNKNOWN_STATE
+        self._status = status = np.where(
+            count > 0, np.int8(CustomerStatus.OFFER), np.int8(CustomerStatus.NO_OFFER)
+        )
+        status[customers.key == UNKNOWN] = CustomerStatus.UNKNOWN_AUDIENCE
+        status[customers.state == UNKNOWN] = CustomerStatus.UNKNOWN_STATE
         # The groups come last: a measurement needs them to depend on nothing but the hash.
         if exploration is not None:
             who = np.flatnonzero(is_exploring(customers.hashes, request.explore))
             self._first[who], count[who] = exploration.rows(customers.state[who], customers.hashes[who])
-            status[who] = Status.EXPLORE
-        status[is_held_out(customers.hashes, request.holdout)] = Status.HOLDOUT
-        self._offered = (count > 0) & (status != Status.HOLDOUT)
+            status[who] = CustomerStatus.EXPLORE
+        status[is_held_out(customers.hashes, request.holdout)] = CustomerStatus.HOLDOUT
+        self._offered = (count > 0) & (status != CustomerStatus.HOLDOUT)
         count[~self._offered] = 1  # the row that says so
         self._count = count
 
     @property
     def tally(self) -> Exported:
-        counts = np.bincount(self._status, minlength=len(Status)).tolist()
-        shown = [status for status in Status if counts[status] or status <= Status.UNKNOWN_STATE]
+        counts = np.bincount(self._status, minlength=len(CustomerStatus)).tolist()
+        shown = [
+            status for status in CustomerStatus if counts[status] or status <= CustomerStatus.UNKNOWN_STATE
+        ]
         return Exported(int(self._count.sum()), {STATUSES[status]: counts[status] for status in shown})
 
     def batches(self, *, json_sets: bool) -> Iterator[pa.Table]:
@@ -147,7 +151,7 @@ class _Rows:
 
     def _actions(self, who: Ints, row: Ints) -> dict[str, pa.Array]:
         actions, amount = self._offers.offer_action, np.zeros(len(who))
-        planned = self._status[who] == Status.OFFER
+        planned = self._status[who] == CustomerStatus.OFFER
         amount[planned] = self._offers.offer_amount[row[planned]]
         if self._exploration is not None:
             random = self._offered[who] & ~planned

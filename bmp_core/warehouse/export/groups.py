@@ -17,7 +17,7 @@ Hashes = NDArray[np.uint64]
 _BATCH = 2**19
 
 
-class Status(IntEnum):
+class CustomerStatus(IntEnum):
     OFFER = 0
     NO_OFFER = 1
     HOLDOUT = 2
@@ -26,7 +26,7 @@ class Status(IntEnum):
     EXPLORE = 5
 
 
-STATUSES = tuple(status.name.lower() for status in Status)
+STATUSES = tuple(status.name.lower() for status in CustomerStatus)
 
 
 def check_shares(holdout: float, explore: float = 0.0) -> None:
