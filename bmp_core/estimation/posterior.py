@@ -103,7 +103,7 @@ class Optimum:
         observed, basis = _diagonalise(self.derivatives)
         root = basis / np.sqrt(np.maximum(observed, _FLOOR))
         # Rounding turns the eigenvectors, and with them a seed's draws. The Cholesky factor is unique.
-        upper = np.linalg.qr(root.T, mode="r")
+        upper = np.linalg.qr(root.T).R
         root = upper.T * np.copysign(1.0, np.diag(upper))
         return Posterior.joint(self.parameters, root.reshape(*self.parameters.shape, -1))
 
