@@ -1,6 +1,7 @@
 """The `bmp` command."""
 
 import gc
+import io
 import logging
 import sys
 
@@ -48,6 +49,9 @@ for command in (
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # The locale's encoding may lack a letter of the user's names, and escapes would spoil CSV and JSON.
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     try:
         with out_of_memory():
             app()

@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 
@@ -60,3 +61,11 @@ def test_bad_options_and_missing_files_are_named(table):
         fit(table, segments=0)
     with pytest.raises(InputError, match=r"none\.csv: no such file\nnobody\.csv: no such file"):
         fit("none.csv", members="nobody.csv")
+
+
+def test_names_are_printed_as_utf8_under_an_ascii_locale(tmp_path):
+    table = tmp_path / "p.csv"
+    table.write_text(as_csv(shoppers()).replace('"a"', '"crème"'), encoding="utf-8")
+    ascii_locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = bmp("fit", table, "--segments", 1, env=os.environ | ascii_locale, encoding="utf-8")
+    assert (done.returncode, "product_crème" in done.stdout) == (0, True)
