@@ -4,9 +4,11 @@ A case counts only if its first bounds do not meet, and the enumeration can fini
 """
 
 import itertools
+import signal
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from benchmarks.measure import print_table
 from tests.support.claims import is_open
@@ -18,6 +20,20 @@ RUNS = {  # taken in turn
     "adaptive": [("search", "cbc"), ("auto", "cbc"), ("auto", "highs")],
 }
 OUTCOMES = ["optimal", "infeasible", "feasible", "unknown", "fault"]
+REFERENCE_SECONDS = 5  # about one case in 75 takes longer, and some take minutes
+
+
+@contextmanager
+def time_limit(seconds: int) -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
 
 
 def rows(cases: int, first_seed: int, faults: list[str]) -> Iterator[list[object]]:
@@ -28,8 +44,9 @@ def rows(cases: int, first_seed: int, faults: list[str]) -> Iterator[list[object
             if not is_open(problem := draw(seed := next(seeds))):
                 continue
             try:
-                optimum = find_optimum(problem)
-            except TooManySteps:
+                with time_limit(REFERENCE_SECONDS):
+                    optimum = find_optimum(problem)
+            except (TooManySteps, TimeoutError):
                 continue
             method, engine = next(runs)
             try:
