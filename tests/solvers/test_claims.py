@@ -54,10 +54,16 @@ def test_leaving_out_in_too_little_time_is_not_infeasibility(limit):
 
 
 def test_no_thread_works_on_after_the_answer():
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
     solution = verified(load_problem(CLAIMS / "time-limit-100-segments"), time_limit=2)
-    assert solution.status == "feasible"
-    assert threading.active_count() == threads
+    assert solution.status in ("feasible", "optimal")  # a quick machine proves it in the time
+    assert set(threading.enumerate()) <= threads
+
+
+def test_no_thread_works_on_after_the_time_limit():
+    threads = set(threading.enumerate())
+    assert verified(instance("roads 60 40"), time_limit=2).status == "feasible"
+    assert set(threading.enumerate()) <= threads
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on memory")

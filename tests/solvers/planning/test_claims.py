@@ -60,9 +60,9 @@ def test_a_tolerated_loss_of_reach_opens_a_cheaper_way():
 
 
 def test_a_thousand_segments_end_soon_and_leave_no_thread():
-    problem, threads = replace(instance("grid 3 1"), horizon=2), threading.active_count()
+    problem, threads = replace(instance("grid 3 1"), horizon=2), set(threading.enumerate())
     scales = np.random.default_rng(0).uniform(0.5, 1.5, (1000, problem.mdp.n_pairs)).round(2)
     crowd = Segments(tuple(map(str, range(1000))), problem.segments.rewards * scales)
     solution = solve(replace(problem, segments=crowd), SolverSettings(time_limit=2))
     assert solution.seconds < 10
-    assert threading.active_count() == threads
+    assert set(threading.enumerate()) <= threads
