@@ -14,12 +14,20 @@ from bmp_core.tables.cells import clean_label
 NO_CREDENTIALS = "a URL may hold no password, token or query string; credentials come from the environment"
 
 
+def _check_no_credentials(text: str) -> str:
+    if has_credentials(text):
+        raise ValueError(NO_CREDENTIALS)
+    return text
+
+
+TextWithoutCredentials = Annotated[str, Field(min_length=1), AfterValidator(_check_no_credentials)]
+
+
 def _checked_path(path: str) -> str:
     """With forward slashes, which every system reads."""
     if not path:
         raise ValueError("is empty")
-    if has_credentials(path):
-        raise ValueError(NO_CREDENTIALS)
+    _check_no_credentials(path)
     if any(letter < " " for letter in path):
         raise ValueError(f"{path!r} is no path: between double quotes a backslash is an escape, so write /")
     return path.replace("\\", "/")
@@ -28,15 +36,8 @@ def _checked_path(path: str) -> str:
 class SourceSettings(Section):
     path: Annotated[str, AfterValidator(_checked_path)] | None = None  # a file, folder, glob or URL
     columns: dict[str, Annotated[str, Field(min_length=1)]] = Field(default={})  # our name: the table's
-    sql: str | None = Field(default=None, min_length=1)
+    sql: TextWithoutCredentials | None = None
     database_env: str | None = None  # the variable that holds a PostgreSQL connection URI
-
-    @field_validator("sql")
-    @classmethod
-    def _holds_no_credentials(cls, sql: str | None) -> str | None:
-        if sql and has_credentials(sql):
-            raise ValueError(NO_CREDENTIALS)
-        return sql
 
     @field_validator("database_env")
     @classmethod
