@@ -12,12 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Hashes, Ints
 from bmp_core.base.faults import refusal
 from bmp_core.base.limits import MONEY
 from bmp_core.tables import UNKNOWN, Labels, Table
 
-Hashes = NDArray[np.uint64]
 Columns = dict[str, NDArray[Any]]
 
 # Beyond this memory DuckDB works on disk. Each thread needs a share of it.

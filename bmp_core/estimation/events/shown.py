@@ -10,13 +10,12 @@ from datetime import date
 import numpy as np
 from scipy import sparse
 
-from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Hashes, Ints
 from bmp_core.base.faults import listed, quoted, refusal
 from bmp_core.estimation.count_logit import OFFER, Menus
 from bmp_core.estimation.events.log import LONG_AGO, UNCOUNTED, EventLog, StandingOffers, slot_keys
 from bmp_core.estimation.fit import EXPLORE
 from bmp_core.estimation.rows import (
-    Hashes,
     amounts,
     hash_sample,
     mix_bits,

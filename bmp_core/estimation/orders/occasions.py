@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bmp_core.base.arrays import Bools, Ints
+from bmp_core.base.arrays import Bools, Hashes, Ints
 from bmp_core.base.digest import digest
 from bmp_core.estimation.orders.assortment import Assortment
 from bmp_core.estimation.orders.lines import Codes, Lines
 from bmp_core.estimation.orders.prices import FOLDS
 from bmp_core.estimation.orders.shelves import Shelves, rebuild_shelves
 from bmp_core.estimation.panel import Panel
-from bmp_core.estimation.rows import Columns, Hashes, mix_bits, only_used, run_starts, select, stable_hashes
+from bmp_core.estimation.rows import Columns, mix_bits, only_used, run_starts, select, stable_hashes
 from bmp_core.estimation.shelf import PRICE
 from bmp_core.tables import UNKNOWN
 

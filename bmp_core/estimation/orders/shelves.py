@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bmp_core.base import limits
-from bmp_core.base.arrays import Bools, Floats, Ints
+from bmp_core.base.arrays import Bools, Floats, Hashes, Ints
 from bmp_core.estimation.orders.assortment import Assortment
 from bmp_core.estimation.orders.lines import Codes, Lines
 from bmp_core.estimation.orders.prices import FOLDS, Sales, count_sales, shelf_prices
-from bmp_core.estimation.rows import Hashes, run_starts
+from bmp_core.estimation.rows import run_starts
 from bmp_core.tables import UNKNOWN
 
 _MISSED_LINES = 20.0

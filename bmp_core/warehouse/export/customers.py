@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bmp_core.base.arrays import Bools, Ints
+from bmp_core.base.arrays import Bools, Hashes, Ints
 from bmp_core.base.faults import Faults, listed, quoted, suggestion
 from bmp_core.base.text import printable
 from bmp_core.tables import UNKNOWN, Labels, Table, TableSettings, read_table
 from bmp_core.warehouse.export.files import unguarded
-from bmp_core.warehouse.export.groups import Hashes, hash_customers
+from bmp_core.warehouse.export.groups import hash_customers
 from bmp_core.warehouse.export.offers import Audiences, Candidates, OfferIndex
 from bmp_core.warehouse.forgotten import Forgotten
 

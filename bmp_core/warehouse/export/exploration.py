@@ -14,13 +14,12 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from bmp_core.base.arrays import Floats, Ints
+from bmp_core.base.arrays import Floats, Hashes, Ints
 from bmp_core.base.faults import quoted, refusal
 from bmp_core.base.text import figure
 from bmp_core.mdp.process import Mdp
 from bmp_core.model.problem import Rules, Style
 from bmp_core.verification.graph import Graph
-from bmp_core.warehouse.export.groups import Hashes
 from bmp_core.warehouse.ledger import Ledger
 from bmp_core.warehouse.parts import tuples
 

@@ -7,13 +7,11 @@ from enum import IntEnum
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from bmp_core.base.arrays import Bools
+from bmp_core.base.arrays import Bools, Hashes
 from bmp_core.base.faults import refusal
 from bmp_core.warehouse.database import open_duckdb
 
-Hashes = NDArray[np.uint64]
 _BATCH = 2**19
 
 
